@@ -1,0 +1,1 @@
+"""Reading files, column types, cleaning, splits, the simulator and example portfolios."""

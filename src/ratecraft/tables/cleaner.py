@@ -1,0 +1,153 @@
+"""The cleaning steps that scoring replays: from a raw row to its features."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.families import Family
+from ratecraft.core.storage import Stored
+from ratecraft.tables.coordinates import Places
+from ratecraft.tables.imputation import Imputer
+from ratecraft.tables.levels import MISSING, level_key
+from ratecraft.tables.portfolio import Schema
+from ratecraft.tables.raw import RawTable
+from ratecraft.tables.settings import ReadSettings
+from ratecraft.tables.transforms import Step
+
+MONTHS = [f"{month:02}" for month in range(1, 13)]
+
+
+def date_features(name: str, days: np.ndarray, *, cyclic: bool) -> dict[str, object]:
+    months = days.astype("datetime64[M]").astype(float)
+    months[np.isnat(days)] = np.nan
+    features: dict[str, object] = {f"{name}_year": months // 12 + 1970}
+    if cyclic:
+        features[f"{name}_month_sin"] = np.sin(months % 12 * np.pi / 6).round(12)
+        features[f"{name}_month_cos"] = np.cos(months % 12 * np.pi / 6).round(12)
+    else:
+        codes = np.nan_to_num(months % 12, nan=12).astype(int)
+        features[f"{name}_month"] = pd.Categorical.from_codes(codes, [*MONTHS, MISSING])
+    return features
+
+
+class Cleaner(Stored):
+    """How to read each source column, and the fitted steps that follow."""
+
+    family: Family
+    id: str | None
+    exposure: str | None
+    max_exposure: float | None
+    read: ReadSettings
+    numeric: dict[str, float]
+    """Each numeric column, and what a percent sign multiplies its numbers by."""
+    categorical: list[str]
+    text: list[str]
+    dates: dict[str, str | None]
+    """Each date column, and the order of its fields in the training file."""
+    cyclic_months: bool
+    places: list[Places] = []
+    imputer: Imputer | None = None
+    flagged: list[str] = []
+    steps: list[Step] = []
+    ranges: dict[str, tuple[float, float]] = {}
+    columns: Schema = Schema()
+
+    def parse(
+        self,
+        raw: RawTable,
+        sources: Collection[str] | None = None,
+        training: np.ndarray | None = None,
+    ) -> pd.DataFrame:
+        """The source columns as numbers, levels and text, with their gaps still open."""
+        table: dict[str, object] = {}
+        for name in [*self.numeric, *self.categorical, *self.text, *self.dates]:
+            if sources is not None and name not in sources:
+                continue
+            if name in self.numeric:
+                table[name] = raw.numbers(name, percent=self.numeric[name])
+            elif name in self.categorical:
+                table[name] = raw.feature_levels(name, training)
+            elif name in self.text:
+                table[name] = raw.text(name)
+            else:
+                days, _ = raw.dates(name, self.dates[name])
+                table |= date_features(name, days, cyclic=self.cyclic_months)
+        return pd.DataFrame(table, index=raw.frame.index, copy=False)
+
+    def impute(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
+        if self.imputer is None:
+            return table
+        numbers = {name: table[name].to_numpy() for name in self.imputer.columns if name in table}
+        salt = self._row_hashes(table) if self.imputer.method == "bootstrap" else None
+        filled = {}
+        for name, values in numbers.items():
+            gaps = np.isnan(values)
+            if name in self.flagged:
+                filled[f"{name}_missing"] = pd.Categorical.from_codes(gaps * 1, ["no", "yes"])
+            if gaps.any():
+                filled[name] = self.imputer.fill(name, numbers, salt)
+                message = f"Missing; imputed by {self.imputer.method}."
+                raw.findings.add_rows("changed", name, message, table.index[gaps])
+        return table.assign(**filled)
+
+    def _row_hashes(self, table: pd.DataFrame) -> np.ndarray:
+        keys = {
+            name: table[name].cat.rename_categories(level_key)
+            if name in self.categorical
+            else table[name].fillna(np.inf)
+            for name in table
+            if name in self.categorical or name in self.numeric
+        }
+        frame = pd.DataFrame(keys, index=table.index).assign(__constant__=0)
+        return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+    def finish(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
+        """Transform, locate, and hold numbers to the range of the training rows."""
+        made = {
+            step.name: step.apply(table[step.source], raw.findings)
+            for step in self.steps
+            if step.source in table
+        }
+        for places in self.places:
+            names = places.columns
+            if names.level in table:
+                degrees = places.locate(raw, table[names.level])
+                made |= {names.latitude: degrees[:, 0], names.longitude: degrees[:, 1]}
+        table = table.assign(**made)
+        for name, (low, high) in self.ranges.items():
+            if name in table and (outside := (table[name] < low) | (table[name] > high)).any():
+                message = f"Outside the training range; held to {low:.6g} to {high:.6g}."
+                raw.findings.add_rows("changed", name, message, table.index[outside])
+                table[name] = table[name].clip(low, high)
+        return table
+
+    def _sources(self, features: Collection[str]) -> set[str] | None:
+        """The raw columns behind these features, or None where every column has a part."""
+        if self.imputer is not None and self.imputer.method != "median":
+            return None
+        needed = set(features) | {step.source for step in self.steps if step.name in features}
+        needed |= {name for name in self.flagged if f"{name}_missing" in needed}
+        for level, pair in self.columns.coordinates.items():
+            if needed & set(pair):
+                needed.add(level)
+        parts = ("year", "month", "month_sin", "month_cos")
+        return needed | {
+            name for name in self.dates if any(f"{name}_{part}" in needed for part in parts)
+        }
+
+    def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
+        """At least these features, for every row. Changes go to `raw.findings`."""
+        return self.finish(self.impute(self.parse(raw, self._sources(features)), raw), raw)
+
+    def read_exposure(self, raw: RawTable) -> np.ndarray:
+        if self.exposure is None:
+            return np.ones(len(raw.frame))
+        exposure = raw.numbers(self.exposure, percent=0.01)
+        problem = "is no exposure to price. Give zero or more; 1 prices one unit of time"
+        raw.refuse(self.exposure, ~(exposure >= 0), problem)
+        if self.max_exposure is None:
+            return exposure
+        above = raw.frame.index[exposure > self.max_exposure]
+        raw.findings.add_rows("changed", self.exposure, f"Capped at {self.max_exposure:g}.", above)
+        return np.minimum(exposure, self.max_exposure)

@@ -1,0 +1,213 @@
+"""From a raw table to a cleaned portfolio, with every step fitted on training rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.families import Family
+from ratecraft.tables import screening
+from ratecraft.tables.cleaner import Cleaner
+from ratecraft.tables.coordinates import CoordinateColumns, Places
+from ratecraft.tables.findings import Findings
+from ratecraft.tables.imputation import Imputer
+from ratecraft.tables.levels import number_levels
+from ratecraft.tables.outcomes import apply_filters, read_outcomes
+from ratecraft.tables.portfolio import GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
+from ratecraft.tables.raw import RawTable
+from ratecraft.tables.settings import CleanSettings, DataSettings, ReadSettings, SplitSettings
+from ratecraft.tables.splits import SPLITS, split_rows
+from ratecraft.tables.transforms import Step
+
+_FLAG_FROM = 20
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    portfolio: Portfolio
+    cleaner: Cleaner
+    findings: Findings
+
+
+def deal_rows(
+    raw: RawTable, data: DataSettings, clean: CleanSettings, split: SplitSettings, seed: int
+) -> tuple[RawTable, pd.DataFrame]:
+    """The usable rows, and their reserved columns: target, exposure, weight, split and so on."""
+    for column in data.features:
+        raw.header(column)
+    raw = apply_filters(raw, clean.filters)
+    outcomes = read_outcomes(raw, data, clean)
+    parts = split_rows(raw, split, seed=seed, target=outcomes[TARGET])
+    usable = raw.frame.index.isin(outcomes.index)
+    raw = raw.rows(usable)
+    outcomes[SPLIT] = pd.Categorical.from_codes(parts[usable], SPLITS)
+    outcomes[ROW] = outcomes.index + 1
+    if split.method == "group" and split.column:
+        outcomes[GROUP] = number_levels(raw.levels(split.column))[0]
+    if data.id:
+        ids = raw.cells(data.id)
+        outcomes[ID] = ids
+        message = "The id occurs more than once; all rows are kept."
+        if split.method != "group":
+            message += " If they are one customer's, use split.method: group."
+        repeated = ids.index[ids.duplicated(keep=False) & ids.notna()]
+        raw.findings.add_rows("warning", data.id, message, repeated)
+    return raw, outcomes
+
+
+def clean_table(
+    raw: RawTable, data: DataSettings, clean: CleanSettings, split: SplitSettings, seed: int
+) -> Cleaned:
+    return clean_rows(*deal_rows(raw, data, clean, split, seed), data, clean, seed)
+
+
+def clean_rows(
+    raw: RawTable, outcomes: pd.DataFrame, data: DataSettings, clean: CleanSettings, seed: int
+) -> Cleaned:
+    family = Family(data.family, data.tweedie_power)
+    _require_usable_splits(outcomes, family, raw, data.target)
+    training = (outcomes[SPLIT] == "train").to_numpy()
+    cleaner = _reading_rules(raw, data, clean, family, training)
+    table = cleaner.parse(raw, training=training)
+    dropped = screening.useless_columns(table[training], clean, raw.findings)
+    # A graph may still need a dropped column's levels and coordinates.
+    table = table.drop(columns=[name for name in dropped if name not in data.coordinates])
+    cleaner.numeric = {name: unit for name, unit in cleaner.numeric.items() if name in table}
+    cleaner.categorical = [name for name in cleaner.categorical if name in table]
+    cleaner.text = [name for name in cleaner.text if name in table]
+
+    numbers = table.select_dtypes(float)[training]
+    cleaner.imputer = Imputer.fit(numbers, clean.impute)
+    if clean.flag_missing:
+        gaps = numbers.isna().sum()
+        cleaner.flagged = [
+            name
+            for name in gaps.index[gaps >= _FLAG_FROM]
+            if f"{name}_missing" not in table and not name.endswith(("_month_sin", "_month_cos"))
+        ]
+    table = cleaner.impute(table, raw)
+
+    flagged = screening.find_outliers(table[numbers.columns][training], clean.outliers, seed)
+    outliers = table.index[training][flagged]
+    if clean.remove_outliers:
+        raw.findings.add_rows("dropped", "", f"An outlier by {clean.outliers}.", outliers)
+        kept = ~table.index.isin(outliers)
+        raw, table, outcomes, training = raw.rows(kept), table[kept], outcomes[kept], training[kept]
+    else:
+        message = f"An outlier by {clean.outliers}; kept, since clean.remove_outliers is off."
+        raw.findings.add_rows("note", "", message, outliers)
+
+    train = Portfolio(pd.concat([table, outcomes], axis=1)[training], Schema(), family)
+    cleaner.steps = _fit_steps(clean, train, dropped, raw.findings, seed)
+    cleaner.places = [
+        Places.fit(raw, CoordinateColumns(name, *pair), table[name], training)
+        for name, pair in data.coordinates.items()
+    ]
+    for step in cleaner.steps:
+        if step.groups is None and step.cuts is None:
+            values = step.apply(train.table[step.source], Findings())
+            cleaner.ranges[step.name] = (float(values.min()), float(values.max()))
+    for name in set(numbers.columns) - {step.name for step in cleaner.steps}:
+        cleaner.ranges[name] = (float(train.table[name].min()), float(train.table[name].max()))
+    cleaner.ranges = dict(sorted(cleaner.ranges.items()))
+    table = cleaner.finish(table, raw)
+    cleaner.columns = _schema(table, cleaner, data, clean, dropped)
+    portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
+    screening.warn_of_columns(portfolio, raw.findings)
+    return Cleaned(portfolio, cleaner, raw.findings)
+
+
+def _require_usable_splits(
+    outcomes: pd.DataFrame, family: Family, raw: RawTable, target: str
+) -> None:
+    for split in outcomes[SPLIT].cat.categories:
+        values = outcomes[TARGET][outcomes[SPLIT] == split]
+        remedy = "Use split.method: stratified, raise split.validation, or bring more rows."
+        if len(values) < 2:
+            raise RatecraftError(
+                f"{raw.name} leaves {len(values)} usable rows for the {split} split. Change the "
+                "shares or the column under `split`, or bring more rows."
+            )
+        if values.nunique() > 1 or (split != "train" and values.iloc[0] != 0):
+            continue
+        message = f"'{target}' is {values.iloc[0]:g} in all {len(values):,} {split} rows"
+        if split != "test":
+            raise RatecraftError(f"{raw.name}: {message}, so nothing can be learnt. {remedy}")
+        if family.has_events:
+            raw.findings.add("warning", target, f"{message}, so test figures say little.")
+
+
+def _reading_rules(
+    raw: RawTable, data: DataSettings, clean: CleanSettings, family: Family, training: np.ndarray
+) -> Cleaner:
+    units = {}
+    for name in data.numeric:
+        # Where training rows hold plain fractions, a later "12%" can only mean 0.12.
+        cells = raw.cells(name)[training].head(10_000)
+        signs = cells.astype("str").str.contains("%").any()
+        values = raw.numbers(name)[training]
+        units[name] = 0.01 if not signs and not (np.abs(values) > 2).any() else 1.0
+    kept = raw.settings.model_dump(include={"last_year", "missing", "decimal"})
+    return Cleaner(
+        family=family,
+        id=data.id,
+        exposure=data.exposure,
+        max_exposure=clean.max_exposure,
+        read=ReadSettings(**kept),
+        numeric=units,
+        categorical=data.categorical,
+        text=data.text,
+        dates={name: raw.dates(name)[1] for name in data.dates},
+        cyclic_months=clean.cyclic_months,
+    )
+
+
+def _fit_steps(
+    clean: CleanSettings, train: Portfolio, dropped: list[str], findings: Findings, seed: int
+) -> list[Step]:
+    steps = []
+    for name, transform in clean.transforms.items():
+        source = transform.source or name
+        if source in dropped:
+            dropped.append(name)
+            continue
+        if source not in train.table:
+            features = [column for column in train.table if not column.startswith("__")]
+            raise RatecraftError(
+                f"clean.transforms.{name}: '{source}' is not a feature. "
+                f"{suggestion(source, features)}"
+            )
+        steps.append(Step.fit(name, transform, train, seed))
+        terms = transform.model_dump(exclude_defaults=True)
+        findings.add(
+            "note", name, "Transformed: " + "; ".join(f"{k} {v}" for k, v in terms.items())
+        )
+    return steps
+
+
+def _schema(
+    table: pd.DataFrame,
+    cleaner: Cleaner,
+    data: DataSettings,
+    clean: CleanSettings,
+    dropped: list[str],
+) -> Schema:
+    numeric = list(table.select_dtypes(float).columns)
+    logged = [name for name, step in clean.transforms.items() if step.log and name in numeric]
+    for name in logged:
+        if cleaner.ranges[name][0] < 0:
+            raise RatecraftError(
+                f"clean.transforms.{name}: the column reaches {cleaner.ranges[name][0]:g}, which "
+                "has no logarithm. Add `min: 0`, or remove `log`."
+            )
+    derived = [step.name for step in cleaner.steps if step.source != step.name]
+    return Schema(
+        numeric=numeric,
+        categorical=list(table.select_dtypes("category").columns),
+        text=cleaner.text,
+        logged=logged,
+        optional=derived + [name for pair in data.coordinates.values() for name in pair],
+        dropped=dropped,
+        coordinates=data.coordinates,
+    )

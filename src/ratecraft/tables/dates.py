@@ -1,0 +1,122 @@
+"""Dates as people, spreadsheets and SAS write them."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.tables.levels import BLANK_NUMBERS, tidy
+from ratecraft.tables.numbers import CellError
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+)
+_MONTHS = {
+    name[:length]: number
+    for names in reversed(_MONTH_NAMES)
+    for number, name in enumerate(names.split(), 1)
+    for length in (3, 4, 9)
+    if name[:length] != "jui"
+}
+_TIME = re.compile(r"[t :]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_PARTS = re.compile(r"\d+|[^\W\d]+")
+_ORDERS = ("dmy", "mdy", "ymd")
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def _date(year: str, month: int, day: int, last_year: int) -> datetime.date | None:
+    if len(year) not in (2, 4) or 100 <= int(year) < 1800:
+        return None
+    full = int(year) if len(year) == 4 else last_year - (last_year - int(year)) % 100
+    try:
+        return datetime.date(full, month, day)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _readings(text: str, last_year: int, serials: bool) -> dict[str, datetime.date | None]:
+    """The date that the text means under each order of day, month and year."""
+    parts = [
+        part for part in _PARTS.findall(_TIME.sub("", text)) if part not in ("st", "nd", "rd", "th")
+    ]
+    words = [part for part in parts if not part.isdecimal()]
+    digits = [part for part in parts if part.isdecimal()]
+    date = None
+    if len(words) == 1 and words[0] in _MONTHS and len(digits) in (1, 2):
+        # A month's name leaves no doubt: "Dec-11" is December 2011, "3 Dec 11" its third day.
+        year, *day = digits if len(digits[0]) == 4 else digits[::-1]
+        year = year.zfill(2)
+        date = _date(year, _MONTHS[words[0]], int(day[0]) if day else 1, last_year)
+    elif words:
+        pass
+    elif len(digits) == 3 and len(digits[0]) == 4:
+        date = _date(digits[0], int(digits[1]), int(digits[2]), last_year)
+    elif len(digits) == 3:
+        fields = {order: dict(zip(order, digits, strict=True)) for order in _ORDERS}
+        return {
+            order: _date(field["y"], int(field["m"]), int(field["d"]), last_year)
+            for order, field in fields.items()
+        }
+    elif len(digits) == 2 and max(map(len, digits)) == 4:
+        month, year = sorted(digits, key=len)
+        date = _date(year, int(month), 1, last_year)
+    elif serials and text.isdecimal() and len(text) == 8:
+        date = _date(text[:4], int(text[4:6]), int(text[6:]), last_year)
+    elif serials and text.isdecimal() and len(text) == 5:
+        date = _EXCEL_EPOCH + datetime.timedelta(int(text))
+    return dict.fromkeys(_ORDERS, date)
+
+
+def parse_dates(
+    cells: pd.Series,
+    *,
+    order: str | None,
+    last_year: int,
+    usual: str | None = None,
+    blanks: Sequence[str] = (),
+    serials: bool = True,
+) -> tuple[np.ndarray, str | None]:
+    """Cells as days (`datetime64[D]`), and the order of their fields where it mattered.
+
+    `order` is binding. Without it the column's own cells decide, and then `usual`. With
+    `serials`, 20240131 and Excel's day numbers are dates too.
+    """
+    if pd.api.types.is_datetime64_any_dtype(cells.dtype):
+        return cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), None
+    codes, distinct = pd.factorize(cells)
+    absent = BLANK_NUMBERS | {blank.casefold() for blank in blanks}
+    possible = [order] if order else list(_ORDERS)
+    readings: list[dict[str, datetime.date | None]] = []
+    for cell in distinct.tolist():
+        text = tidy(cell).casefold()
+        if text in absent:
+            readings.append(dict.fromkeys(_ORDERS))
+            continue
+        readings.append(_readings(text, last_year, serials))
+        possible = [name for name in possible if readings[-1][name]]
+        if not possible:
+            raise CellError(
+                cell,
+                "is not a date, or not in the order of the dates above it. Correct the cell, "
+                "set data.read.date_order, or add the spelling to data.read.missing",
+            )
+    if usual in possible:
+        possible = [usual]
+    elif len(possible) == 2 and "ymd" in possible:
+        # 31/12/11 fits year-first too, but nobody writes a two-digit year first unannounced.
+        possible.remove("ymd")
+    for cell, reading in zip(distinct.tolist(), readings, strict=True):
+        if len({reading[name] for name in possible}) > 1:
+            raise CellError(
+                cell,
+                "may be day first or month first. Set data.read.date_order to dmy, mdy or ymd "
+                "(on the command line: --read date_order=dmy)",
+                ambiguous=True,
+            )
+    days = np.array([reading[possible[0]] for reading in readings] + [None], dtype="datetime64[D]")
+    return days[codes], possible[0] if len(possible) == 1 else None

@@ -1,0 +1,45 @@
+"""The record of what reading and cleaning dropped, changed or doubted."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+Action = Literal["dropped", "changed", "warning", "note"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    action: Action
+    column: str
+    message: str
+    rows: np.ndarray
+    """Data rows concerned, counted from 1 below the header; empty for a whole column or file."""
+
+
+@dataclass
+class Findings:
+    items: list[Finding] = field(default_factory=list)
+
+    def add(self, action: Action, column: str, message: str) -> None:
+        self.items.append(Finding(action, column, message, np.empty(0, dtype=int)))
+
+    def add_rows(self, action: Action, column: str, message: str, rows: pd.Index) -> None:
+        """Record a finding about the rows at these positions, if there are any."""
+        if len(rows):
+            self.items.append(Finding(action, column, message, rows.to_numpy() + 1))
+
+    def summary(self) -> pd.DataFrame:
+        records = [
+            (item.action, item.column, item.message, len(item.rows), str(item.rows[:3].tolist()))
+            for item in self.items
+        ]
+        table = pd.DataFrame(records, columns=["action", "column", "message", "rows", "first_rows"])
+        return table.assign(first_rows=table["first_rows"].astype(str).str.strip("[]"))
+
+    def by_row(self) -> pd.DataFrame:
+        """Every row concerned, with the position of its finding in `summary`."""
+        counts = [len(item.rows) for item in self.items]
+        rows = np.concatenate([np.empty(0, dtype=int)] + [item.rows for item in self.items])
+        return pd.DataFrame({"row": rows, "finding": np.repeat(np.arange(len(counts)), counts)})

@@ -1,0 +1,127 @@
+"""Where the table lies among titles, empty rows, remarks and totals."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.tables.findings import Findings
+from ratecraft.tables.levels import tidy
+from ratecraft.tables.numbers import CellError, parse_numbers
+
+SAMPLE_ROWS = 200
+FOOT_ROWS = 10
+
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|totaal|totale|gesamt|gesamtergebnis|summe|somme)"
+    r"( général| general)?( ?[:(].*)?",
+    re.IGNORECASE,
+)
+_NUMERIC = re.compile(r"[-+]?[\d.,]+")
+_ROW_COUNT = re.compile(r"\(?\d+ (rows?|records?|observations).*|\x1a", re.IGNORECASE)
+
+
+def filled(row: Sequence[object]) -> list[str]:
+    return [text for cell in row if cell is not None and (text := tidy(cell))]
+
+
+def find_header(rows: Sequence[Sequence[object]], name: str, header_row: int | None) -> int:
+    """The position of the header: the first row that is about as full as the fullest."""
+    cells = [filled(row) for row in rows]
+    if not any(cells):
+        raise RatecraftError(f"{name} is empty. Export the table again.")
+    if header_row is not None:
+        if header_row > len(rows) or not cells[header_row - 1]:
+            raise RatecraftError(f"{name} has no header in row {header_row}. Correct header_row.")
+        return header_row - 1
+    most = sorted(map(len, filter(None, cells)))[-1 if len(rows) < 20 else -2 :][0]
+    full = [position for position, row in enumerate(cells) if len(row) > most / 2]
+    for position, following in pairwise(full):
+        # A wide title is followed by a fuller row that still holds no number.
+        fuller = len(cells[following]) > len(cells[position])
+        if not fuller or any(map(_NUMERIC.fullmatch, cells[following])):
+            return position
+    return full[-1]
+
+
+def note_titles(rows: Sequence[Sequence[object]], findings: Findings) -> None:
+    for row in filter(None, map(filled, rows)):
+        findings.add("note", "", f"Skipped above the header: {' '.join(row)[:100]}")
+
+
+def name_columns(header: Sequence[object], findings: Findings) -> list[str]:
+    """Distinct, tidy names: a blank becomes `unnamed_1` and a second `age` becomes `age_2`."""
+    given = ["" if cell is None else tidy(cell) for cell in header]
+    taken = set(given)
+    names: dict[str, None] = {}
+    for position, original in enumerate(given, 1):
+        name = original or f"unnamed_{position}"
+        copy = 1
+        while name in names or (name != original and name in taken):
+            copy += 1
+            name = f"{original or 'unnamed'}_{copy}"
+        if original and copy > 1:
+            findings.add("warning", name, f"The header '{original}' occurs twice; renamed.")
+        names[name] = None
+    return list(names)
+
+
+def is_remark(row: Sequence[object]) -> bool:
+    """Whether a row that does not fill the table is a sentence or a labelled total."""
+    cells = filled(row)
+    if not cells or _TOTAL.fullmatch(cells[0]) or _ROW_COUNT.fullmatch(cells[0]):
+        return True
+    lone = len(cells) == 1 and tidy(row[0]) == cells[0] and len(cells[0].split()) > 2
+    return lone or cells[0].startswith("# ")
+
+
+def _blank(cells: pd.Series) -> np.ndarray:
+    blank = cells.isna()
+    if isinstance(cells.dtype, pd.StringDtype):
+        blank |= cells.str.isspace()
+    return blank.to_numpy(dtype=bool)
+
+
+def drop_empty_rows(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    empty = np.flatnonzero(_blank(frame.iloc[:, 0]))
+    for name in frame.columns[1:]:
+        if len(empty):
+            empty = empty[_blank(frame[name].iloc[empty])]
+    findings.add_rows("dropped", "", "The row is empty.", frame.index[empty])
+    return frame.drop(frame.index[empty]) if len(empty) else frame
+
+
+def _sums(frame: pd.DataFrame, columns: Sequence[str]) -> list[bool]:
+    """For each numeric cell of the last row, whether it is the sum of those above."""
+    verdicts = []
+    for name in columns:
+        try:
+            values = parse_numbers(frame[name])
+        except CellError:
+            continue
+        several = int(np.count_nonzero(np.nan_to_num(values[:-1]))) > 2
+        verdicts.append(several and bool(np.isclose(values[-1], np.nansum(values[:-1]), 1e-3)))
+    return verdicts
+
+
+def drop_foot(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Drop remarks and totals from the end. A level named "Total" in a full row is data."""
+    for _ in range(min(FOOT_ROWS, len(frame) - 1) if frame.shape[1] > 1 else 0):
+        row = ["" if pd.isna(cell) else tidy(cell) for cell in frame.iloc[-1]]
+        used = [name for name, cell in zip(frame.columns, row, strict=True) if cell]
+        gaps = len(used) < len(row)
+        if is_remark(row):
+            recurs = (frame[used[0]].iloc[:-1] == frame[used[0]].iloc[-1]).any()
+            foot = (gaps and not recurs) or any(_sums(frame, used))
+        else:
+            sums = _sums(frame, used) if gaps and not row[0] else []
+            foot = len(sums) == len(used) and sum(sums) > len(sums) / 2
+        if not foot:
+            break
+        message = f"A total or remark at the foot: {' '.join(filled(row))[:100]}"
+        findings.add_rows("dropped", "", message, frame.index[-1:])
+        frame = frame.iloc[:-1]
+    return frame

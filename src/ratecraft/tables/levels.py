@@ -1,0 +1,122 @@
+"""What makes two cells the same level."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+MISSING = "(missing)"
+# "NA" and "None" are absent on purpose: they are Namibia, and a kind of home ownership.
+BLANKS = frozenset(
+    {"", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "<na>", "\\n", "?", ".", "-", "--", "–", "—"}
+    | {"#value!", "#div/0!", "#ref!", "#num!", "#null!", "nat", MISSING}
+)
+BLANK_NUMBERS = BLANKS | {"na", "none", "missing", "unknown", "n.a", "nil"}
+
+_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
+_WRAPPED = re.compile(r'=?"([^"]*)"')
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d{1,2}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. ']\d{3})+")
+_SYNONYMS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+
+
+def tidy(value: object) -> str:
+    """A cell as text, without stray spaces, wrapping quotes or the `.0` of a whole number."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    text = " ".join(text.split())
+    wrapped = _WRAPPED.fullmatch(text)
+    text = wrapped[1].strip() if wrapped else text
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def level_key(label: str) -> str:
+    key = label.casefold()
+    return key.replace(",", ".") if _DECIMAL_COMMA.fullmatch(key) else key
+
+
+def parse_levels(
+    cells: pd.Series, *, blanks: Sequence[str] = (), preferred: np.ndarray | None = None
+) -> tuple[pd.Series, np.ndarray]:
+    """Cells as a category, and which cells were merged into another spelling.
+
+    A level takes its first spelling among the `preferred` rows, where it has one there.
+    """
+    codes, distinct = pd.factorize(cells)
+    spellings = [tidy(value) for value in distinct.tolist()]
+    absent = BLANKS | {level_key(tidy(blank)) for blank in blanks}
+    spellings = [MISSING if level_key(text) in absent else text for text in spellings]
+    if (codes < 0).any():
+        spellings.append(MISSING)
+    first = [] if preferred is None else pd.unique(codes[preferred]).tolist()
+    labels: dict[str, str] = {}
+    for position in [*first, *range(len(spellings))]:
+        labels.setdefault(level_key(spellings[position]), spellings[position])
+    numbers = {key: number for number, key in enumerate(labels)}
+    merged = np.array([numbers[level_key(text)] for text in spellings], dtype=np.int32)
+    respelt = np.array([labels[level_key(text)] != text for text in spellings], dtype=bool)
+    levels = pd.Categorical.from_codes(merged[codes], categories=list(labels.values()))
+    return pd.Series(levels, index=cells.index), respelt[codes]
+
+
+def _loose_key(key: str) -> str:
+    """What is left of a code once a spreadsheet has had its way with it."""
+    key = _SYNONYMS.get(key, key)
+    if _GROUPED.fullmatch(key):
+        key = re.sub(r"\D", "", key)
+    if key.isdigit():
+        return key.lstrip("0")
+    return MISSING if key in BLANK_NUMBERS - {"none"} else key
+
+
+def match_labels(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
+    """The position of each label among the known ones, or -1.
+
+    A label with no exact match still finds the one known level that differs from it only by
+    leading zeros, thousands separators or the spelling of true, false or missing.
+    """
+    exact = {level_key(label): position for position, label in enumerate(known)}
+    keys = [level_key(label) for label in labels]
+    found = np.array([exact.get(key, -1) for key in keys], dtype=np.int32)
+    if (found < 0).any():
+        loose: dict[str, int] = {}
+        for key, position in exact.items():
+            # An empty cell is never taken for a level that is spelt "NA".
+            if key == MISSING or key not in BLANK_NUMBERS:
+                loosened = _loose_key(key)
+                loose[loosened] = -1 if loosened in loose else position
+        for position in np.flatnonzero(found < 0).tolist():
+            found[position] = loose.get(_loose_key(keys[position]), -1)
+    return found
+
+
+def match_levels(values: pd.Series, known: Sequence[str]) -> np.ndarray:
+    """The position of each row's level among the known ones, or -1."""
+    return match_labels(values.cat.categories.tolist(), known)[values.cat.codes.to_numpy()]
+
+
+def number_levels(values: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Codes and labels of the levels present, in order of appearance.
+
+    That order depends neither on spelling nor on rows that are not in `values`.
+    """
+    codes, present = pd.factorize(values.cat.codes.to_numpy())
+    return codes, values.cat.categories[present].tolist()
+
+
+def natural_order(label: str) -> tuple[object, ...]:
+    """A sort key that puts `B2` before `B10`."""
+    parts = re.split(r"(\d+)", label.casefold())
+    return tuple(int(part) if position % 2 else part for position, part in enumerate(parts))

@@ -1,0 +1,162 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ratecraft.tables.levels import BLANK_NUMBERS, tidy
+
+
+class CellError(Exception):
+    """A cell that cannot be read, for the caller to place in its file and column."""
+
+    def __init__(self, value: object, problem: str, *, ambiguous: bool = False) -> None:
+        super().__init__(problem)
+        self.value = value
+        self.ambiguous = ambiguous
+
+
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|EUR|USD|GBP|CHF|PLN|SEK|NOK|DKK|CAD|AUD|JPY|kr\.?|zł)"
+_UNIT = r"(?:%|months?|years?|yrs?|days?|km|miles|kw|hp|kg|cc)"
+_WRITTEN = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?{_CURRENCY}? ?(?P<inner>[-+])?"
+    r"(?P<digits>\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)(?P<exponent>e[-+]?\d+)?"
+    rf"(?P<after>-)? ?(?:{_CURRENCY}|{_UNIT})?(?(open)\))",
+    re.IGNORECASE,
+)
+_EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_VALID = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}((\{other}\d{{3}})+|(\{other}\d\d)+\{other}\d{{3}}|([ '’]\d{{3}})+))"
+        rf"(\{mark}\d*)?"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+def _written(text: str) -> re.Match[str] | None:
+    return _WRITTEN.fullmatch(text.replace("−", "-").replace("–", "-").removeprefix("'"))
+
+
+def _marks(digits: str) -> set[str]:
+    """The decimal marks under which these digits are a number."""
+    return {mark for mark, pattern in _VALID.items() if pattern.fullmatch(digits)}
+
+
+def _spelling(cell: object) -> str:
+    text = " ".join(str(cell).split())
+    return tidy(text) if '"' in text or not text.isascii() else text
+
+
+def shown_decimal(cells: Iterable[object]) -> str | None:
+    """The decimal mark that these cells show, if they show just one."""
+    shown = set()
+    for cell in cells:
+        match = _written(_spelling(cell))
+        if match and len(marks := _marks(match["digits"])) == 1:
+            shown |= marks
+    return shown.pop() if len(shown) == 1 else None
+
+
+def parse_numbers(
+    cells: pd.Series,
+    *,
+    decimal: str | None = None,
+    usual: str | None = None,
+    plain: bool = True,
+    blanks: Sequence[str] = (),
+    percent: float = 1.0,
+) -> np.ndarray:
+    """Cells as floats, NaN where missing.
+
+    `decimal` is binding. Without it the column's own cells decide, and then `usual`. If nothing
+    does, `1.234` is a decimal fraction where `plain` is set, and `1,234` is refused. A number
+    with a percent sign is multiplied by `percent`.
+    """
+    if pd.api.types.is_numeric_dtype(cells.dtype):
+        values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        plain = (usual == "." or (plain and usual is None)) and decimal != ","
+        quick = _cast(cells, trust_points=plain or decimal == ".") if decimal != "," else None
+        if quick is None:
+            codes, distinct = pd.factorize(cells)
+            parsed = _parse_distinct(distinct.tolist(), decimal, usual, plain, blanks, percent)
+            quick = np.append(parsed, np.nan)[codes]
+        values = quick
+    if np.isinf(values).any():
+        value = cells.iloc[int(np.argmax(np.isinf(values)))]
+        raise CellError(value, "is infinite. Correct the cell, or leave it empty")
+    sentinels = pd.to_numeric(pd.Series(list(blanks), dtype=object), errors="coerce").dropna()
+    return np.where(np.isin(values, sentinels), np.nan, values) if len(sentinels) else values
+
+
+def _cast(cells: pd.Series, *, trust_points: bool) -> np.ndarray | None:
+    """The fast way, for columns that a machine wrote."""
+    if not isinstance(cells.dtype, pd.StringDtype):
+        return None
+    text = pa.chunked_array(pa.array(cells))
+    try:
+        # A failing cast reads the whole column first, so try its head alone.
+        pc.cast(text[:100], pa.float64())
+        values = pc.cast(text, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if not trust_points and pc.any(pc.match_substring_regex(text, f"^{_EITHER}$")).as_py():
+        return None
+    return values.to_numpy()
+
+
+def _parse_distinct(
+    cells: list[object],
+    decimal: str | None,
+    usual: str | None,
+    plain: bool,
+    blanks: Sequence[str],
+    percent: float,
+) -> np.ndarray:
+    absent = BLANK_NUMBERS | {blank.casefold() for blank in blanks}
+    values = np.full(len(cells), np.nan)
+    matches: dict[int, re.Match[str]] = {}
+    possible = {decimal} if decimal else {".", ","}
+    for position, cell in enumerate(cells):
+        text = _spelling(cell)
+        if text.casefold() in absent:
+            continue
+        if text.casefold() in ("true", "false"):
+            values[position] = text.casefold() == "true"
+            continue
+        match = _written(text)
+        if not match or not (marks := _marks(match["digits"])):
+            raise CellError(
+                cell,
+                "is not a number. Correct the cell, add the spelling to data.read.missing, "
+                "or list the column under data.categorical",
+            )
+        if not possible & marks:
+            raise CellError(
+                cell,
+                f"does not have the decimal mark '{possible.pop()}' of this column. Correct the "
+                "cell, or set data.read.decimal",
+                ambiguous=True,
+            )
+        possible &= marks
+        matches[position] = match
+    mark = possible.pop() if len(possible) == 1 else usual
+    for position, match in matches.items():
+        digits = match["digits"]
+        if mark is None and ("," in digits or ("." in digits and not plain)):
+            raise CellError(
+                cells[position],
+                "may hold a decimal mark or a thousands separator. Set data.read.decimal to "
+                "'.' or ',' (on the command line: --read decimal=,)",
+                ambiguous=True,
+            )
+        kept = re.sub(rf"[^\d\{mark or '.'}]", "", digits).replace(",", ".")
+        value = float(kept + (match["exponent"] or ""))
+        negative = match["open"] or "-" in (match["sign"], match["inner"], match["after"])
+        values[position] = (-value if negative else value) * (percent if "%" in match[0] else 1)
+    return values

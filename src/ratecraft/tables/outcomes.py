@@ -1,0 +1,159 @@
+"""Target, exposure and weight: what is refused, what is dropped and what is only counted."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.tables.levels import BLANK_NUMBERS, match_levels
+from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, TRUTH, WEIGHT
+from ratecraft.tables.raw import RawTable
+from ratecraft.tables.settings import CleanSettings, DataSettings, RowFilter
+
+_YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})
+_NO = frozenset({"0", "no", "n", "false", "f", "non", "nein", "nee", "falsch", "faux"})
+
+
+def is_yes_or_no(labels: list[str]) -> bool:
+    return {label.casefold() for label in labels} <= _YES | _NO
+
+
+def target_words(levels: pd.Series) -> list[str]:
+    """The levels of a target that are present, rarest last."""
+    counts = levels.value_counts()
+    absent = BLANK_NUMBERS - {"none"}
+    return [label for label in counts.index[counts > 0] if label.casefold() not in absent]
+
+
+def apply_filters(raw: RawTable, filters: list[RowFilter]) -> RawTable:
+    for number, rule in enumerate(filters, 1):
+        dropped = np.zeros(len(raw.frame), dtype=bool)
+        if rule.keep is not None:
+            dropped |= match_levels(raw.levels(rule.column), rule.keep) < 0
+        if rule.drop:
+            dropped |= match_levels(raw.levels(rule.column), rule.drop) >= 0
+        bounds = ((rule.min, np.less), (rule.max, np.greater), (rule.above, np.less_equal))
+        for bound, beyond in bounds:
+            if bound is not None:
+                dropped |= beyond(raw.numbers(rule.column), bound)
+        terms = rule.model_dump(exclude_defaults=True, exclude={"column"})
+        described = "; ".join(f"{key}: {value}" for key, value in terms.items())
+        message = f"Left out by filter {number} ({described})."
+        raw.findings.add_rows("dropped", rule.column, message, raw.frame.index[dropped])
+        raw = raw.rows(~dropped)
+    if raw.frame.empty:
+        raise RatecraftError(f"clean.filters leaves no row of {raw.name}. Loosen the filters.")
+    return raw
+
+
+def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
+    levels = raw.levels(data.target)
+    words = target_words(levels)
+    if data.positive is None and not is_yes_or_no(words):
+        odd = [word for word in words if not is_yes_or_no([word])]
+        raw.refuse(
+            data.target,
+            levels.isin(odd).to_numpy(),
+            f"is not 0 or 1, yes or no. The column holds {listing(words)}: name the event in "
+            "data.positive, or choose another data.family",
+        )
+    if data.positive is None:
+        event = levels.isin([word for word in words if word.casefold() in _YES]).to_numpy()
+    else:
+        event = match_levels(levels, [data.positive]) >= 0
+        if not event.any():
+            raise RatecraftError(
+                f"{raw.name}, column '{data.target}' never holds '{data.positive}', only "
+                f"{listing(words)}. Correct data.positive."
+            )
+        raw.refuse(
+            data.target,
+            levels.isin([word for word in words if word in set(levels[~event])][1:]).to_numpy(),
+            f"is a third outcome among {listing(words)}. Correct it, or leave it out with "
+            "clean.filters",
+        )
+    return np.where(levels.isin(words), event, np.nan)
+
+
+def _not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
+    values = raw.numbers(column, percent=0.01)
+    raw.refuse(
+        column,
+        values < 0,
+        f"is negative, which {what} cannot be. Correct it, or leave such rows out with "
+        f"clean.filters: [{{column: {column}, min: 0}}]",
+    )
+    return values
+
+
+def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
+    if data.family == "bernoulli":
+        return _events(raw, data)
+    if data.family == "gaussian":
+        return raw.numbers(data.target)
+    return _not_negative(raw, data.target, "a count" if data.family == "poisson" else "an amount")
+
+
+def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd.DataFrame:
+    """The reserved columns of the rows that can be used."""
+    table = pd.DataFrame({TARGET: read_target(raw, data)}, index=raw.frame.index)
+    names = {TARGET: data.target}
+    for key, column, what in (
+        (EXPOSURE, data.exposure, "an exposure"),
+        (WEIGHT, data.weight, "a weight"),
+        (CLAIMS, data.claims, "a count"),
+    ):
+        if column:
+            table[key], names[key] = _not_negative(raw, column, what), column
+    if data.truth:
+        table[TRUTH] = raw.numbers(data.truth)
+
+    def drop(key: str, wrong: pd.Series, message: str) -> pd.DataFrame:
+        raw.findings.add_rows("dropped", names[key], message, table.index[wrong])
+        return table[~wrong] if wrong.any() else table
+
+    for key in names:
+        table = drop(key, table[key].isna(), f"The {key.strip('_')} is missing.")
+    if data.weight:
+        table = drop(WEIGHT, table[WEIGHT] == 0, "The weight is zero.")
+    if data.exposure:
+        claimed = (table[EXPOSURE] == 0) & (table[TARGET] > 0)
+        if claimed.any():
+            message = (
+                f"Rows with a claim but no exposure ({claimed.sum():,}) were dropped, so prices "
+                "leave their claims out. Give them an exposure to keep them."
+            )
+            raw.findings.add("warning", data.exposure, message)
+        table = drop(EXPOSURE, claimed, "Zero exposure, with a claim.")
+        table = drop(EXPOSURE, table[EXPOSURE] == 0, "Zero exposure, without a claim.")
+    if table.empty:
+        raise RatecraftError(
+            f"No row of {raw.name} has a usable {listing(names.values())}. Check those columns."
+        )
+    if data.family == "gamma":
+        raw.refuse(
+            data.target,
+            raw.frame.index.isin(table.index[table[TARGET] == 0]),
+            "is zero, which the gamma family cannot fit. Use data.family: tweedie, or keep only "
+            f"claims with clean.filters: [{{column: {data.target}, above: 0}}]",
+        )
+    for key, cap in ((EXPOSURE, clean.max_exposure), (TARGET, clean.max_target)):
+        if cap is not None and key in table:
+            above = table.index[table[key] > cap]
+            raw.findings.add_rows("changed", names[key], f"Capped at {cap:g}.", above)
+            table[key] = table[key].clip(upper=cap)
+    _remark(raw, table, data)
+    return table
+
+
+def _remark(raw: RawTable, table: pd.DataFrame, data: DataSettings) -> None:
+    if data.exposure:
+        message = "Exposure above 1, kept as it is; clean.max_exposure would cap it."
+        if table[EXPOSURE].median() > 5:
+            message = (
+                "Exposure seems to be in days or months, and is kept as it is. Rates are per "
+                "that unit, and files to score must use it too."
+            )
+        raw.findings.add_rows("note", data.exposure, message, table.index[table[EXPOSURE] > 1])
+    if data.family == "poisson" and not data.weight:
+        message = "Not a whole number. For amounts, use data.family: tweedie or gamma."
+        raw.findings.add_rows("warning", data.target, message, table.index[table[TARGET] % 1 > 0])

@@ -1,0 +1,139 @@
+"""A table as it was saved, and its columns read by role."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core import limits
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.tables.dates import parse_dates
+from ratecraft.tables.findings import Findings
+from ratecraft.tables.levels import BLANKS, parse_levels, tidy
+from ratecraft.tables.numbers import CellError, parse_numbers, shown_decimal
+from ratecraft.tables.settings import ReadSettings
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
+
+
+@dataclass
+class RawTable:
+    """Cells not yet interpreted. The frame's index counts data rows from 0."""
+
+    frame: pd.DataFrame
+    name: str
+    settings: ReadSettings = field(default_factory=ReadSettings)
+    findings: Findings = field(default_factory=Findings)
+    delimiter: str | None = None
+    usual_decimal: str | None = None
+    """The decimal mark to assume where the table shows none."""
+
+    def rows(self, kept: np.ndarray) -> "RawTable":
+        if kept.all():
+            return self
+        return replace(self, frame=self.frame[kept], usual_decimal=self.decimal)
+
+    def find(self, column: str) -> str | None:
+        """The header that means this column, whatever its case, spaces and punctuation."""
+        for key in (tidy, lambda name: tidy(name).casefold(), _letters):
+            found = [name for name in self.frame.columns if key(name) == key(column) != ""]
+            if len(found) == 1:
+                return str(found[0])
+        return None
+
+    def header(self, column: str) -> str:
+        found = self.find(column)
+        if found is None:
+            hint = suggestion(column, self.frame.columns)
+            raise RatecraftError(
+                f"{self.name} has no column '{column}'. {hint} Add the column, or correct its name."
+            )
+        return found
+
+    def cells(self, column: str) -> pd.Series:
+        return self.frame[self.header(column)]
+
+    def refuse(self, column: str, wrong: np.ndarray, problem: str) -> None:
+        """Stop at the first wrong row, if there is one."""
+        if wrong.any():
+            first = int(np.argmax(wrong))
+            cell = self.cells(column).iloc[first]
+            shown = "an empty cell" if pd.isna(cell) else f"'{str(cell)[:60]}'"
+            others = f" ({wrong.sum():,} such rows)" if wrong.sum() > 1 else ""
+            raise RatecraftError(
+                f"{self.name}, column '{column}', row {self.frame.index[first] + 1}{others}: "
+                f"{shown} {problem}."
+            )
+
+    @contextmanager
+    def _placing(self, column: str) -> Iterator[pd.Series]:
+        cells = self.cells(column)
+        try:
+            yield cells
+        except CellError as error:
+            self.refuse(column, (cells == error.value).to_numpy(bool, na_value=False), str(error))
+            raise
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark that the table's first rows show."""
+        text = self.frame.head(200).select_dtypes(include="string")
+        cells = {cell for cell in text.to_numpy().ravel() if isinstance(cell, str)}
+        marked = (cell for cell in cells if len(cell) < 40 and ("." in cell or "," in cell))
+        return shown_decimal(marked) or self.usual_decimal
+
+    def numbers(self, column: str, *, percent: float = 1.0) -> np.ndarray:
+        with self._placing(column) as cells:
+            return parse_numbers(
+                cells,
+                decimal=self.settings.decimal,
+                usual=self.decimal,
+                plain=self.delimiter != ";",
+                blanks=self.settings.missing,
+                percent=percent,
+            )
+
+    def dates(self, column: str, usual: str | None = None) -> tuple[np.ndarray, str | None]:
+        with self._placing(column) as cells:
+            return parse_dates(
+                cells,
+                order=self.settings.date_order,
+                last_year=self.settings.last_year,
+                usual=usual,
+                blanks=self.settings.missing,
+            )
+
+    def levels(self, column: str) -> pd.Series:
+        return parse_levels(self.cells(column), blanks=self.settings.missing)[0]
+
+    def feature_levels(self, column: str, training: np.ndarray | None) -> pd.Series:
+        """Like `levels`, within the limit on their number, and with merged spellings recorded."""
+        cells = self.cells(column)
+        if len(cells) > limits.LEVELS:
+            limits.require_within(
+                cells.nunique(),
+                limits.LEVELS,
+                what=f"{self.name}, levels of '{column}'",
+                remedy="Remove it from data.categorical: it is more an id than a category.",
+            )
+        levels, respelt = parse_levels(cells, blanks=self.settings.missing, preferred=training)
+        if training is not None:
+            message = "Merged with a level that differs only in letter case."
+            self.findings.add_rows("changed", column, message, cells.index[respelt])
+        return levels
+
+    def text(self, column: str) -> pd.Series:
+        text = self.cells(column).astype("str").fillna("")
+        self.refuse(
+            column,
+            (text.str.len() > limits.TEXT_CHARACTERS).to_numpy(),
+            f"is past the limit of {limits.TEXT_CHARACTERS:,} characters. Shorten it",
+        )
+        return text.mask(text.str.strip().str.lower().isin(BLANKS | {"na"}), "")

@@ -1,0 +1,147 @@
+"""Guessing the family and the role of each column, so that the first run is a good one."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.core.families import FamilyName
+from ratecraft.tables.dates import parse_dates
+from ratecraft.tables.levels import BLANK_NUMBERS, tidy
+from ratecraft.tables.numbers import CellError, parse_numbers
+from ratecraft.tables.outcomes import is_yes_or_no, target_words
+from ratecraft.tables.raw import RawTable
+
+Role = Literal["numeric", "categorical", "text", "dates", "ignored"]
+
+_CODE_NAMES = re.compile(
+    r"(^| )(zip|zipcode|postcode|postal|plz|cp|insee|code|region|zone|area|territory|department|"
+    r"departement|district|county|state|make|model|brand|type|category|branch|agent|broker|"
+    r"occupation)( code| id| no)?$|^code "
+)
+_ID_NAMES = re.compile(r"(^| )(id|key|index|row|rownames|unnamed \d+|url|number|no)$|^id ?\w*$")
+_SAMPLE = 50_000
+
+
+@dataclass(frozen=True)
+class Guess:
+    role: Role
+    reason: str = ""
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyName, str | None]:
+    """The family, and for a target of two words the rarer one, taken to be the event."""
+    try:
+        values = raw.numbers(target)
+    except RatecraftError:
+        words = target_words(raw.levels(target))
+        if is_yes_or_no(words):
+            return "bernoulli", None
+        if len(words) == 2:
+            return "bernoulli", words[-1]
+        if sum(bool(re.search(r"\d", word)) for word in words) > len(words) / 2:
+            raise
+        raise RatecraftError(
+            f"{raw.name}, column '{target}' holds {listing(words)}: neither numbers nor two "
+            "outcomes. Keep the rows of two outcomes, or choose another --target."
+        ) from None
+    values = values[~np.isnan(values)]
+    if len(values) == 0:
+        raise RatecraftError(f"{raw.name}, column '{target}' is empty. Choose another --target.")
+    words = target_words(raw.levels(target)) if np.isin(values, (0, 1)).all() else []
+    if words and (not exposure or not set(words) <= {"0", "1"}):
+        return "bernoulli", None
+    # A few negative values are errors in a count or an amount, for cleaning to point out.
+    if (values < 0).mean() > 0.05 and not exposure:
+        return "gaussian", None
+    if (values % 1 == 0).all() and np.median(values[values > 0] if values.max() > 0 else 0) < 30:
+        return "poisson", None
+    return ("tweedie" if (values <= 0).any() else "gamma"), None
+
+
+def guess_role(raw: RawTable, column: str) -> Guess:
+    cells = raw.cells(column)
+    cells = cells.iloc[:: 1 + len(cells) // _SAMPLE].dropna()
+    if pd.api.types.is_datetime64_any_dtype(cells.dtype):
+        return Guess("dates")
+    counts = cells.value_counts()
+    counts = counts[counts > 0]
+    spellings = counts.index.map(tidy)
+    given = ~spellings.str.casefold().isin(BLANK_NUMBERS) if len(counts) else np.zeros(0, bool)
+    if len(counts) < 2 and raw.cells(column).nunique(dropna=False) < 2:
+        return Guess("ignored", "constant")
+    if not given.any():
+        return Guess("categorical")
+    labels = pd.Series(spellings[given], dtype="str")
+    distinct = labels.str.casefold().nunique() / counts[given].sum()
+    name = _words(column)
+    share = _numeric_share(pd.Series(counts.index[given]), counts[given].to_numpy(), raw)
+    padded = labels.str.fullmatch(r"0\d+").any()
+    if distinct > 0.5 and _ID_NAMES.search(name):
+        return Guess("ignored", "looks like an id")
+    if _are_dates(labels, raw, serials=bool(re.search(r"(^| )date( |$)", name))):
+        return Guess("dates")
+    if share > 0.95 and not padded:
+        whole = labels.str.fullmatch(r"\d+").all()
+        if whole and distinct == 1 and len(labels) > 20 and _counts_rows(raw, column):
+            return Guess("ignored", "looks like a row number")
+        if whole and (_CODE_NAMES.search(name) or re.search(r"(^| )id$", name)):
+            # A stray word in a code is a level; in a measurement it is an error to report.
+            return Guess("categorical", "a code, by its name")
+        if share == 1 and (len(labels) <= 2 or is_yes_or_no(labels.tolist())):
+            return Guess("categorical")
+        if share == 1 or not _CODE_NAMES.search(name):
+            return Guess("numeric")
+    words = labels.str.count(" ").mean() + 1
+    if (words > 3 and len(labels) > 50) or (words > 1.5 and distinct > 0.4 and len(labels) > 200):
+        return Guess("text")
+    if distinct > 0.9 and len(labels) > 20:
+        return Guess("ignored", "looks like an id")
+    return Guess("categorical")
+
+
+def _counts_rows(raw: RawTable, column: str) -> bool:
+    values = raw.numbers(column)
+    return bool((np.diff(values) > 0).all() or np.ptp(values) < 1.2 * len(values))
+
+
+def _numeric_share(cells: pd.Series, counts: np.ndarray, raw: RawTable) -> float:
+    """The share of rows that hold a number, whichever its decimal mark."""
+
+    def numeric(part: pd.Series) -> bool:
+        try:
+            parse_numbers(part, usual=raw.decimal or ".", blanks=raw.settings.missing)
+        except CellError as error:
+            return error.ambiguous or "infinite" in str(error)
+        return True
+
+    if numeric(cells):
+        return 1.0
+    head = np.array([numeric(cells.iloc[i : i + 1]) for i in range(min(len(cells), 300))])
+    return min(0.999, float(np.average(head, weights=counts[: len(head)])))
+
+
+def _are_dates(labels: pd.Series, raw: RawTable, *, serials: bool) -> bool:
+    if labels.str.fullmatch(r"[-+]?\d*[.,]\d+( ?%)?").any():
+        return False
+    with suppress(CellError):
+        # Any order will do here: reading the column for real asks where it is in doubt.
+        parse_dates(
+            labels,
+            order=None,
+            usual="dmy",
+            last_year=raw.settings.last_year,
+            blanks=raw.settings.missing,
+            serials=serials,
+        )
+        return True
+    return False

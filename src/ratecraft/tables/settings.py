@@ -1,0 +1,185 @@
+"""The `data`, `clean`, `split` and `simulations` sections of params.yaml."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ratecraft.core.families import FamilyName
+from ratecraft.core.settings import Settings
+
+
+class ReadSettings(Settings):
+    encoding: str | None = None
+    """Text encoding. Unset: the byte-order mark, else UTF-8, else Windows-1252."""
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    """Field separator. Unset: comma, semicolon, tab or bar, whichever gives even rows."""
+    decimal: Literal[".", ","] | None = None
+    """Decimal mark. Unset: what the numbers in the file show."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Order within dates such as 01/02/03. Unset: what the dates in the column show."""
+    last_year: int = Field(2035, ge=1900, le=2200)
+    """The latest year that a two-digit year can mean."""
+    header_row: int | None = Field(None, ge=1)
+    """Row that holds the column names, counted from 1. Unset: the first full row."""
+    table: str | None = None
+    """Worksheet, archive member or R object to read, where the file holds several."""
+    missing: list[str] = []
+    """Further spellings of a missing value, such as `-999`."""
+
+
+class DataSettings(Settings):
+    path: str
+    """The portfolio file, relative to the project."""
+    title: str | None = None
+    """Name of the portfolio in the report. Unset: the file's name."""
+    remark: str | None = None
+    """A sentence on the data, such as its source, shown at the top of the report."""
+    target: str
+    """Column to predict."""
+    family: FamilyName = "poisson"
+    """Distribution of the target, which sets link and deviance."""
+    tweedie_power: float = Field(1.5, gt=1, lt=2)
+    """Variance power of the Tweedie family."""
+    positive: str | None = None
+    """For Bernoulli, the word that counts as 1. Not needed for 0/1, yes/no or true/false."""
+    exposure: str | None = None
+    """Column of time at risk. It multiplies the mean (for Bernoulli, the odds)."""
+    weight: str | None = None
+    """Column that weights each row's deviance."""
+    claims: str | None = None
+    """Column of claim counts beside a target of amounts, for `frequency_severity` models."""
+    id: str | None = None
+    """Column that identifies a row; `predict` copies it to its output."""
+    truth: str | None = None
+    """Column with a simulation's true mean. The report then calls the data simulated."""
+    numeric: list[str] = []
+    """Features that are numbers."""
+    categorical: list[str] = []
+    """Features that are categories."""
+    text: list[str] = []
+    """Features that are free text."""
+    dates: list[str] = []
+    """Features that are dates; each becomes `NAME_year` and `NAME_month`."""
+    coordinates: dict[str, tuple[str, str]] = {}
+    """For a categorical column, its `[latitude, longitude]` columns, in degrees."""
+    read: ReadSettings = ReadSettings()
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        outcomes = [self.target, self.exposure, self.claims, self.truth]
+        taken = [name for name in outcomes if name] + self.features
+        for name in taken:
+            if taken.count(name) > 1:
+                raise ValueError(f"column '{name}' has two roles. Keep it in one.")
+        for name, pair in self.coordinates.items():
+            if name not in self.categorical:
+                raise ValueError(f"'{name}' has coordinates, so list it under categorical.")
+            if set(pair) & set(taken):
+                raise ValueError(
+                    f"the coordinates of '{name}' also have another role. Remove that role; "
+                    "a model takes coordinates as features through its `include`."
+                )
+        if self.family == "gaussian" and self.exposure:
+            raise ValueError("the Gaussian family takes no exposure. Give it as `weight`.")
+        return self
+
+    @property
+    def features(self) -> list[str]:
+        return self.numeric + self.categorical + self.text + self.dates
+
+
+class RowFilter(Settings):
+    column: str
+    """Column to test; any column of the file."""
+    keep: list[str] | None = None
+    """Keep only rows with one of these levels."""
+    drop: list[str] = []
+    """Drop rows with one of these levels."""
+    min: float | None = None
+    """Drop rows with a number below this."""
+    max: float | None = None
+    """Drop rows with a number above this."""
+    above: float | None = None
+    """Drop rows with a number at or below this."""
+
+
+class Transform(Settings):
+    source: str | None = None
+    """Make a new column from this one. Only models that name the new column use it."""
+    values: dict[str, float] | None = None
+    """Turn a category into numbers, level by level."""
+    min: float | None = None
+    """Raise smaller numbers to this floor."""
+    max: float | None = None
+    """Lower larger numbers to this cap."""
+    log: bool = False
+    """Models see the logarithm (of 1 + x where training rows hold a zero)."""
+    bins: int | list[float] | None = None
+    """Turn numbers into a category: so many quantile bins, or bins that end at these values."""
+    groups: int | Literal["elbow"] | None = None
+    """Merge a category's levels into so many groups, by k-means on their odds or frequency."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min lies above max. Swap them.")
+        if any(isinstance(count, int) and count < 2 for count in (self.bins, self.groups)):
+            raise ValueError("bins and groups need a count of at least 2.")
+        if isinstance(self.bins, list) and (not self.bins or sorted(set(self.bins)) != self.bins):
+            raise ValueError("bins must be a list of rising numbers.")
+        return self
+
+
+class CleanSettings(Settings):
+    filters: list[RowFilter] = []
+    """Rows to leave out of fitting and testing. Scoring never filters."""
+    transforms: dict[str, Transform] = {}
+    """Caps, logarithms, bins and groups, by column."""
+    max_exposure: float | None = Field(None, gt=0)
+    """Cap on exposure, also when scoring."""
+    max_target: float | None = None
+    """Cap on the target."""
+    impute: Literal["median", "bootstrap", "regression"] = "median"
+    """How a missing number is filled, from training rows."""
+    flag_missing: bool = True
+    """Add a feature `NAME_missing` for numbers that 20 or more training rows lack."""
+    cyclic_months: bool = False
+    """Give a date's month as a sine and a cosine rather than as a category."""
+    drop_constant: bool = True
+    """Drop features with one value in the training rows."""
+    drop_missing_above: float | None = Field(None, gt=0, lt=1)
+    """Drop features missing in more than this share of the training rows."""
+    drop_correlated_above: float | None = Field(None, gt=0, le=1)
+    """Of two numbers whose absolute correlation passes this, drop the later one."""
+    outliers: Literal["none", "iqr", "isolation_forest"] = "none"
+    """How training rows are flagged as outliers."""
+    remove_outliers: bool = False
+    """Leave the flagged training rows out. Validation and test rows always stay."""
+
+
+class SplitSettings(Settings):
+    method: Literal["random", "stratified", "column", "time", "group"] = "random"
+    """How rows are dealt to training, validation and test."""
+    column: str | None = None
+    """The strata (unset: the target), the split labels, the time or the group."""
+    test: float = Field(0.2, gt=0, lt=1)
+    """Share of all rows kept for testing."""
+    validation: float = Field(0.1, gt=0, lt=1)
+    """Share of the other rows kept for validation."""
+    test_values: list[str] | None = None
+    """With `method: column`, the labels of test rows, such as a fold's number."""
+
+    @model_validator(mode="after")
+    def _has_column(self) -> Self:
+        if self.method in ("column", "time", "group") and not self.column:
+            raise ValueError(f"method '{self.method}' needs `column`.")
+        return self
+
+
+class SimulationSettings(Settings):
+    rows: int = Field(100_000, ge=100)
+    """Number of policies."""
+    towns: int = Field(300, ge=2)
+    """Number of towns."""
+    seed: int = Field(1, ge=0)
+    """Seed of the portfolio, apart from the seed of the fits."""

@@ -1,0 +1,88 @@
+"""Tables for programs (parquet, CSV) and for spreadsheets."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.files import atomic
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    with atomic(path) as draft:
+        table.to_parquet(draft, index=False)
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        write_parquet(table, folder / f"{name}.parquet")
+
+
+def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    return {path.stem: pd.read_parquet(path) for path in sorted(folder.glob("*.parquet"))}
+
+
+def write_chunks(chunks: Iterable[pd.DataFrame], path: Path) -> int:
+    """Write CSV or parquet by extension, one chunk at a time; return the number of rows."""
+    writers = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
+    if path.suffix.lower() not in writers:
+        raise RatecraftError(f"Cannot write {path}. End its name in .csv or .parquet.")
+    rows = 0
+    writer = schema = None
+    with atomic(path) as draft:
+        try:
+            for chunk in chunks:
+                table = pa.Table.from_pandas(chunk, preserve_index=False)
+                if writer is None:
+                    schema = table.schema.remove_metadata()
+                    writer = writers[path.suffix.lower()](str(draft), schema)
+                writer.write_table(table.cast(schema))
+                rows += len(chunk)
+        finally:
+            if writer is not None:
+                writer.close()
+    return rows
+
+
+def _inert(cell: object) -> object:
+    formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r", "'"))
+    return f"'{cell}" if formula else cell
+
+
+def write_spreadsheet_csv(table: pd.DataFrame, path: Path) -> None:
+    """CSV in which text that a spreadsheet would run as a formula has a leading apostrophe."""
+    with atomic(path) as draft:
+        safe = table.map(_inert).rename(columns=_inert)
+        safe.to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\n")
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """A workbook in which text is always text, and sheet names are made legal and distinct."""
+    import re
+
+    import xlsxwriter
+
+    with atomic(path) as draft, draft.open("wb") as stream:
+        workbook = xlsxwriter.Workbook(stream, {"in_memory": True})
+        bold = workbook.add_format({"bold": True})
+        taken = {"history"}  # Excel reserves it.
+        for number, (name, table) in enumerate(sheets.items(), 1):
+            title = re.sub(r"[\[\]:*?/\\']", "_", name)[:31]
+            if title.lower() in taken:
+                title = f"{title[:25]} {number}"
+            taken.add(title.lower())
+            sheet = workbook.add_worksheet(title)
+            for column, (header, cells) in enumerate(table.items()):
+                sheet.write_string(0, column, str(header), bold)
+                for row, cell in enumerate(cells.tolist(), 1):
+                    if isinstance(cell, str):
+                        sheet.write_string(row, column, cell)
+                    elif not pd.isna(cell):
+                        sheet.write_number(row, column, cell)
+            sheet.freeze_panes(1, 0)
+            sheet.autofit()
+        workbook.close()
