@@ -1,0 +1,1 @@
+"""Encoders fitted on training rows: scales, knots, bands, levels and text."""

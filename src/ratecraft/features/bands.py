@@ -1,0 +1,61 @@
+"""Numbers cut into bands, and the spline that a GLM lays over them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_EVERY_VALUE_UP_TO = 200
+_QUANTILE_BANDS = 100
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Band i holds the numbers from `starts[i]` up to the next start; both ends are open."""
+
+    starts: np.ndarray
+    middles: np.ndarray
+    rows: np.ndarray
+
+
+def band_codes(starts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.searchsorted(starts[1:], values, side="right").astype(np.int32)
+
+
+def find_bands(values: np.ndarray, quantiles: int | None = None) -> Bands:
+    """So many quantile bands; by default one for each value, or a hundred where there are many."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    starts = distinct
+    if len(distinct) > (quantiles or _EVERY_VALUE_UP_TO):
+        count = quantiles or _QUANTILE_BANDS
+        ends = np.searchsorted(np.cumsum(counts), np.arange(1, count) / count * counts.sum())
+        starts = distinct[np.unique(np.r_[0, ends + 1].clip(max=len(distinct) - 1))]
+    codes = band_codes(starts, distinct)
+    rows = np.bincount(codes, counts)
+    return Bands(starts, np.bincount(codes, counts * distinct) / rows, rows)
+
+
+def spline_bases(
+    positions: np.ndarray, rows: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A cubic P-spline at rising positions, as a trend column and columns of bends.
+
+    A ridge penalty on the bends is the usual penalty on second differences (Eilers and Marx).
+    Knots are spaced evenly on a blend of value and rank, so that neither a long tail nor a
+    value that half the rows share uses them all up.
+    """
+    from scipy.interpolate import BSpline
+
+    if len(positions) < 2:
+        return np.zeros((1, 0)), np.zeros((1, 0))
+    mass = np.sqrt(rows)
+    ranks = np.cumsum(mass) - mass / 2
+    blend = sum((part - part[0]) / np.ptp(part) for part in (positions, ranks, ranks)) / 3
+    size = min(size, len(positions))
+    if size < 4:
+        bends = np.eye(len(positions))[:, 1:-1]
+    else:
+        knots = np.arange(-3, size + 1) / (size - 3)
+        splines = BSpline.design_matrix(np.clip(blend, 0, 1), knots, 3).toarray()
+        differences = np.diff(np.eye(size), 2, axis=0)
+        bends = splines @ np.linalg.pinv(differences)
+    return np.asarray(blend)[:, None], bends

@@ -1,0 +1,51 @@
+"""A category's levels, numbered from training rows."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.storage import Array, Stored
+from ratecraft.tables.levels import match_labels, number_levels
+
+RARE = "(rare)"
+
+
+class LevelIndex(Stored):
+    name: str
+    levels: list[str]
+    slots: Array
+    """The code of each level; pooled levels share the last."""
+    shares: Array
+    """Each code's share of the training volume."""
+
+    @classmethod
+    def fit(
+        cls, cells: pd.Series, volume: np.ndarray, *, min_rows: int = 1, most: int | None = None
+    ) -> "LevelIndex":
+        codes, levels = number_levels(cells)
+        rows = np.bincount(codes)
+        kept = rows >= min_rows
+        if most is not None and kept.sum() > most:
+            kept[np.argsort(-rows, kind="stable")[most - 1 :]] = False
+        slots = np.where(kept, np.cumsum(kept) - 1, kept.sum()).astype(np.int32)
+        shares = np.bincount(slots[codes], volume) / volume.sum()
+        return cls(name=str(cells.name), levels=levels, slots=slots, shares=shares)
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    @property
+    def labels(self) -> list[str]:
+        sizes = np.bincount(self.slots)
+        named = dict(zip(self.slots.tolist(), self.levels, strict=True))
+        return [named[slot] if sizes[slot] == 1 else RARE for slot in range(len(self))]
+
+    def find(self, labels: list[str]) -> np.ndarray:
+        """The code of each label, or -1 for a level that training never saw."""
+        return np.append(self.slots, np.int32(-1))[match_labels(labels, self.levels)]
+
+    def codes(self, table: pd.DataFrame) -> np.ndarray:
+        cells = table[self.name]
+        return self.find(cells.cat.categories.tolist())[cells.cat.codes.to_numpy()]
+
+    def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {f"unseen level of {self.name}: average effect": self.codes(table) < 0}

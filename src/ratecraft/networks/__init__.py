@@ -1,0 +1,1 @@
+"""Stacked layers, the one training loop, autoencoders and architectures."""

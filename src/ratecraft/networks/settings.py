@@ -1,0 +1,86 @@
+"""Settings of training, of a network's shape and of autoencoders."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ratecraft.core.settings import Settings
+from ratecraft.features.settings import InputSettings
+
+Positive = Annotated[int, Field(ge=1)]
+
+
+class TrainingSettings(Settings):
+    optimiser: Literal["adamw", "nadam"] = "adamw"
+    """The optimiser."""
+    learning_rate: float = Field(0.006, gt=0)
+    """Its step size."""
+    epochs: int = Field(200, ge=1)
+    """Most passes over the training rows."""
+    patience: int = Field(2, ge=1)
+    """Epochs without a better validation loss before a member stops and takes its best weights."""
+    batch_size: Positive | Literal["auto", "full"] = "auto"
+    """Rows in a step. `auto` grows with the square root of the training rows."""
+    weight_decay: float = Field(0.02, ge=0)
+    """Decoupled decay of the weights (not the biases), times the learning rate in each step."""
+    l2: float = Field(0, ge=0)
+    """Penalty on the sum of squared weights, added to the mean deviance."""
+    averaging: float = Field(1, ge=0)
+    """Epochs over which weights are averaged, exponentially. 0 takes the last step's."""
+
+
+class ShapeSettings(Settings):
+    hidden: list[Positive] = Field([32, 16], min_length=1)
+    """Units in each hidden layer."""
+    activation: Literal["relu", "tanh"] = "relu"
+    """Activation of the hidden layers."""
+    embedding: Literal["direct", "joint", "entity"] = "direct"
+    """Levels go straight to the first layer, through one embedding, or through one per category."""
+    dimensions: int = Field(8, ge=1)
+    """Size of that embedding; `entity` shares it out, larger categories first."""
+    dropout: float = Field(0, ge=0, lt=1)
+    """Share of hidden units silenced in each training step."""
+
+
+class _Denoising(Settings):
+    epochs: int = Field(15, ge=1)
+    """Most passes over the rows."""
+    learning_rate: float = Field(0.005, gt=0)
+    """NAdam's step size."""
+    corrupted: float = Field(0.25, ge=0, lt=1)
+    """Share of the features corrupted in each row, rounded to a whole number."""
+
+
+class CategoryAutoencoder(_Denoising):
+    kind: Literal["joint", "separate", "mca", "nonlinear_mca"] = "joint"
+    """One autoencoder for all categories, one each, MCA, or MCA as non-linear PCA."""
+    dimensions: int = Field(8, ge=1)
+    """Size of the code."""
+    corruption: Literal["none", "sample", "zero"] = "zero"
+    """Replace a level by one drawn from the data, or blank it. Linear MCA takes none."""
+    rescale: bool = True
+    """Scale the codes to [-1, 1], leaving the reconstruction as it is."""
+
+
+class NumberAutoencoder(_Denoising):
+    units: int = Field(32, ge=1)
+    """Size of the code, under- or over-complete; it must equal the first hidden layer's."""
+    corruption: Literal["none", "gaussian", "zero"] = "gaussian"
+    """Add normal noise to every input, or set some to zero."""
+    noise: float = Field(0.1, ge=0)
+    """Standard deviation of the normal noise."""
+
+
+class AutoencoderSettings(InputSettings):
+    categories: CategoryAutoencoder = CategoryAutoencoder()
+    """The autoencoder that starts the embedding of the categories."""
+    first_layer: NumberAutoencoder | None = None
+    """A second autoencoder, on those codes and the numbers, that starts the first hidden layer."""
+    members: int = Field(8, ge=1)
+    """Independent autoencoders: at least one for each member of a network that uses them."""
+    batch_size: int = Field(1000, ge=1)
+    """Rows in a step."""
+    max_rows: int = Field(100_000, ge=10)
+    """Training rows to use, drawn at random where there are more."""
+    max_levels: int = Field(200, ge=2)
+    """Levels of a category that are reconstructed; rarer ones are pooled."""
