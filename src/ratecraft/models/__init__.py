@@ -1,0 +1,1 @@
+"""GLMs, boosting and networks behind one small interface."""

@@ -1,0 +1,122 @@
+"""Gradient boosting with LightGBM, the challenger."""
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.storage import Stored
+from ratecraft.features.choice import choose_features
+from ratecraft.features.levels import LevelIndex
+from ratecraft.models.interface import Contributions, Fit, Resources
+from ratecraft.models.settings import GbmSettings
+from ratecraft.tables.portfolio import Portfolio
+
+_OBJECTIVES = {"bernoulli": "binary", "gaussian": "regression"}
+
+
+class Gbm(Stored):
+    kind: Literal["gbm"] = "gbm"
+    medians: dict[str, float]
+    """Each number, and what stands in for it where a coordinate is missing."""
+    categories: list[LevelIndex]
+    base: float
+    trees: str = ""
+    """LightGBM's own text format."""
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.medians, *(category.name for category in self.categories)]
+
+    def matrix(self, table: pd.DataFrame) -> np.ndarray:
+        matrix = np.empty((len(table), len(self.columns)), dtype=np.float32)
+        for column, (name, median) in enumerate(self.medians.items()):
+            matrix[:, column] = table[name].fillna(median)
+        for column, category in enumerate(self.categories, len(self.medians)):
+            codes = category.codes(table)
+            matrix[:, column] = np.where(codes < 0, np.nan, codes)
+        return matrix
+
+    @cached_property
+    def _booster(self) -> Any:
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.trees)
+
+    def link(self, table: pd.DataFrame) -> np.ndarray:
+        return self.base + self._booster.predict(self.matrix(table), raw_score=True)
+
+    def contributions(self, table: pd.DataFrame) -> Contributions:
+        """LightGBM's TreeSHAP values."""
+        values = self._booster.predict(self.matrix(table), pred_contrib=True)
+        return Contributions.of(self.base + float(values[0, -1]), self.columns, values[:, :-1].T)
+
+    def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {
+            f"unseen level of {category.name}: priced with the rare levels": category.codes(table)
+            < 0
+            for category in self.categories
+        }
+
+
+def fit_gbm(
+    settings: GbmSettings, train: Portfolio, validation: Portfolio, resources: Resources
+) -> Fit[Gbm]:
+    import lightgbm
+
+    family = train.family
+    choice = choose_features(settings, train.schema, {})
+    if not choice.numeric + choice.categorical:
+        raise RatecraftError("A gbm needs a numeric or categorical feature. Add one, or remove it.")
+    model = Gbm(
+        medians={name: float(train.table[name].median()) for name in choice.numeric},
+        categories=[LevelIndex.fit(train.table[name], train.volume) for name in choice.categorical],
+        base=train.balancing_shift(),
+    )
+
+    def dataset(rows: Portfolio, reference: Any = None) -> Any:
+        return lightgbm.Dataset(
+            model.matrix(rows.table),
+            rows.target,
+            weight=rows.weight,
+            init_score=model.base + np.log(rows.exposure),
+            categorical_feature=list(range(len(model.medians), len(model.columns))),
+            reference=reference,
+        )
+
+    def deviance(prediction: np.ndarray, _: Any) -> tuple[str, float, bool]:
+        units = family.deviance(validation.target, prediction)
+        return "deviance", float(np.average(units, weights=validation.weight)), False
+
+    options = {
+        "objective": _OBJECTIVES.get(family.name, family.name),
+        "tweedie_variance_power": family.tweedie_power,
+        "metric": "none",
+        "num_leaves": settings.leaves,
+        "learning_rate": settings.learning_rate,
+        "min_data_in_leaf": min(settings.min_rows, max(len(train) // 20, 1)),
+        "feature_pre_filter": False,
+        "seed": resources.seed,
+        "deterministic": True,
+        "force_col_wise": True,
+        "verbosity": -1,
+    }
+    training = dataset(train)
+    history: dict[str, Any] = {}
+    booster = lightgbm.train(
+        options,
+        training,
+        settings.rounds,
+        valid_sets=[dataset(validation, training)],
+        feval=deviance,
+        callbacks=[
+            lightgbm.early_stopping(settings.patience, verbose=False),
+            lightgbm.record_evaluation(history),
+        ],
+    )
+    model.trees = booster.model_to_string(booster.best_iteration)
+    scores = history["valid_0"]["deviance"]
+    learning = pd.DataFrame({"member": 0, "epoch": range(1, len(scores) + 1), "validation": scores})
+    return Fit(model, {"learning": learning})

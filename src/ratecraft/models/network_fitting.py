@@ -1,0 +1,234 @@
+"""Fitting an ensemble of networks: encode, choose the starts, train the groups, balance."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import tell
+from ratecraft.features.choice import choose_features
+from ratecraft.features.inputs import InputEncoder
+from ratecraft.features.settings import EmbeddedFeatureSettings
+from ratecraft.features.word_vectors import starting_vectors, train_word2vec
+from ratecraft.models.glm import Glm, GraphTerm, LevelTerm, LinearTerm
+from ratecraft.models.interface import Fit, Resources
+from ratecraft.models.network import Network
+from ratecraft.models.settings import (
+    GlmSettings,
+    LocalGlmNetSettings,
+    NetworkSettings,
+    NeuralSettings,
+)
+from ratecraft.models.word_effects import fit_word_effects
+from ratecraft.networks.shape import Pretrained, Shape
+from ratecraft.networks.supervised import Group, Job, Member, fit_group
+from ratecraft.tables.portfolio import Portfolio
+
+_STARTING_GLM_ROWS = 500_000
+_ROWS_TO_STAND_ALONE = 250_000
+
+
+def _shape(settings: NeuralSettings, pretrained: Pretrained | None) -> Shape:
+    shape = Shape(
+        head="plain",
+        hidden=settings.hidden,
+        activation=settings.activation,
+        embedding=settings.embedding,
+        dimensions=settings.dimensions,
+        pooling=settings.text.pooling,
+    )
+    if isinstance(settings, LocalGlmNetSettings):
+        shape.head = "deep_local" if settings.deep else "local"
+    if pretrained is not None and pretrained.categories:
+        shape.embedding = "entity" if pretrained.kind == "separate" else "joint"
+        shape.dimensions = pretrained.categories["levels"].shape[1]
+        shape.squashed = pretrained.kind == "nonlinear_mca"
+    return shape
+
+
+def _word_starts(
+    settings: NeuralSettings, encoder: InputEncoder, train: Portfolio, resources: Resources
+) -> dict[str, np.ndarray]:
+    text = settings.text
+    return {
+        f"words.{number}": starting_vectors(
+            vocabulary,
+            resources.word_vectors[text.file]
+            if text.file
+            else train_word2vec(train.table[vocabulary.name], text, resources.seed),
+        )
+        for number, vocabulary in enumerate(encoder.texts)
+        if text.vectors != "learned"
+    }
+
+
+def _glm_beneath(settings: NeuralSettings, rows: int) -> GlmSettings | None:
+    """On few rows a penalised GLM estimates main effects better than early stopping does."""
+    if not isinstance(settings, NetworkSettings):
+        return None
+    if settings.glm != "auto":
+        return settings.glm
+    same = settings.model_dump(include=set(EmbeddedFeatureSettings.model_fields))
+    return GlmSettings(**same) if rows < _ROWS_TO_STAND_ALONE else None
+
+
+def _glm_start(
+    settings: NeuralSettings, model: Network, train: Portfolio, resources: Resources
+) -> tuple[Glm, dict[str, np.ndarray]]:
+    """The GLM on a LocalGLMnet's inputs, and the constant attentions that equal it. Sets `base`."""
+    from ratecraft.models.glm_fitting import fit_glm
+
+    encoder = model.encoder
+    plain = GlmSettings(
+        features=[scale.name for scale in encoder.numbers],
+        include=[item.name for item in encoder.categories],
+        embeddings=settings.embeddings,
+        numbers="linear",
+        level_effects=False,
+    )
+    logged = [scale.name for scale in encoder.numbers if scale.log_shift is not None]
+    rows = replace(train, schema=train.schema.model_copy(update={"logged": logged}))
+    glm = fit_glm(plain, rows.sample(_STARTING_GLM_ROWS, resources.seed), resources).predictor
+    lines = {term.name: term for term in glm.terms if isinstance(term, LinearTerm)}
+    tables = {term.name: term for term in glm.terms if isinstance(term, LevelTerm)}
+    graphs = [term for term in glm.terms if isinstance(term, GraphTerm)]
+    dense, levels = [np.zeros(0)], [np.zeros(0)]
+    model.base = glm.intercept
+    for scale in encoder.numbers:
+        line = lines[scale.name]
+        dense.append(np.array([line.slope * scale.spread / line.scale.spread]))
+        model.base += (
+            line.constant + line.slope * (scale.centre - line.scale.centre) / line.scale.spread
+        )
+    dense += [
+        term.slopes * graph.spread for term, graph in zip(graphs, encoder.graphs, strict=True)
+    ]
+    for category in encoder.categories:
+        term = tables[category.name]
+        effects = np.append(term.effects, 0)[term.index.find(category.levels)]
+        levels.append(np.bincount(category.slots, effects) / np.bincount(category.slots))
+    return glm, {
+        f"{head}.{block}.bias": np.concatenate(values) / model.scale
+        for head in ("attention", "inner")[: 1 + (model.shape.head == "deep_local")]
+        for block, values in (("dense", dense), ("levels", levels))
+    }
+
+
+def prepare(
+    settings: NeuralSettings, train: Portfolio, validation: Portfolio, resources: Resources
+) -> tuple[Network, Job]:
+    """The model without its weights, and the job that finds them."""
+    family = train.family
+    choice = choose_features(settings, train.schema, resources.embeddings)
+    encoder = InputEncoder.fit(train, choice, settings, knots=settings.knots, text=settings.text)
+    if not encoder.features:
+        raise RatecraftError("A network needs at least one feature. Add one, or remove the model.")
+    pretrained = resources.autoencoders[settings.autoencoder] if settings.autoencoder else None
+    model = Network(
+        shape=_shape(settings, pretrained),
+        encoder=encoder,
+        weights={},
+        base=train.balancing_shift(),
+        scale=float(train.target.std()) if family.name == "gaussian" else 1.0,
+    )
+    starts = _word_starts(settings, encoder, train, resources)
+    word_size = next((value.shape[1] for value in starts.values()), settings.text.dimensions)
+    start = None
+    if (beneath := _glm_beneath(settings, len(train))) is not None:
+        from ratecraft.models.glm_fitting import fit_glm
+
+        start = fit_glm(beneath, train, resources).predictor
+        model.glm, model.base = start, 0.0
+        starts["output"] = np.zeros(1)
+    elif model.is_local:
+        start, attentions = _glm_start(settings, model, train, resources)
+        starts |= attentions
+    for name in dict.fromkeys(model.columns):
+        cells = train.table[name]
+        model.typical[name] = float(cells.median()) if cells.dtype == float else _commonest(cells)
+
+    rows = replace(train, table=pd.concat([train.table, validation.table]))
+    inputs = encoder.encode(rows.table)
+    if encoder.texts and settings.text.word_effects:
+        link = start.link(train.table) if start else np.full(len(train), model.base)
+        sizes = [len(text) for text in encoder.texts]
+        effects = fit_word_effects(inputs, sizes, train, link, resources.seed)
+        starts |= {f"effects.{i}": value[:, None] / model.scale for i, value in enumerate(effects)}
+    target, offset = rows.target, model.offset(rows.table) + np.log(rows.exposure)
+    if family.name == "gaussian":
+        # In single precision a Gaussian target is best learnt as a standardised residual.
+        target, offset = (target - offset) / model.scale, np.zeros(len(rows))
+    frozen = {"levels"} if settings.freeze_embedding else set()
+    frozen |= {name for name in starts if name.startswith("effects.")}
+    if settings.text.frozen:
+        frozen |= {f"words.{number}" for number in range(len(encoder.texts))}
+    job = Job(
+        shape=model.shape,
+        encoder=encoder,
+        inputs=inputs,
+        target=target,
+        offset=offset,
+        weight=np.concatenate([part.weight / part.weight.mean() for part in (train, validation)]),
+        training_rows=len(train),
+        family=family,
+        training=settings,
+        seed=resources.seed,
+        device=resources.device,
+        dropout=settings.dropout,
+        reconstruction=settings.reconstruction,
+        pretrained=pretrained,
+        word_size=word_size,
+        starts=starts,
+        frozen=frozenset(frozen),
+    )
+    return model, job
+
+
+def _commonest(cells: pd.Series) -> str:
+    codes, distinct = pd.factorize(cells)
+    return str(distinct[int(np.argmax(np.bincount(codes)))])
+
+
+def fit_members(
+    job: Job, members: Sequence[Member], group_size: int, resources: Resources
+) -> Group:
+    """All members as one group, trained in stacks of `group_size`."""
+    firsts = range(0, len(members), group_size)
+    stacks = [members[first : first + group_size] for first in firsts]
+    finished = dict(resources.workers.run(fit_group, job, stacks))
+    groups = [finished[position] for position in range(len(stacks))]
+    histories = [
+        group.history.assign(member=group.history["member"] + first)
+        for first, group in zip(firsts, groups, strict=True)
+    ]
+    return Group(
+        {name: np.concatenate([g.weights[name] for g in groups]) for name in groups[0].weights},
+        pd.concat(histories, ignore_index=True),
+        np.concatenate([group.diverged for group in groups]),
+    )
+
+
+def fit_network(
+    settings: NeuralSettings, train: Portfolio, validation: Portfolio, resources: Resources
+) -> Fit[Network]:
+    model, job = prepare(settings, train, validation, resources)
+    members = [Member(number) for number in range(settings.members)]
+    group = fit_members(job, members, settings.group_size, resources)
+    if group.diverged.all():
+        raise RatecraftError(
+            f"Every member of the network diverged at learning_rate {settings.learning_rate:g}. "
+            "Lower it, or cap the target with clean.max_target."
+        )
+    if group.diverged.any():
+        tell(
+            f"Warning: {group.diverged.sum()} of {settings.members} members diverged, and the "
+            "ensemble goes on without them. Lower learning_rate to keep them."
+        )
+    model.weights = {name: value[~group.diverged] for name, value in group.weights.items()}
+    if settings.balance:
+        model.shift = train.balancing_shift(model.link(train.table))
+    learning = group.history.assign(diverged=group.diverged[group.history["member"]])
+    learning[["train", "validation"]] *= model.scale**2
+    return Fit(model, {"learning": learning})

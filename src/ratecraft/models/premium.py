@@ -1,0 +1,69 @@
+"""A pure premium as frequency times severity."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.families import Family
+from ratecraft.core.storage import Stored
+from ratecraft.models.gbm import Gbm
+from ratecraft.models.glm import Glm
+from ratecraft.models.interface import Contributions
+from ratecraft.models.network import Network
+from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, WEIGHT, Portfolio
+
+SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]
+
+
+class PurePremium(Stored):
+    kind: Literal["frequency_severity"] = "frequency_severity"
+    frequency: SinglePredictor
+    severity: SinglePredictor
+    loading: float
+    """All training losses over the capped losses that the two models account for."""
+
+    @property
+    def columns(self) -> list[str]:
+        return self.frequency.columns + self.severity.columns
+
+    def link(self, table: pd.DataFrame) -> np.ndarray:
+        return self.frequency.link(table) + self.severity.link(table) + np.log(self.loading)
+
+    def contributions(self, table: pd.DataFrame) -> Contributions:
+        both = self.frequency.contributions(table) + self.severity.contributions(table)
+        return replace(both, base=both.base + float(np.log(self.loading)))
+
+    def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        first, second = self.frequency.remarks(table), self.severity.remarks(table)
+        return first | {text: rows | first.get(text, False) for text, rows in second.items()}
+
+
+def as_frequency(portfolio: Portfolio) -> Portfolio:
+    table = portfolio.table.assign(**{TARGET: portfolio.table[CLAIMS]})
+    return Portfolio(table, portfolio.schema, Family("poisson"))
+
+
+def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
+    """Rows with a paid claim: their capped mean claim, weighted by the number of claims."""
+    paid = portfolio.rows((portfolio.table[CLAIMS].to_numpy() > 0) & (portfolio.target > 0))
+    if len(paid) < 2:
+        raise RatecraftError(
+            "A severity model needs paid claims among both training and validation rows. "
+            "Check data.claims, or use split.method: stratified."
+        )
+    claims = paid.table[CLAIMS].to_numpy()
+    mean_claim = np.minimum(paid.target / claims, large_loss or np.inf)
+    table = paid.table.drop(columns=EXPOSURE, errors="ignore")
+    table = table.assign(**{TARGET: mean_claim, WEIGHT: claims * paid.weight})
+    return Portfolio(table, portfolio.schema, Family("gamma"))
+
+
+def loading(train: Portfolio, severity: Portfolio) -> float:
+    """Spreads the excess over the cap, and allows for claims that were closed without payment."""
+    claims = train.weight @ train.table[CLAIMS].to_numpy()
+    mean_claim = np.average(severity.target, weights=severity.weight)
+    return float(train.weight @ train.target / (claims * mean_claim))

@@ -1,0 +1,79 @@
+"""A saved model: all that it takes to get from a raw row to its price."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ratecraft.core.storage import Stored
+from ratecraft.models.gbm import Gbm
+from ratecraft.models.glm import Glm
+from ratecraft.models.network import Network
+from ratecraft.models.premium import PurePremium
+from ratecraft.models.recalibration import Recalibration
+from ratecraft.tables.cleaner import Cleaner
+from ratecraft.tables.findings import Findings
+from ratecraft.tables.raw import RawTable
+
+AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
+
+
+class SavedModel(Stored):
+    name: str
+    cleaner: Cleaner
+    predictor: AnyPredictor
+    recalibration: Recalibration | None = None
+
+    def recalibrated(self, link: np.ndarray) -> np.ndarray:
+        return link if self.recalibration is None else self.recalibration.apply(link)
+
+    def score(
+        self, raw: RawTable, *, explain: bool = False, tally: Counter[str] | None = None
+    ) -> pd.DataFrame:
+        """The id if there is one, `prediction`, and a `note` on rows that were not priced as given.
+
+        With `explain`, also `link` and the `contribution_` columns that add up to it. `tally`
+        counts the rows of each note.
+        """
+        cleaner = self.cleaner
+        given = raw.settings.model_dump(exclude_unset=True)
+        inherited = cleaner.read.model_dump(include={"missing", "last_year"})
+        raw = replace(
+            raw,
+            settings=type(raw.settings)(**inherited | given),
+            usual_decimal=raw.usual_decimal or cleaner.read.decimal,
+            findings=Findings(),
+        )
+        exposure = cleaner.read_exposure(raw)
+        table = cleaner.apply(raw, self.predictor.columns)
+        own = self.predictor.link(table)
+        link = self.recalibrated(own)
+        columns: dict[str, object] = {}
+        if cleaner.id and raw.find(cleaner.id):
+            columns[cleaner.id] = raw.cells(cleaner.id)
+        columns["prediction"] = cleaner.family.mean(link, exposure)
+        remarks = self.predictor.remarks(table)
+        for finding in raw.findings.items:
+            text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
+            remarks[text] = table.index.isin(finding.rows - 1)
+        notes = np.full(len(table), "", dtype=object)
+        for text, rows in remarks.items():
+            notes[rows] += " | " + text
+            if tally is not None and rows.any():
+                tally[text] += int(rows.sum())
+        columns["note"] = pd.Series(notes, table.index, dtype="str").str.removeprefix(" | ")
+        if explain:
+            parts = self.predictor.contributions(table)
+            with np.errstate(divide="ignore"):
+                offset = np.log(exposure)
+            columns |= {"link": link + offset, "contribution_(base)": parts.base}
+            if cleaner.exposure:
+                columns["contribution_(exposure)"] = offset
+            for name, values in parts.by_feature.items():
+                columns[f"contribution_{name}"] = values.to_numpy()
+            if self.recalibration is not None:
+                columns["contribution_(recalibration)"] = link - own
+        return pd.DataFrame(columns, index=table.index)

@@ -1,0 +1,146 @@
+"""The `models` section of params.yaml."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ratecraft.core.settings import Settings
+from ratecraft.features.settings import (
+    EmbeddedFeatureSettings,
+    FeatureSettings,
+    InputSettings,
+    TextSettings,
+)
+from ratecraft.networks.settings import ShapeSettings, TrainingSettings
+
+
+class GlmSettings(EmbeddedFeatureSettings):
+    kind: Literal["glm"] = "glm"
+    """A generalised linear model. It reads no text."""
+    numbers: Literal["spline", "linear", "bins"] = "spline"
+    """Numbers as cubic splines over fine bands, as straight lines, or as quantile bins."""
+    pieces: int = Field(12, ge=2, le=100)
+    """Basis functions of a spline, or number of bins."""
+    penalty: Literal["auto", "none", "ridge", "lasso", "elastic_net"] = "auto"
+    """`auto` shrinks each term by its own ridge, chosen by marginal likelihood."""
+    strength: float | None = Field(None, gt=0)
+    """Strength of ridge, lasso or elastic net. Unset: by cross-validation on training rows."""
+    l1_ratio: float = Field(0.5, gt=0, lt=1)
+    """The elastic net's share of lasso."""
+    folds: int = Field(5, ge=2)
+    """Folds of that cross-validation."""
+    stepwise: Literal["none", "aic", "bic"] = "none"
+    """Select features forward and then backward by this criterion."""
+    territory: Literal["vectors", "classes"] = "vectors"
+    """Use an embedding's vectors, or its k-means classes."""
+    level_effects: bool = True
+    """With `penalty: auto`, give an embedding's levels shrunken effects of their own as well."""
+    max_levels: int = Field(1000, ge=2)
+    """Levels of a category that get a coefficient; rarer ones are pooled."""
+    fit_on_validation: bool = False
+    """Fit on the validation rows too. Such a model is not a candidate for champion."""
+
+
+class GbmSettings(FeatureSettings):
+    kind: Literal["gbm"] = "gbm"
+    """Gradient boosting with LightGBM. It reads no text."""
+    leaves: int = Field(31, ge=2, le=10_000)
+    """Leaves in a tree."""
+    learning_rate: float = Field(0.05, gt=0)
+    """Shrinkage of each tree."""
+    min_rows: int = Field(200, ge=1)
+    """Fewest rows in a leaf; lowered to a twentieth of the training rows where they are few."""
+    rounds: int = Field(3000, ge=1)
+    """Most trees."""
+    patience: int = Field(50, ge=1)
+    """Rounds without a better validation deviance before boosting stops."""
+
+
+class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
+    knots: int = Field(64, ge=0, le=1000)
+    """Most knots in a number's piecewise-linear encoding. 0 gives the scaled number alone."""
+    members: int = Field(8, ge=1, le=1000)
+    """Networks in the ensemble, which averages them on the link scale."""
+    group_size: int = Field(32, ge=1)
+    """Members trained as one stack; each group is one task for a cluster."""
+    autoencoder: str | None = None
+    """Autoencoders to start from. They set `embedding` and `dimensions`."""
+    freeze_embedding: bool = False
+    """Keep the embedding as it starts."""
+    reconstruction: float = Field(0, ge=0)
+    """Weight of the categories' reconstruction loss beside the deviance."""
+    balance: bool = True
+    """Shift the ensemble so that it balances on the training rows."""
+    text: TextSettings = TextSettings()
+    """How text columns are read."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        embedded = self.autoencoder or self.embedding != "direct"
+        if (self.reconstruction or self.freeze_embedding) and not embedded:
+            raise ValueError("reconstruction and freeze_embedding need `embedding: joint`.")
+        if (self.text.vectors == "file") != (self.text.file is not None):
+            raise ValueError("text.file and `text.vectors: file` go together. Set both or neither.")
+        return self
+
+
+class NetworkSettings(NeuralSettings):
+    kind: Literal["network"] = "network"
+    """An ensemble of feed-forward networks."""
+    glm: GlmSettings | Literal["auto"] | None = "auto"
+    """A GLM that the network starts from and corrects (CANN). `auto`: below 250,000 rows."""
+
+
+class LocalGlmNetSettings(NeuralSettings):
+    kind: Literal["localglmnet"] = "localglmnet"
+    """A GLM whose coefficients, the attentions, are a network's outputs."""
+    deep: bool = False
+    """Stack a second LocalGLMnet on the first one's contributions."""
+
+
+SingleModelSettings = Annotated[
+    GlmSettings | GbmSettings | NetworkSettings | LocalGlmNetSettings, Field(discriminator="kind")
+]
+
+
+class FrequencySeveritySettings(Settings):
+    kind: Literal["frequency_severity"] = "frequency_severity"
+    """A pure premium: a Poisson model of data.claims times a gamma model of the mean claim."""
+    frequency: SingleModelSettings = GlmSettings()
+    """The model of the claim counts; any of the kinds above."""
+    severity: SingleModelSettings = GlmSettings()
+    """The model of the mean claim."""
+    large_loss: float | None = Field(None, gt=0)
+    """Cap on a row's mean claim. The excess is spread back over all premiums in proportion."""
+
+
+ModelSettings = Annotated[
+    GlmSettings | GbmSettings | NetworkSettings | LocalGlmNetSettings | FrequencySeveritySettings,
+    Field(discriminator="kind"),
+]
+
+
+def parts_of(settings: ModelSettings) -> list[SingleModelSettings]:
+    """Every set of model settings within these."""
+    if isinstance(settings, FrequencySeveritySettings):
+        return parts_of(settings.frequency) + parts_of(settings.severity)
+    if isinstance(settings, NetworkSettings) and isinstance(settings.glm, GlmSettings):
+        return [settings, settings.glm]
+    return [settings]
+
+
+def embeddings_of(settings: ModelSettings) -> list[str]:
+    parts = [part for part in parts_of(settings) if isinstance(part, EmbeddedFeatureSettings)]
+    return sorted({name for part in parts for name in part.embeddings})
+
+
+def networks_of(settings: ModelSettings) -> list[NeuralSettings]:
+    return [part for part in parts_of(settings) if isinstance(part, NeuralSettings)]
+
+
+def autoencoders_of(settings: ModelSettings) -> list[str]:
+    return sorted({part.autoencoder for part in networks_of(settings) if part.autoencoder})
+
+
+def word_files_of(settings: ModelSettings) -> list[str]:
+    return sorted({part.text.file for part in networks_of(settings) if part.text.file})
