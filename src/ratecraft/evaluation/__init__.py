@@ -1,0 +1,1 @@
+"""Metrics, calibration and explanations. Returns tables and draws nothing."""

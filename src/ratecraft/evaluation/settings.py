@@ -1,0 +1,29 @@
+"""The `calibration` and `explanations` sections of params.yaml."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ratecraft.core.settings import Settings
+
+
+class CalibrationSettings(Settings):
+    groups: int = Field(10, ge=3, le=200)
+    """Groups of the Hosmer-Lemeshow test and of the lift chart."""
+    apply: Literal["none", "scale", "isotonic", "local"] = "none"
+    """The recalibration, fitted on validation rows, that metrics and `predict` use."""
+
+
+class ExplanationSettings(Settings):
+    rows: int = Field(5000, ge=10)
+    """Training rows on which attentions, importance and interactions are measured."""
+    shap: Literal["localglmnet", "all", "none"] = "localglmnet"
+    """The models that get SHAP values."""
+    shap_rows: int = Field(100, ge=2)
+    """Rows that get SHAP values."""
+    noise_test: bool = True
+    """Refit each LocalGLMnet beside noise features, to see which features do no better."""
+    elimination: bool = False
+    """Backward elimination for each LocalGLMnet, by validation deviance. It takes many fits."""
+    selection_rows: int = Field(100_000, ge=100)
+    """Most training rows in the refits of the noise test and of elimination."""

@@ -1,0 +1,1 @@
+"""Work that takes many fits: tuning, selection, repeated calibrations, distillation."""

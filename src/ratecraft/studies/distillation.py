@@ -1,0 +1,64 @@
+"""Any model as GLMs that a tariff can hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ratecraft.evaluation.tariff import as_table
+from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.models.glm import Glm, GraphTerm
+from ratecraft.models.interface import Resources
+from ratecraft.models.network import Network
+from ratecraft.models.premium import PurePremium
+from ratecraft.models.saved import SavedModel
+from ratecraft.models.settings import GlmSettings
+from ratecraft.tables.portfolio import TARGET, Portfolio
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    parts: dict[str, Glm]
+    """GLMs whose links add up; frequency and severity, or one with an empty name."""
+    distilled: bool
+
+
+def embeddings_in(model: object) -> list[LevelEmbedding]:
+    if isinstance(model, PurePremium):
+        return embeddings_in(model.frequency) + embeddings_in(model.severity)
+    if isinstance(model, Network):
+        return [graph.embedding for graph in model.encoder.graphs] + embeddings_in(model.glm)
+    if isinstance(model, Glm):
+        return [term.embedding for term in model.terms if isinstance(term, GraphTerm)]
+    return []
+
+
+def _shifted(glm: Glm, shift: float) -> Glm:
+    return as_table(glm).model_copy(update={"intercept": glm.intercept + shift})
+
+
+def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
+    """GLMs stay as they are. Any other model teaches a GLM, on the training rows."""
+    predictor, recalibration = model.predictor, model.recalibration
+    if recalibration is None or recalibration.method == "scale":
+        shift = float(model.recalibrated(np.zeros(1))[0])
+        if isinstance(predictor, Glm):
+            return Tabulated({"": _shifted(predictor, shift)}, distilled=False)
+        if isinstance(predictor, PurePremium):
+            frequency, severity = predictor.frequency, predictor.severity
+            if isinstance(frequency, Glm) and isinstance(severity, Glm):
+                parts = {
+                    "frequency": as_table(frequency),
+                    "severity": _shifted(severity, shift + float(np.log(predictor.loading))),
+                }
+                return Tabulated(parts, distilled=False)
+    from ratecraft.models.glm_fitting import fit_glm
+
+    taught = train.family.mean(model.recalibrated(predictor.link(train.table)), train.exposure)
+    lessons = replace(train, table=train.table.assign(**{TARGET: taught}))
+    embeddings = {item.nodes.column: item for item in embeddings_in(predictor)}
+    # A rating engine looks up a postcode, not its coordinates.
+    places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
+    features = [places.get(name, name) for name in predictor.columns]
+    settings = GlmSettings(features=features, embeddings=list(embeddings), pieces=40)
+    pupil = fit_glm(settings, lessons, Resources(embeddings=embeddings), smooth_target=True)
+    return Tabulated({"": pupil.predictor}, distilled=True)

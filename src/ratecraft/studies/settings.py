@@ -1,0 +1,141 @@
+"""The parameters that define the fits, and the `tuning` section of params.yaml."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ratecraft.core.device import DEVICE_PATTERN
+from ratecraft.core.errors import suggestion
+from ratecraft.core.settings import Name, Settings
+from ratecraft.graphs.settings import EmbeddingSettings, GraphSettings
+from ratecraft.models.settings import (
+    FrequencySeveritySettings,
+    GlmSettings,
+    ModelSettings,
+    NeuralSettings,
+    embeddings_of,
+    networks_of,
+    parts_of,
+)
+from ratecraft.networks.settings import AutoencoderSettings
+from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+
+
+def _require(name: str, section: str, defined: dict[str, Any], where: str) -> None:
+    if name not in defined:
+        raise ValueError(f"{where}: '{name}' is not under `{section}`. {suggestion(name, defined)}")
+
+
+class Recipe(Settings):
+    seed: int = Field(1, ge=0, lt=2**31)
+    """Seed of the split and of every fit."""
+    device: str = Field("auto", pattern=DEVICE_PATTERN)
+    """`auto`, `cpu`, `mps`, `cuda` or `cuda:N`. `auto` takes CUDA, then MPS, then the CPU."""
+    data: DataSettings
+    """The portfolio and the roles of its columns."""
+    clean: CleanSettings = CleanSettings()
+    """Cleaning, fitted on training rows and replayed when scoring."""
+    split: SplitSettings = SplitSettings()
+    """Training, validation and test rows."""
+    graphs: dict[Name, GraphSettings] = {}
+    """Graphs over the levels of a category, by name."""
+    embeddings: dict[Name, EmbeddingSettings] = {}
+    """node2vec embeddings of those graphs, by name."""
+    autoencoders: dict[Name, AutoencoderSettings] = {}
+    """Autoencoders that networks can start from, by name."""
+    models: dict[Name, ModelSettings] = Field(min_length=1)
+    """The models to fit and compare, by name."""
+
+    @model_validator(mode="after")
+    def _names_resolve(self) -> Self:
+        for name, embedding in self.embeddings.items():
+            _require(embedding.graph, "graphs", self.graphs, f"embeddings.{name}.graph")
+        for name, autoencoder in self.autoencoders.items():
+            for used in autoencoder.embeddings:
+                _require(used, "embeddings", self.embeddings, f"autoencoders.{name}.embeddings")
+        for name, model in self.models.items():
+            for used in embeddings_of(model):
+                _require(used, "embeddings", self.embeddings, f"models.{name}.embeddings")
+            for network in networks_of(model):
+                self._check_pretraining(f"models.{name}", network)
+            for part in parts_of(model):
+                if isinstance(part, GlmSettings) and part.territory == "classes":
+                    self._check_classes(f"models.{name}", part)
+            if isinstance(model, FrequencySeveritySettings) and not (
+                self.data.claims and self.data.family == "tweedie"
+            ):
+                raise ValueError(
+                    f"models.{name} needs a target of amounts: set data.family to tweedie, and "
+                    "data.claims to the column of claim counts."
+                )
+        return self
+
+    def _check_classes(self, where: str, model: GlmSettings) -> None:
+        for name in model.embeddings:
+            if self.embeddings[name].classes is None:
+                raise ValueError(f"{where} uses classes, so set embeddings.{name}.classes.")
+
+    def _check_pretraining(self, where: str, model: NeuralSettings) -> None:
+        if model.autoencoder is None:
+            return
+        _require(model.autoencoder, "autoencoders", self.autoencoders, f"{where}.autoencoder")
+        source, there = self.autoencoders[model.autoencoder], f"autoencoders.{model.autoencoder}"
+        if model.members > source.members:
+            raise ValueError(
+                f"{where} has {model.members} members, and each needs its own autoencoder. "
+                f"Raise {there}.members from {source.members}."
+            )
+        layer = source.first_layer
+        if layer is not None and (layer.units, source.scaling) != (model.hidden[0], model.scaling):
+            raise ValueError(
+                f"{where} has {model.hidden[0]} units in its first layer, and {model.scaling} "
+                f"scaling. Set {there}.first_layer.units and {there}.scaling to the same."
+            )
+
+
+class Dimension(Settings):
+    parameter: str
+    """Its full name, under `graphs`, `embeddings`, `autoencoders` or `models`."""
+    values: list[Any] | None = Field(None, min_length=1)
+    """The values to try."""
+    low: int | float | None = None
+    """Or the low end of a range. Two whole numbers make a range of whole numbers."""
+    high: int | float | None = None
+    """The high end of that range."""
+    log: bool = False
+    """Draw from the range on a logarithmic scale."""
+
+    @model_validator(mode="after")
+    def _values_or_range(self) -> Self:
+        if not self.parameter.startswith(("graphs.", "embeddings.", "autoencoders.", "models.")):
+            raise ValueError("only graphs, embeddings, autoencoders and models can be tuned.")
+        ranged = self.low is not None and self.high is not None and self.low < self.high
+        if ranged == (self.values is not None):
+            raise ValueError("give either `values`, or `low` and a greater `high`.")
+        if self.log and (self.low or 0) <= 0:
+            raise ValueError("a logarithmic range needs `low` above zero.")
+        return self
+
+
+class Search(Settings):
+    method: Literal["random", "grid", "hyperband"] = "random"
+    """Hyperband stops poor trials at a third, a ninth and so on of the epochs or rounds."""
+    trials: int = Field(20, ge=1)
+    """Number of trials. A grid tries all its points."""
+    space: list[Dimension] = Field(min_length=1)
+    """The parameters to search."""
+    keep: int = Field(1, ge=1)
+    """Best settings that the next search, under `then`, chooses among."""
+
+    @model_validator(mode="after")
+    def _grid_has_values(self) -> Self:
+        if self.method == "grid" and any(item.values is None for item in self.space):
+            raise ValueError("a grid needs `values` for every parameter, not ranges.")
+        return self
+
+
+class TuningSettings(Search):
+    folds: int | None = Field(None, ge=3)
+    """Cross-validate over the training and validation rows. Unset: score on validation rows."""
+    then: list[Search] = []
+    """Further searches, each starting from the best of the one before; the keys above."""
