@@ -1,0 +1,1 @@
+"""The DVC project: parameters, paths, stages and the command line."""

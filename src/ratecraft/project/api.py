@@ -1,0 +1,71 @@
+"""Scoring from Python. Importing this loads no heavy library."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.files import read_json
+from ratecraft.project import paths
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ratecraft.models.saved import SavedModel
+
+
+class Model:
+    """A fitted model that prices raw rows. Get one from `load_model`."""
+
+    def __init__(self, saved: "SavedModel") -> None:
+        self._saved = saved
+
+    @property
+    def name(self) -> str:
+        return self._saved.name
+
+    def predict(self, table: "pd.DataFrame", *, explain: bool = False) -> "pd.DataFrame":
+        """The columns that `ratecraft predict` writes, on the index of `table`."""
+        import pandas as pd
+
+        from ratecraft.tables.reading import from_frame
+
+        if not isinstance(table, pd.DataFrame) or len(table) == 0:
+            raise RatecraftError("predict needs a pandas DataFrame with at least one row.")
+        return self._saved.score(from_frame(table), explain=explain).set_axis(table.index)
+
+
+def _champion(project: Path) -> str | None:
+    try:
+        return str(read_json(project / paths.SCORES / "summary.json")["champion"])
+    except (OSError, ValueError, KeyError):
+        pass
+    try:
+        metrics = read_json(project / paths.METRICS)
+        return str(min(metrics, key=lambda name: metrics[name]["validation"]["deviance"]))
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+def load_saved(path: Path, name: str | None) -> "SavedModel":
+    from ratecraft.core.storage import ARRAYS, STRUCTURE
+    from ratecraft.models.saved import SavedModel
+
+    if (path / STRUCTURE).exists() or (path / ARRAYS).exists():
+        return SavedModel.load(path)
+    project = paths.find_project(path)
+    fitted = sorted(folder.name for folder in (project / paths.MODELS).glob("[!.]*"))
+    name = name or _champion(project)
+    if not fitted or name is None:
+        raise RatecraftError(f"{project} has no finished run. Run `dvc repro` there first.")
+    if name not in fitted:
+        raise RatecraftError(f"There is no fitted model '{name}'. {suggestion(name, fitted)}")
+    return SavedModel.load(project / paths.MODELS / name)
+
+
+def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
+    """Load a model from a project, or from a copy of its folder under data/models.
+
+    In a project, `name` defaults to the champion: the model with the best validation deviance.
+    """
+    return Model(load_saved(Path(path), name))

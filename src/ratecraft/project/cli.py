@@ -1,0 +1,181 @@
+"""The command line. Each command imports what it needs, so that --help is instant."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.project.failures import reported
+from ratecraft.version import __version__
+
+if TYPE_CHECKING:
+    from ratecraft.tables.settings import ReadSettings
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+ModelName = Annotated[
+    str | None, _option("NAME", "Default: the model with the best validation deviance.")
+]
+Reading = Annotated[
+    list[str] | None,
+    _option("KEY=VALUE", "How to read the file where it is ambiguous; any key of data.read."),
+]
+
+
+def _read_settings(options: list[str] | None) -> "ReadSettings":
+    from ratecraft.core.validation import validated
+    from ratecraft.tables.settings import ReadSettings
+
+    given: dict[str, Any] = {}
+    for option in options or []:
+        key, equals, value = option.partition("=")
+        if not equals:
+            raise RatecraftError(f"--read {option} is not of the form --read KEY=VALUE.")
+        given[key] = (
+            [*given.get(key, []), value] if key == "missing" else value.replace("\\t", "\t")
+        )
+    return validated(ReadSettings, given, "--read")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ratecraft {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Pricing and credit-risk models from a DVC pipeline."""
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    example: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "simulated, bemtpl97, fremtpl2, fremtpl2-paper, lendingclub or lendingclub-paper.",
+        ),
+    ] = None,
+    data: Annotated[
+        Path | None, _option("FILE", "The portfolio: CSV, xlsx, parquet, R or SAS.")
+    ] = None,
+    target: Annotated[str | None, _option("COL", "The column to predict.")] = None,
+    exposure: Annotated[str | None, _option("COL", "Time at risk.")] = None,
+    weight: Annotated[str | None, _option("COL", "The weight of each row.")] = None,
+    family: Annotated[
+        str | None,
+        _option("NAME", "poisson, bernoulli, gamma, tweedie or gaussian. Default: guessed."),
+    ] = None,
+    id: Annotated[str | None, _option("COL", "The column that identifies a row.")] = None,
+    split_column: Annotated[str | None, _option("COL", "Holds train, validation or test.")] = None,
+    ignore: Annotated[list[str] | None, _option("A,B", "Columns to leave out.")] = None,
+    categorical: Annotated[list[str] | None, _option("A,B", "Columns that are categories.")] = None,
+    text: Annotated[list[str] | None, _option("A,B", "Columns of free text.")] = None,
+    geo: Annotated[
+        list[str] | None, _option("COL:LAT,LON", "A category and its coordinates.")
+    ] = None,
+    hierarchy: Annotated[
+        list[str] | None, _option("CHILD:PARENT", "A category and its parent.")
+    ] = None,
+    read: Reading = None,
+) -> None:
+    """Make a project from an example or from your own file."""
+    from ratecraft.project.creating import create_example, create_project
+    from ratecraft.project.survey import Request
+
+    request = Request(
+        target or "", exposure, weight, family and family.lower(), id, split_column,
+        ignore or [], categorical or [], text or [], geo or [], hierarchy or [],
+        _read_settings(read),
+    )  # fmt: skip
+    if example is not None and request != Request(""):
+        raise RatecraftError("--example sets the columns' roles itself. Give it only with --data.")
+    if example is not None:
+        create_example(folder, example, data)
+    elif data is None or target is None:
+        raise RatecraftError("Give --example NAME, or --data FILE with --target COL.")
+    else:
+        create_project(folder, data, request)
+
+
+@app.command()
+def predict(
+    file: Annotated[Path, typer.Argument(help="Raw rows; they need no target.")],
+    out: Annotated[Path, _option("FILE", "Where to write; .csv or .parquet.")],
+    model: ModelName = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Add each feature's contribution.")
+    ] = False,
+    read: Reading = None,
+) -> None:
+    """Price every row of a file."""
+    from ratecraft.project.predicting import predict_file
+
+    predict_file(file, out, model, _read_settings(read), explain=explain)
+
+
+@app.command()
+def export(
+    model: ModelName = None,
+    out: Annotated[
+        Path | None, _option("PATH", "A folder, or a name in .xlsx or .csv. Default: exports.")
+    ] = None,
+) -> None:
+    """Write a model's tariff as xlsx and CSV, with its embeddings."""
+    from ratecraft.project.exporting import export_tariff
+
+    export_tariff(model, out)
+
+
+@app.command()
+def compare(
+    revisions: Annotated[
+        list[str] | None,
+        typer.Argument(help="Experiments, git revisions or `workspace`. Default: HEAD workspace."),
+    ] = None,
+) -> None:
+    """Put runs side by side, each against the first."""
+    from ratecraft.project.comparing import compare_runs
+
+    print(compare_runs(revisions or []))
+
+
+@app.command()
+def tune(
+    model: Annotated[
+        str, typer.Argument(help="A model with a space under `tuning` in params.yaml.")
+    ],
+    write: Annotated[
+        bool, typer.Option("--write", help="Put the best values into params.yaml.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "A Dask scheduler. Default: cluster.scheduler.")
+    ] = None,
+) -> None:
+    """Search for better parameters; resumes where it was stopped."""
+    from ratecraft.project.tuning import tune_model
+
+    tune_model(model, write=write, scheduler=scheduler)
+
+
+def main() -> None:
+    with reported():
+        app()

@@ -1,0 +1,145 @@
+"""`ratecraft compare`: runs side by side, with paired intervals on the test rows they share."""
+
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.families import Family
+from ratecraft.evaluation.comparison import compute_difference
+from ratecraft.evaluation.scored import Scored
+from ratecraft.project import paths
+from ratecraft.project.params import parse_yaml
+from ratecraft.project.scores import PREDICTIONS, SUMMARY
+from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT
+
+WORKSPACE = "workspace"
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    parameters: dict[str, str]
+    metrics: dict[str, Any]
+    family: Family
+    champion: str
+    test: pd.DataFrame
+
+    def scored(self, model: str, rows: np.ndarray) -> Scored:
+        table = self.test.iloc[rows]
+        target, prediction, weight = (table[name].to_numpy() for name in (TARGET, model, WEIGHT))
+        return Scored(target, prediction, np.ones(len(table)), weight, self.family)
+
+
+def _flat(content: Any, prefix: str = "") -> dict[str, str]:
+    if not isinstance(content, dict):
+        return {prefix[:-1]: json.dumps(content, ensure_ascii=False, default=str)}
+    return {
+        k: v for key, item in content.items() for k, v in _flat(item, f"{prefix}{key}.").items()
+    }
+
+
+def _load(project: Path, revision: str) -> Run:
+    from dvc.api import DVCFileSystem
+    from dvc.exceptions import DvcException
+
+    wanted = (paths.PARAMS, paths.METRICS, SUMMARY, PREDICTIONS)
+    try:
+        if revision == WORKSPACE:
+            files = [(project / path).read_bytes() for path in wanted]
+        else:
+            system = DVCFileSystem(str(project), rev=revision)
+            files = [system.read_bytes(path.as_posix()) for path in wanted]
+    except (OSError, DvcException) as error:
+        raise RatecraftError(
+            f"'{revision}' is not a finished run ({error}). Name `workspace`, an experiment from "
+            "`dvc exp list`, or a commit that holds dvc.lock and reports/metrics.json; `dvc pull "
+            "--all-commits` fetches results that are only in a remote."
+        ) from error
+    summary = json.loads(files[2])
+    return Run(
+        revision,
+        _flat(parse_yaml(files[0].decode("utf-8-sig"), f"params.yaml of {revision}")),
+        json.loads(files[1]),
+        Family(summary["family"], summary["tweedie_power"]),
+        summary["champion"],
+        pd.read_parquet(io.BytesIO(files[3])),
+    )
+
+
+def _shared_rows(first: Run, second: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the rows that both runs tested on, with the same target and weight."""
+    by_id = all(ID in run.test and run.test[ID].is_unique for run in (first, second))
+    keys = [
+        run.test[[TARGET, WEIGHT]]
+        .assign(key=run.test[ID if by_id else ROW].astype(str))
+        .reset_index(names="position")
+        for run in (first, second)
+    ]
+    both = keys[0].merge(keys[1], on=["key", TARGET, WEIGHT])
+    return both["position_x"].to_numpy(), both["position_y"].to_numpy()
+
+
+def _paired(first: Run, second: Run) -> str:
+    heading = f"{second.name} less {first.name}, test deviance (negative is better)"
+    if first.family.name != second.family.name or first.family.power != second.family.power:
+        return f"{heading}\nThe families differ, so these deviances cannot be compared."
+    ours, theirs = _shared_rows(first, second)
+    if not len(ours) == len(first.test) == len(second.test):
+        heading += (
+            f"\nThe test rows differ ({len(first.test):,} and {len(second.test):,}, of which "
+            f"{len(ours):,} are shared), so the deviances above cannot be compared."
+        )
+        if len(ours) < 2:
+            return heading
+        heading += " These differences are on the shared rows alone."
+    clusters = first.test[GROUP].to_numpy()[ours] if GROUP in first.test else None
+    pairs = {name: (name, name) for name in first.metrics if name in second.metrics}
+    pairs[f"champions ({second.champion}, {first.champion})"] = (first.champion, second.champion)
+    records = []
+    for label, (old, new) in pairs.items():
+        change = compute_difference(
+            second.scored(new, theirs), first.scored(old, ours), clusters=clusters
+        )
+        reading = "better" if change.upper < 0 else "worse" if change.lower > 0 else "within noise"
+        reading = "same" if change.lower == change.upper == 0 else reading
+        interval = f"{change.lower:+.3g} to {change.upper:+.3g}"
+        records.append((label, f"{change.difference:+.3g}", interval, reading))
+    table = pd.DataFrame(records, columns=["model", "difference", "95% interval", "reading"])
+    return f"{heading}\n{table.to_string(index=False)}"
+
+
+def compare_runs(revisions: list[str]) -> str:
+    """Each run against the first. One name is set against the workspace, and none means HEAD."""
+    project = paths.find_project(Path())
+    names = list(dict.fromkeys(revisions or ["HEAD"]))
+    names += [WORKSPACE] * (len(names) == 1 and names != [WORKSPACE])
+    runs = [_load(project, name) for name in names]
+    parameters = pd.DataFrame({run.name: run.parameters for run in runs}).fillna("-")
+    parameters = parameters[parameters.nunique(axis=1) > 1]
+    metrics = pd.DataFrame(
+        {
+            run.name: {
+                f"{model} {split} {metric}": f"{splits[split][metric]:.6g}"
+                for model, splits in run.metrics.items()
+                for split, metric in (
+                    ("validation", "deviance"),
+                    ("test", "deviance"),
+                    ("test", "gini"),
+                )
+                if metric in splits[split]
+            }
+            | {"champion": run.champion}
+            for run in runs
+        }
+    ).fillna("-")
+    parts = [
+        "Parameters that differ\n" + (parameters.to_string() if len(parameters) else "none"),
+        f"Metrics\n{metrics.to_string()}",
+    ]
+    return "\n\n".join(parts + [_paired(runs[0], run) for run in runs[1:]])

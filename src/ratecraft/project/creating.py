@@ -1,0 +1,134 @@
+"""`ratecraft init`: lay down a git and DVC project."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.files import write_text
+from ratecraft.project import paths
+from ratecraft.project.defaults import Content
+from ratecraft.project.examples import EXAMPLES
+from ratecraft.project.params_text import params_text
+from ratecraft.project.stages.locate import PACKAGE
+from ratecraft.project.survey import Request, survey
+from ratecraft.tables.writing import write_parquet
+
+_FILES = {
+    ".gitignore": (
+        "/data/*\n!/data/raw\n/data/raw/*\n!/data/raw/*.dvc\n/reports/index.html\n/reports/plots\n"
+        "/dvc_plots\n/exports\n.venv/\n__pycache__/\n"
+    ),
+    ".dvcignore": "__pycache__\n.venv\n.*.partial\n",
+    # A portfolio is confidential, so DVC must contact nobody. This is what `dvc init` makes.
+    ".dvc/config": "[core]\n    analytics = false\n    check_update = false\n",
+    ".dvc/.gitignore": "/config.local\n/tmp\n/cache\n",
+}
+
+
+def _template() -> tuple[Path, Path]:
+    """dvc.yaml and stages/: packed into a wheel, or else the checkout's own."""
+    packed = PACKAGE / "project" / "template"
+    if packed.is_dir():
+        return packed / "pipeline.yaml", packed / "stages"
+    return PACKAGE.parents[1] / "dvc.yaml", PACKAGE.parents[1] / "stages"
+
+
+def _run(folder: Path, *command: str, required: bool = True) -> str:
+    environment = {
+        k: v
+        for k, v in os.environ.items()
+        if k not in ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
+    }
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode and required:
+        raise RatecraftError(f"`{' '.join(command)}` failed: {done.stderr.strip()[-400:]}")
+    return done.stdout.strip()
+
+
+def _require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise RatecraftError(
+            f"{folder} exists and is not empty, and init never overwrites. Name a new folder."
+        )
+    if shutil.which("git") is None:
+        raise RatecraftError("git is not installed, and DVC needs it. Install git.")
+
+
+def _lay_down(folder: Path, content: Content, place_data: Callable[[Path], object] | None) -> None:
+    text, existed = params_text(content), folder.exists()
+    try:
+        write_text(folder / paths.PARAMS, text)
+        for name, body in _FILES.items():
+            write_text(folder / name, body)
+        pipeline, stages = _template()
+        shutil.copyfile(pipeline, folder / "dvc.yaml")
+        shutil.copytree(stages, folder / "stages", ignore=shutil.ignore_patterns("__pycache__"))
+        _run(folder, "git", "init", "--quiet")
+        # Experiments are commits, so DVC needs some identity.
+        for key, value in (("user.name", "ratecraft"), ("user.email", "ratecraft@localhost")):
+            if not _run(folder, "git", "config", key, required=False):
+                _run(folder, "git", "config", key, value)
+                print(f"git has no {key}, so this project uses '{value}' until you set one here.")
+        if place_data is not None:
+            (folder / paths.RAW).mkdir(parents=True)
+            place_data(folder / content["data"]["path"])
+            _run(folder, sys.executable, "-m", "dvc", "add", content["data"]["path"])
+        _run(folder, "git", "add", "--all")
+        _run(
+            folder,
+            "git",
+            "-c",
+            "commit.gpgsign=false",
+            "commit",
+            "--quiet",
+            "-m",
+            "Start a ratecraft project",
+        )
+    except BaseException:
+        # The folder was empty, so all that is in it is ours.
+        shutil.rmtree(folder, ignore_errors=True)
+        if existed:
+            folder.mkdir(exist_ok=True)
+        raise
+    print(f"Made the project {folder}. Next: cd {folder} && dvc repro")
+
+
+def _print_roles(roles: dict[str, str]) -> None:
+    width = min(max(map(len, roles)), 40)
+    print("\n".join(f"  {name:{width}}  {role}" for name, role in roles.items()))
+
+
+def create_example(folder: Path, name: str, source: Path | None) -> None:
+    if name not in EXAMPLES:
+        raise RatecraftError(f"There is no example '{name}'. {suggestion(name, EXAMPLES)}")
+    _require_empty(folder)
+    example, content = EXAMPLES[name], EXAMPLES[name].params()
+    if example.portfolio is None:
+        if source is not None:
+            raise RatecraftError("The simulated example draws its own data. Leave out --data.")
+        _lay_down(folder, content, None)
+        return
+    print(f"Preparing {name}; reading a large R file can take a minute.", flush=True)
+    with tempfile.TemporaryDirectory() as downloads:
+        table = example.portfolio(Path(downloads), source)
+    data = content["data"]
+    roles = {data[role]: role for role in ("target", "exposure", "id") if role in data}
+    _print_roles(
+        roles | {c: role for role in ("numeric", "categorical", "text") for c in data.get(role, [])}
+    )
+    _lay_down(folder, content, lambda path: write_parquet(table, path))
+
+
+def create_project(folder: Path, source: Path, request: Request) -> None:
+    _require_empty(folder)
+    content, roles = survey(source, request)
+    print("Roles of the columns; change them under `data` in params.yaml:")
+    _print_roles(roles)
+    _lay_down(folder, content, lambda path: shutil.copyfile(source, path))

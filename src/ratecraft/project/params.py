@@ -1,0 +1,62 @@
+"""params.yaml as a whole."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from ruamel.yaml import YAML, YAMLError
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.settings import Name
+from ratecraft.core.validation import validated
+from ratecraft.core.workers import ClusterSettings
+from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
+from ratecraft.project import paths
+from ratecraft.report.settings import ReportSettings
+from ratecraft.studies.settings import Recipe, TuningSettings
+from ratecraft.tables.settings import SimulationSettings
+
+PROJECT_FORMAT = 1
+
+
+class Params(Recipe):
+    format: int = Field(PROJECT_FORMAT, ge=1)
+    """Version of the project's layout. Leave it as it is."""
+    simulations: dict[Name, SimulationSettings] = {}
+    """Simulated portfolios to draw, each into `data/raw/NAME.parquet`."""
+    calibration: CalibrationSettings = CalibrationSettings()
+    """Tests of calibration, and the correction to apply."""
+    explanations: ExplanationSettings = ExplanationSettings()
+    """Attentions, SHAP values and feature selection."""
+    report: ReportSettings = ReportSettings()
+    """The page, reports/index.html."""
+    tuning: dict[Name, TuningSettings] = {}
+    """What `ratecraft tune` searches, by model."""
+    cluster: ClusterSettings = ClusterSettings()
+    """A Dask cluster for trials, folds and groups of ensemble members."""
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    try:
+        return YAML(typ="safe").load(text)
+    except (YAMLError, ValueError) as error:
+        problem = " ".join(str(error).split())[:300]
+        raise RatecraftError(
+            f"{source} is not valid YAML: {problem}. Correct that line."
+        ) from error
+
+
+def load_params(path: Path = paths.PARAMS) -> Params:
+    if not path.is_file():
+        raise RatecraftError(f"{path} does not exist. Run this in the project's folder.")
+    try:
+        content = parse_yaml(path.read_text(encoding="utf-8-sig"), path.name)
+    except UnicodeError as error:
+        raise RatecraftError(f"{path} is not UTF-8. Save it as UTF-8.") from error
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > PROJECT_FORMAT:
+        raise RatecraftError(
+            f"{path} has format {version}, newer than the {PROJECT_FORMAT} that this ratecraft "
+            "reads. Upgrade ratecraft."
+        )
+    return validated(Params, content, path.name)

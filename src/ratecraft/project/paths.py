@@ -1,0 +1,38 @@
+"""Where things are in a project. dvc.yaml names the same paths."""
+
+from pathlib import Path
+
+from ratecraft.core.errors import RatecraftError
+
+PARAMS = Path("params.yaml")
+RAW = Path("data/raw")
+PACKAGE = Path("data/package")
+STAMPS = Path("data/stamps")
+CHECKED = Path("data/checked")
+CLEAN = Path("data/clean")
+GRAPHS = Path("data/graphs")
+EMBEDDINGS = Path("data/embeddings")
+AUTOENCODERS = Path("data/autoencoders")
+INPUTS = Path("data/inputs")
+FITS = Path("data/fits")
+CALIBRATION = Path("data/calibration")
+MODELS = Path("data/models")
+EXPLANATIONS = Path("data/explanations")
+TUNING = Path("data/tuning")
+TRIALS = Path("data/trials")
+SCORES = Path("data/scores")
+METRICS = Path("reports/metrics.json")
+PLOTS = Path("reports/plots")
+PAGE = Path("reports/index.html")
+
+
+def find_project(start: Path) -> Path:
+    """The project that holds this folder."""
+    start = start.resolve()
+    for folder in (start, *start.parents):
+        if (folder / PARAMS).is_file():
+            return folder
+    raise RatecraftError(
+        f"{start} is not in a ratecraft project: no params.yaml is there or above. Go to the "
+        "project's folder, or make one with `ratecraft init`."
+    )

@@ -1,0 +1,39 @@
+"""`ratecraft predict`: score a file in chunks."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import progress, tell
+from ratecraft.project.api import load_saved
+from ratecraft.tables.findings import Finding
+from ratecraft.tables.reading import read_chunks
+from ratecraft.tables.settings import ReadSettings
+from ratecraft.tables.writing import write_chunks
+
+
+def predict_file(
+    source: Path, out: Path, name: str | None, read: ReadSettings, *, explain: bool
+) -> None:
+    if out.resolve() == source.resolve():
+        raise RatecraftError(f"--out would overwrite {source}, the file to score. Name another.")
+    folder = Path(name) if name and len(Path(name).parts) > 1 and Path(name).is_dir() else Path()
+    model = load_saved(folder, name)
+    tally: Counter[str] = Counter()
+    reading: list[Finding] = []
+
+    def chunks() -> Iterator[pd.DataFrame]:
+        for raw in progress(read_chunks(source, read), "chunks"):
+            reading[:] = raw.findings.items
+            yield model.score(raw, explain=explain, tally=tally)
+
+    rows = write_chunks(chunks(), out)
+    for finding in reading:
+        count = f" ({len(finding.rows):,} rows, not scored)" if len(finding.rows) else ""
+        tell(f"{source.name}: {finding.message}{count}")
+    for note, count_of_rows in tally.items():
+        tell(f"{count_of_rows:,} of {rows:,} rows: {note}.")
+    print(f"Wrote {rows:,} predictions of {model.name} to {out}.")

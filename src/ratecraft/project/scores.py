@@ -1,0 +1,31 @@
+"""Each run's test predictions and champion, kept so that runs can be compared row by row."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ratecraft.core.files import atomic_folder, write_json
+from ratecraft.core.storage import FORMAT_VERSION
+from ratecraft.evaluation.scored import Scored
+from ratecraft.project import paths
+from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT, Portfolio
+from ratecraft.tables.writing import write_parquet
+
+PREDICTIONS = paths.SCORES / "test.parquet"
+SUMMARY = paths.SCORES / "summary.json"
+
+
+def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -> None:
+    table = test.table[[name for name in (ROW, ID, GROUP, TARGET) if name in test.table]]
+    columns = {WEIGHT: test.weight} | {name: scored.prediction for name, scored in models.items()}
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "champion": champion,
+        "models": list(models),
+        "family": test.family.name,
+        "tweedie_power": test.family.tweedie_power,
+    }
+    with atomic_folder(paths.SCORES) as folder:
+        joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+        write_parquet(joined, folder / PREDICTIONS.name)
+        write_json(folder / SUMMARY.name, summary)

@@ -1,0 +1,55 @@
+"""Judge one model on held-out rows, and save it with the chosen recalibration."""
+
+import pandas as pd
+
+from ratecraft.core.files import atomic_folder
+from ratecraft.evaluation import calibration
+from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
+from ratecraft.evaluation.recalibrating import METHODS, fit_recalibration
+from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.segments import compute_bias, segment_features
+from ratecraft.models.saved import SavedModel
+from ratecraft.project import paths
+from ratecraft.project.artifacts import LINKS, load_portfolio, read_artifact
+from ratecraft.project.params import load_params
+from ratecraft.tables.portfolio import SPLIT
+from ratecraft.tables.splits import SPLITS
+from ratecraft.tables.writing import write_tables
+
+
+def run(name: str) -> None:
+    params, portfolio = load_params(), load_portfolio()
+    model = SavedModel.load(paths.FITS / name / "model")
+    every = read_artifact(paths.FITS / name / LINKS)["link"].to_numpy()
+    parts = {split: portfolio.part(split) for split in SPLITS}
+    links = {split: every[(portfolio.table[SPLIT] == split).to_numpy()] for split in SPLITS}
+
+    corrections = {
+        m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
+    }
+    outcomes = {"none": links["test"]} | {m: c.apply(links["test"]) for m, c in corrections.items()}
+    if params.calibration.apply != "none":
+        model.recalibration = corrections[params.calibration.apply]
+    scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in SPLITS}
+    test, groups = scored["test"], params.calibration.groups
+    tables = {
+        "metrics": pd.DataFrame(
+            {"split": split} | compute_metrics(rows, correlations=split == "test")
+            for split, rows in scored.items()
+        ),
+        "recalibration": pd.DataFrame(
+            {"method": method} | compute_metrics(Scored.of(parts["test"], link))
+            for method, link in outcomes.items()
+        ),
+        "tests": calibration.compute_tests(test, groups=groups),
+        "decomposition": pd.DataFrame([calibration.compute_decomposition(test)]),
+        "reliability": calibration.compute_reliability(test, seed=params.seed),
+        "lift": compute_rates(test, test.groups(groups)),
+        "lorenz": compute_lorenz(test).dropna(),
+        "bias": compute_bias(test, segment_features(parts["test"])),
+        "predictions": pd.DataFrame({"prediction": test.prediction}),
+    }
+    with atomic_folder(paths.CALIBRATION / name) as folder:
+        write_tables(tables, folder)
+    with atomic_folder(paths.MODELS / name) as folder:
+        model.save(folder)

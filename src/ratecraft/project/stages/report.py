@@ -1,0 +1,144 @@
+"""Choose the champion, and write the metrics, the plots and the page."""
+
+import io
+import platform
+from dataclasses import replace
+from importlib.metadata import version
+
+import pandas as pd
+from ruamel.yaml import YAML
+
+from ratecraft.core.files import atomic_folder, write_json, write_text
+from ratecraft.core.progress import tell
+from ratecraft.evaluation.comparison import compute_double_lift, compute_leaderboard
+from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.segments import compute_profiles, compute_split_sizes
+from ratecraft.evaluation.territories import compute_layout
+from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.models.settings import GlmSettings, parts_of
+from ratecraft.project import paths
+from ratecraft.project.artifacts import load_portfolio, read_artifact
+from ratecraft.project.params import Params, load_params
+from ratecraft.project.scores import write_scores
+from ratecraft.report.page import render_page
+from ratecraft.report.results import Results, Tables
+from ratecraft.tables.portfolio import GROUP, TRUTH, Portfolio
+from ratecraft.tables.splits import SPLITS
+from ratecraft.tables.writing import read_tables
+from ratecraft.version import __version__
+
+_HEADLINE_METRICS = ["deviance", "balance", "gini"]
+_LIBRARIES = ("dvc", "torch", "glum", "lightgbm", "numpy", "pandas", "scikit-learn")
+
+
+def _by_validation(params: Params, models: dict[str, Tables]) -> list[str]:
+    """Best first. A model that was fitted on the validation rows comes after all the others."""
+
+    def standing(name: str) -> tuple[bool, float]:
+        parts = parts_of(params.models[name])
+        seen = any(isinstance(part, GlmSettings) and part.fit_on_validation for part in parts)
+        return seen, models[name]["metrics"].set_index("split").loc["validation", "deviance"]
+
+    return sorted(models, key=standing)
+
+
+def _embedding_tables(params: Params, name: str) -> Tables:
+    embedding = LevelEmbedding.load(paths.EMBEDDINGS / name / "model")
+    return read_tables(paths.GRAPHS / params.embeddings[name].graph) | {
+        "layout": compute_layout(embedding),
+        "elbow": pd.DataFrame(list(embedding.inertias.items()), columns=["classes", "inertia"]),
+    }
+
+
+def _references(portfolio: Portfolio, test: Portfolio) -> pd.DataFrame:
+    flat = Scored.of(test, portfolio.part("train").balancing_shift())
+    deviances = {"flat": flat.deviance}
+    if TRUTH in test.table:
+        deviances["truth"] = replace(flat, prediction=test.table[TRUTH].to_numpy()).deviance
+    return pd.DataFrame(list(deviances.items()), columns=["model", "deviance"])
+
+
+def _parameters(params: Params) -> str:
+    stream = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    yaml.width, yaml.sort_base_mapping_type_on_output = 110, False  # type: ignore[assignment]
+    shown = params.model_dump(
+        mode="json", exclude_unset=True, exclude={"cluster", "tuning", "simulations"}
+    )
+    yaml.dump(shown, stream)
+    return stream.getvalue()
+
+
+def _write_metrics(params: Params, models: dict[str, Tables]) -> None:
+    names = _HEADLINE_METRICS + ["auc"] * (params.data.family == "bernoulli")
+    metrics = {
+        name: {
+            split: {key: float(f"{value:.10g}") for key, value in row.dropna().items()}
+            for split, row in tables["metrics"].set_index("split")[names].iterrows()
+        }
+        for name, tables in models.items()
+    }
+    write_json(paths.METRICS, metrics)
+    with atomic_folder(paths.PLOTS) as folder:
+        for name, tables in models.items():
+            for plot, table in (("calibration", tables["lift"]), ("lorenz", tables["lorenz"])):
+                write_text(
+                    folder / plot / f"{name}.csv", table.to_csv(index=False, lineterminator="\n")
+                )
+
+
+def run() -> None:
+    params, portfolio = load_params(), load_portfolio()
+    models = {
+        name: read_tables(paths.FITS / name / "tables")
+        | read_tables(paths.CALIBRATION / name)
+        | read_tables(paths.EXPLANATIONS / name)
+        for name in params.models
+    }
+    champion, *others = _by_validation(params, models)
+    test = portfolio.part("test")
+    scored = {
+        name: replace(
+            Scored.of(test, 0.0), prediction=tables["predictions"]["prediction"].to_numpy()
+        )
+        for name, tables in models.items()
+    }
+    clusters = test.table[GROUP].to_numpy() if GROUP in test.table else None
+    tables = {
+        "splits": compute_split_sizes(portfolio, SPLITS),
+        "findings": read_artifact(paths.CLEAN / "findings.parquet"),
+        "profiles": compute_profiles(portfolio.part("train")),
+        "leaderboard": compute_leaderboard(scored, champion, clusters=clusters),
+        "references": _references(portfolio, test),
+    }
+    if others:
+        groups = params.calibration.groups
+        tables["double_lift"] = compute_double_lift(
+            scored[champion], scored[others[0]], groups=groups
+        )
+    results = Results(
+        data=params.data,
+        settings=params.report,
+        family=portfolio.family,
+        champion=champion,
+        rival=others[0] if others else None,
+        applied=params.calibration.apply,
+        portfolio=tables,
+        embeddings={name: _embedding_tables(params, name) for name in params.embeddings},
+        autoencoders={name: read_tables(paths.AUTOENCODERS / name) for name in params.autoencoders},
+        models=models,
+        searches=read_tables(paths.TUNING),
+        parameters=_parameters(params),
+        provenance={
+            "Data": params.data.path,
+            "SHA-256 of the data": (paths.CLEAN / "source.sha256").read_text(),
+            "ratecraft": __version__,
+            "Python": platform.python_version(),
+            "Libraries": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
+        },
+    )
+    page = render_page(results)
+    write_scores(test, scored, champion)
+    _write_metrics(params, models)
+    write_text(paths.PAGE, page)
+    tell(f"Champion: {champion}. The report is {paths.PAGE}.")

@@ -1,0 +1,99 @@
+"""`ratecraft tune`: run a search, and hand back its best settings."""
+
+import hashlib
+import io
+import json
+from contextlib import chdir
+from pathlib import Path
+
+from ruamel.yaml import YAML
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.files import sha256, write_text
+from ratecraft.core.workers import connect
+from ratecraft.graphs.building import read_graph_file
+from ratecraft.models.settings import word_files_of
+from ratecraft.project import paths
+from ratecraft.project.params import Params, load_params
+from ratecraft.project.resources import load_word_vectors
+from ratecraft.project.stages.locate import PACKAGE
+from ratecraft.project.stages.stamp import code_fingerprint
+from ratecraft.studies.trials import Ground, make_folds
+from ratecraft.studies.tuning import Changes, Tuner
+from ratecraft.tables.reading import read_table
+from ratecraft.tables.writing import write_parquet
+
+
+def _memory(params: Params, model: str) -> Path:
+    """Finished fits hold only for the same files and the same code."""
+    files = [params.data.path, *word_files_of(params.models[model])]
+    files += [file for graph in params.graphs.values() if (file := getattr(graph, "file", None))]
+    parts = [code_fingerprint(PACKAGE / "studies" / "trials.py"), *(sha256(Path(f)) for f in files)]
+    return paths.TRIALS / model / hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+
+
+def _override(value: object) -> str:
+    """A value in the syntax of `dvc exp run -S`, in which a float must show its point."""
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_override(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(_override, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.12f}".rstrip("0") + "0" * value.is_integer()
+    return f"'{value}'" if isinstance(value, str) else json.dumps(value)
+
+
+def _write_into_params(changes: Changes) -> None:
+    yaml = YAML()
+    yaml.preserve_quotes, yaml.width = True, 4096
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    content = yaml.load(paths.PARAMS.read_text(encoding="utf-8-sig"))
+    for parameter, value in changes.items():
+        *path, key = parameter.split(".")
+        section = content
+        for part in path:
+            if section.get(part) is None:
+                section[part] = {}
+            section = section[part]
+        section[key] = yaml.load(_override(value).replace(":", ": ").replace(",", ", "))
+    stream = io.StringIO()
+    yaml.dump(content, stream)
+    write_text(paths.PARAMS, stream.getvalue())
+
+
+def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
+    with chdir(paths.find_project(Path())):
+        params = load_params()
+        if model not in params.models:
+            raise RatecraftError(f"There is no model '{model}'. {suggestion(model, params.models)}")
+        if model not in params.tuning:
+            raise RatecraftError(
+                f"params.yaml has no tuning.{model}. Add one, such as: {model}: {{space: "
+                f"[{{parameter: models.{model}.learning_rate, low: 0.001, high: 0.1, log: true}}]}}"
+            )
+        settings, source = params.tuning[model], Path(params.data.path)
+        if params.simulations and not source.exists():
+            raise RatecraftError(
+                f"{source} has not been drawn yet. Run `dvc repro simulate` first."
+            )
+        cluster = params.cluster.model_copy(update={"scheduler": scheduler} if scheduler else {})
+        with connect(cluster) as workers:
+            ground = Ground(
+                model,
+                make_folds(read_table(source, params.data.read), params, settings.folds),
+                {name: read_graph_file(graph) for name, graph in params.graphs.items()},
+                load_word_vectors(params.models[model]),
+            )
+            best, trials = Tuner(params, ground, workers, _memory(params, model)).run(settings)
+        write_parquet(trials, paths.TUNING / f"{model}.parquet")
+        lowest = trials.loc[trials["complete"], "deviance"].min()
+        print(f"Held-out deviance: {trials['deviance'].iloc[0]:.6g} now, {lowest:.6g} at best.")
+        if not best:
+            print("No trial beat params.yaml as it stands.")
+        elif write:
+            _write_into_params(best)
+            print(f"Wrote {', '.join(best)} into params.yaml. Run `dvc repro`.")
+        else:
+            print(
+                "dvc exp run", *(f'-S "++{key}={_override(value)}"' for key, value in best.items())
+            )

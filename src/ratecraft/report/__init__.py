@@ -1,0 +1,1 @@
+"""Charts and the page. Computes no statistics."""

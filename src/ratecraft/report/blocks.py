@@ -1,0 +1,110 @@
+"""The pieces that sections are made of. All text in them is escaped by the template."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+_MOST_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = "text"
+    """`text`, `heading` or `code`."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    svg: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Charts:
+    charts: list[Chart]
+    across: int = 2
+    style: str = "charts"
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    folded: str = ""
+    """A title under which the table is folded away."""
+    omitted: int = 0
+    style: str = "table"
+
+
+Block = Text | Charts | Table
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A figure with so many significant digits, and never an exponent."""
+    if pd.isna(value):
+        return "–"
+    if value == 0:
+        return "0"
+    exponent = int(f"{value:e}".split("e")[1]) if abs(value) != float("inf") else 0
+    return f"{value:,.{min(max(digits - 1 - exponent, 0), 8)}f}".replace("-", "−")
+
+
+def signed(value: Any) -> str:
+    return ("+" if value > 0 else "") + number(value, 2)
+
+
+def count(value: Any) -> str:
+    return f"{value:,.0f}"
+
+
+def percent(value: Any) -> str:
+    return "–" if pd.isna(value) else f"{value:.1%}".replace("-", "−")
+
+
+def fixed(value: Any) -> str:
+    return "–" if pd.isna(value) else f"{value:.3f}".replace("-", "−")
+
+
+def p_value(value: Any) -> str:
+    return "< 0.001" if value < 0.001 else fixed(value)
+
+
+def deviance(value: Any) -> str:
+    return number(value, 5)
+
+
+def yes_no(value: Any) -> str:
+    return "yes" if value else "no"
+
+
+Column = str | tuple[str, Callable[[Any], str]]
+
+
+def table(frame: pd.DataFrame, columns: Mapping[str, Column], *, folded: str = "") -> Table:
+    """`columns` maps a column to its header, and for a figure also to its format."""
+    shown = {name: spec for name, spec in columns.items() if name in frame}
+    specs = [(spec, str) if isinstance(spec, str) else spec for spec in shown.values()]
+    rows: Sequence[Any] = list(frame[list(shown)].head(_MOST_ROWS).itertuples(index=False))
+    return Table(
+        headers=[header for header, _ in specs],
+        rows=[[form(cell) for cell, (_, form) in zip(row, specs, strict=True)] for row in rows],
+        numeric=[form is not str for _, form in specs],
+        folded=folded,
+        omitted=max(len(frame) - _MOST_ROWS, 0),
+    )
+
+
+def stacked(tables: Mapping[str, pd.DataFrame], key: str = "model") -> pd.DataFrame:
+    return pd.concat(
+        [item.assign(**{key: name}) for name, item in tables.items()], ignore_index=True
+    )

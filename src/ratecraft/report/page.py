@@ -1,0 +1,36 @@
+"""The report as one self-contained HTML page."""
+
+from pathlib import Path
+
+import jinja2
+
+from ratecraft.report import data_sections, model_sections
+from ratecraft.report.calibration_section import calibration
+from ratecraft.report.explanation_section import explanations
+from ratecraft.report.results import Results
+from ratecraft.report.verdict import write_verdict
+
+_SECTIONS = (
+    data_sections.data_quality,
+    data_sections.territories,
+    model_sections.training,
+    model_sections.tuning,
+    model_sections.models,
+    calibration,
+    explanations,
+    data_sections.reproduction,
+)
+
+
+def render_page(results: Results) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    sections = [section for build in _SECTIONS if (section := build(results)).blocks]
+    return environment.get_template("page.html").render(
+        results=results, verdict=write_verdict(results), sections=sections
+    )

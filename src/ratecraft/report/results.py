@@ -1,0 +1,60 @@
+"""All that the page shows, as tables that other layers computed."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ratecraft.core.families import Family
+from ratecraft.report.settings import ReportSettings
+from ratecraft.tables.settings import DataSettings
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Results:
+    data: DataSettings
+    settings: ReportSettings
+    family: Family
+    champion: str
+    rival: str | None
+    """The model that the double lift chart sets against the champion."""
+    applied: str
+    """The recalibration in use."""
+    portfolio: Tables
+    """splits, findings, profiles, leaderboard, references and, given a rival, double_lift."""
+    embeddings: dict[str, Tables]
+    autoencoders: dict[str, Tables]
+    models: dict[str, Tables]
+    searches: Tables
+    parameters: str
+    provenance: dict[str, str]
+
+    @property
+    def title(self) -> str:
+        title = self.data.title or self.data.path.rsplit("/", 1)[-1]
+        simulated = self.data.truth and "simulated" not in title.lower()
+        return f"{title} (simulated)" if simulated else title
+
+    @property
+    def rate_label(self) -> str:
+        if self.family.name == "bernoulli":
+            outcome = f" = {self.data.positive}" if self.data.positive else ""
+            return f"share of {self.data.target}{outcome}"
+        per = f" per unit of {self.data.exposure}" if self.data.exposure else ""
+        return self.data.target + per
+
+    @property
+    def volume_label(self) -> str:
+        exposure = self.data.exposure if self.family.multiplicative else None
+        return " × ".join(filter(None, [exposure, self.data.weight])) or "rows"
+
+    @property
+    def link_label(self) -> str:
+        return {"bernoulli": "log odds", "gaussian": self.data.target}.get(self.family.name, "log")
+
+    def having(self, table: str) -> dict[str, pd.DataFrame]:
+        """That table for each model that has it, the champion first."""
+        names = sorted(self.models, key=lambda name: name != self.champion)
+        found = {name: self.models[name].get(table) for name in names}
+        return {name: item for name, item in found.items() if item is not None and len(item)}

@@ -1,0 +1,12 @@
+"""The `report` section of params.yaml."""
+
+from pydantic import Field
+
+from ratecraft.core.settings import Settings
+
+
+class ReportSettings(Settings):
+    max_features: int = Field(12, ge=1)
+    """Features charted one by one in each section; the most telling come first."""
+    significance: float = Field(0.05, gt=0, lt=0.5)
+    """Level at which the verdict calls a calibration test failed."""

@@ -1,0 +1,105 @@
+"""The opening of the page, in plain words."""
+
+from dataclasses import dataclass
+
+from ratecraft.core.errors import listing
+from ratecraft.report.blocks import deviance, fixed, number, p_value, percent
+from ratecraft.report.results import Results
+
+_FEW_EVENTS = 100
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    sentences: list[str]
+    worries: list[str]
+
+
+def _standing(results: Results) -> list[str]:
+    board = results.portfolio["leaderboard"].set_index("model")
+    references = results.portfolio["references"].set_index("model")["deviance"]
+    own, flat = board.loc[results.champion, "deviance"], references["flat"]
+    sentence = f"It was chosen on validation rows. On test rows its deviance is {deviance(own)}"
+    if flat:
+        side = "below" if own <= flat else "above"
+        sentence += f", {percent(abs(1 - own / flat))} {side} that of one flat rate for everyone"
+    sentences = [sentence + "."]
+    others = board.drop(results.champion).sort_values("difference")
+    if len(others):
+        name, nearest = others.index[0], others.iloc[0]
+        side = "ahead of" if nearest["difference"] >= 0 else "behind"
+        sentence = (
+            f"That is {number(abs(nearest['difference']), 2)} {side} {name}, the best of the rest, "
+            f"give or take {number(nearest['upper'] - nearest['difference'], 2)}."
+        )
+        level = others.index[(others["lower"] <= 0) & (others["upper"] >= 0)]
+        if len(level):
+            sentence += f" The test rows cannot tell it apart from {listing(level)}."
+        elif (others["lower"] > 0).all():
+            sentence += " Its lead over every other model is more than noise."
+        sentences.append(sentence)
+    if "truth" in references:
+        floor = deviance(references["truth"])
+        sentences.append(f"The simulation's true model, the floor, scores {floor}.")
+    return sentences
+
+
+def _calibration(results: Results) -> str:
+    tests = results.models[results.champion]["tests"].set_index("test")
+    level = results.settings.significance
+    balance, groups = tests.loc["balance"], tests.loc["hosmer_lemeshow"]
+    chance = p_value(groups["p_value"])
+    chance = ("p " + ("" if "<" in chance else "= ") + chance).replace(" ", "\N{NO-BREAK SPACE}")
+    figures = (
+        f"observed over expected is {fixed(balance['statistic'])} ± {fixed(balance['margin'])}, "
+        f"and the test across groups of risk gives {chance}"
+    )
+    if balance["p_value"] >= level and groups["p_value"] >= level:
+        return f"No miscalibration shows on test rows: {figures}."
+    advice = " See what recalibration would do, under Calibration." * (results.applied == "none")
+    return f"It is not well calibrated on test rows: {figures}.{advice}"
+
+
+def _worries(results: Results) -> list[str]:
+    findings, own = results.portfolio["findings"], results.models[results.champion]
+    worries = [
+        (f"{item.column}: " if item.column else "")
+        + item.message
+        + (f" ({item.rows:,} rows)" if item.rows else "")
+        for item in findings[findings["action"] == "warning"].itertuples()
+    ]
+    if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
+        worries.append(f"Rows left out: {dropped:,}. Data quality gives the reasons.")
+    board = results.portfolio["leaderboard"]
+    if len(better := board.loc[board["upper"] < 0, "model"]):
+        worries.append(
+            f"On test rows {listing(better)} did better than the champion, beyond noise."
+        )
+    if len(bias := own["bias"]):
+        biased = bias[bias["adjusted_p_value"] < results.settings.significance]
+        if len(biased):
+            places = listing(biased["feature"] + " = " + biased["segment"])
+            worries.append(f"Prices are off by more than chance for {places}.")
+    dispersion = own["tests"].set_index("test").loc["dispersion"]
+    if dispersion["p_value"] < results.settings.significance:
+        worries.append(
+            "Counts vary more than a Poisson model allows. Prices are unaffected, but the "
+            "GLMs' intervals may be too narrow."
+        )
+    test = results.portfolio["splits"].set_index("split").loc["test"]
+    if results.family.name in ("poisson", "bernoulli") and test["total"] < _FEW_EVENTS:
+        worries.append(f"The test rows hold only {test['total']:,.0f} events: all tests are weak.")
+    for name, curves in results.having("learning").items():
+        if "diverged" in curves and curves["diverged"].any():
+            lost = curves.loc[curves["diverged"], "member"].nunique()
+            worries.append(f"{lost} members of {name} diverged and were left out.")
+    for name, tables in results.embeddings.items():
+        if isolated := tables["summary"]["isolated_levels"].iloc[0]:
+            worries.append(f"In {name}, these levels have no neighbour to learn from: {isolated}.")
+    return worries
+
+
+def write_verdict(results: Results) -> Verdict:
+    sentences = [*_standing(results), _calibration(results)]
+    return Verdict(f"The best model is {results.champion}.", sentences, _worries(results))
