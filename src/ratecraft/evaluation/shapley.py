@@ -18,7 +18,10 @@ def compute_shap(
     shap mixes rows of numbers, so it is given row numbers: entry j of a mixed row says which
     row's feature j to take.
     """
-    import shap
+    with warnings.catch_warnings():
+        # Its plotting code, which is not used here, lags behind Matplotlib.
+        warnings.simplefilter("ignore", PendingDeprecationWarning)
+        import shap
 
     table, coordinates = rows.table, rows.schema.coordinates
     names = list(dict.fromkeys(model.columns))

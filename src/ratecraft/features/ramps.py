@@ -8,7 +8,7 @@ from ratecraft.tables.portfolio import Portfolio
 
 _QUANTILES = 4
 # The fall in deviance that a knot must bring. The best of a few hundred useless ones brings 9.
-_SIGNIFICANT = 12.0
+_SIGNIFICANT = 16.0
 
 
 class Ramps(Stored):

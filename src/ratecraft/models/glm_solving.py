@@ -101,7 +101,8 @@ class Solver:
         model = GeneralizedLinearRegressor(
             alpha=1 / self._train.weight.sum(),
             P2=penalties[1:],
-            start_params=start,
+            # glum 3.4 cannot take a start for a single column.
+            start_params=start if self._size > 1 else None,
             gradient_tol=1e-6 * max(scale, 1e-3) ** min(2 - self._family.power, 1),
             copy_X=False,
             **_glum_options(self._family),
@@ -188,18 +189,25 @@ class Solver:
 
     def _log_likelihood(self, mean: np.ndarray, dispersion: float) -> float:
         target, weight, family = self._train.target, self._train.weight, self._family
+        # For amounts a weight divides the dispersion, as the number of claims in a mean does.
         if family.name == "tweedie":
-            return float(
-                TweedieDistribution(family.power).log_likelihood(target, mean, weight, dispersion)
-            )
+            return _tweedie_log_likelihood(target, mean, dispersion / weight, family.power)
         if family.name == "gamma":
-            return float(
-                weight @ stats.gamma.logpdf(target, 1 / dispersion, scale=mean * dispersion)
-            )
+            shape = weight / dispersion
+            return float(stats.gamma.logpdf(target, shape, scale=mean / shape).sum())
         if family.name == "gaussian":
             return float(stats.norm.logpdf(target, mean, np.sqrt(dispersion / weight)).sum())
         constant = special.gammaln(target + 1) if family.name == "poisson" else 0
         return -float(weight @ (family.loss(target, family.link(mean)) + constant))
+
+
+def _tweedie_log_likelihood(
+    target: np.ndarray, mean: np.ndarray, dispersions: np.ndarray, power: float
+) -> float:
+    """glum takes one dispersion, so each row is rescaled to have a dispersion of 1."""
+    scales = dispersions ** (1 / (power - 2))
+    scaled = TweedieDistribution(power).log_likelihood(target * scales, mean * scales, dispersion=1)
+    return float(scaled + np.log(scales[target > 0]).sum())
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

@@ -51,6 +51,8 @@ def shared_linear(weight: Tensor, inputs: Tensor) -> Tensor:
 
 
 def activate(values: Tensor, activation: str) -> Tensor:
+    if activation == "leaky_relu":
+        return functional.leaky_relu(values, 0.3)
     return values.relu() if activation == "relu" else tanh_(values)
 
 

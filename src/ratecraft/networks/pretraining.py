@@ -56,6 +56,7 @@ class _Trainer:
             learning_rate=own.learning_rate,
             epochs=own.epochs,
             patience=15,
+            tolerance=0,
             batch_size=self.settings.batch_size,
             weight_decay=0,
             averaging=0,

@@ -8,6 +8,7 @@ from ratecraft.core.settings import Settings
 from ratecraft.features.settings import InputSettings
 
 Positive = Annotated[int, Field(ge=1)]
+Activation = Literal["leaky_relu", "relu", "tanh"]
 
 
 class TrainingSettings(Settings):
@@ -17,8 +18,10 @@ class TrainingSettings(Settings):
     """Its step size."""
     epochs: int = Field(200, ge=1)
     """Most passes over the training rows."""
-    patience: int = Field(2, ge=1)
+    patience: int = Field(3, ge=1)
     """Epochs without a better validation loss before a member stops and takes its best weights."""
+    tolerance: float = Field(1e-4, ge=0, lt=1)
+    """An improvement below this share of the loss does not renew the patience."""
     batch_size: Positive | Literal["auto", "full"] = "auto"
     """Rows in a step. `auto` grows with the square root of the training rows."""
     weight_decay: float = Field(0.02, ge=0)
@@ -32,8 +35,8 @@ class TrainingSettings(Settings):
 class ShapeSettings(Settings):
     hidden: list[Positive] = Field([32, 16], min_length=1)
     """Units in each hidden layer."""
-    activation: Literal["relu", "tanh"] = "relu"
-    """Activation of the hidden layers."""
+    activation: Activation = "leaky_relu"
+    """Activation of the hidden layers. The leaky ReLU has a slope of 0.3 below zero."""
     embedding: Literal["direct", "joint", "entity"] = "direct"
     """Levels go straight to the first layer, through one embedding, or through one per category."""
     dimensions: int = Field(8, ge=1)

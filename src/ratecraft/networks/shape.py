@@ -4,12 +4,13 @@ from typing import Literal
 
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.inputs import InputEncoder
+from ratecraft.networks.settings import Activation
 
 
 class Shape(Stored):
     head: Literal["plain", "local", "deep_local"]
     hidden: list[int]
-    activation: Literal["relu", "tanh"]
+    activation: Activation
     embedding: Literal["direct", "joint", "entity"]
     dimensions: int
     squashed: bool = False

@@ -173,6 +173,7 @@ def train(
     noise = torch.Generator(device).manual_seed(seed)
     best = {name: value.clone() for name, value in problem.weights.items()}
     lowest = np.full(len(stack.members), np.inf)
+    to_beat = lowest.copy()
     improved_at = np.zeros(len(stack.members), dtype=int)
     diverged = np.zeros(len(stack.members), dtype=bool)
     count = row_count(rows)
@@ -190,7 +191,9 @@ def train(
         history.append(np.column_stack([members, np.full(len(members), epoch), training, score]))
         diverged[members] = ~np.isfinite(score) | ~np.isfinite(training)
         better = (score < lowest[members]) & ~diverged[members]
-        lowest[members[better]], improved_at[members[better]] = score[better], epoch
+        lowest[members[better]] = score[better]
+        renewed = members[better & (score < to_beat[members])]
+        to_beat[renewed], improved_at[renewed] = lowest[renewed] * (1 - settings.tolerance), epoch
         source = torch.as_tensor(np.flatnonzero(better), device=device)
         target = torch.as_tensor(members[better], device=device)
         for name, value in weights.items():

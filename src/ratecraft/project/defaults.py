@@ -22,6 +22,11 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^\w-]+", "_", plain).strip("_-")[:60] or "unnamed"
 
 
+def validation_share(rows: int) -> float:
+    """Enough rows to stop training by, and no more: every one of them is lost to fitting."""
+    return 0.2 if rows < 20_000 else 0.1 if rows < 500_000 else 0.05
+
+
 def _spelt_out(section: type[Settings], keys: str) -> Content:
     """Defaults that are written into the file, where users see them and `-S` can change them."""
     return {key: section.model_fields[key].default for key in keys.split()}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratecraft.project.defaults import Content, starting_params
+from ratecraft.project.defaults import Content, starting_params, validation_share
 from ratecraft.tables import examples as portfolios
 
 _CAS = "From CASdatasets, by Dutang and Charpentier (GPL 2 or later)."
@@ -79,7 +79,8 @@ def _french(name: str, title: str) -> Content:
 
 
 def _fremtpl2() -> Content:
-    content = starting_params(_french("fremtpl2", "as in Wüthrich and Merz"), _BY_COLUMN)
+    split = _BY_COLUMN | {"validation": validation_share(678_007)}
+    content = starting_params(_french("fremtpl2", "as in Wüthrich and Merz"), split)
     derived = {
         "AreaCode": {"source": "Area", "values": _AREAS},
         "VehPowerClass": {"source": "VehPower", "bins": [4, 5, 6, 7, 8]},
@@ -124,6 +125,7 @@ def _fremtpl2_paper() -> Content:
         | {"knots": 0, "activation": "tanh", "optimiser": "nadam"}
     )
     paper |= {"batch_size": 1000, "epochs": 1000, "patience": 15, "weight_decay": 0, "averaging": 0}
+    paper["tolerance"] = 0
     entity = paper | {"embedding": "entity", "dimensions": 8, "learning_rate": 0.001}
     pooled = paper | {
         "embedding": "joint",
@@ -200,6 +202,7 @@ def _lendingclub_paper() -> Content:
         "kind": "network",
         "glm": None,
         "hidden": [25],
+        "activation": "relu",
         "knots": 0,
         "scaling": "minmax",
         "members": 1,

@@ -8,7 +8,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.validation import validated
-from ratecraft.project.defaults import Content, safe_name, starting_params
+from ratecraft.project.defaults import Content, safe_name, starting_params, validation_share
 from ratecraft.project.params import Params
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.portfolio import SPLIT, TARGET
@@ -17,8 +17,6 @@ from ratecraft.tables.reading import read_table
 from ratecraft.tables.roles import Guess, guess_family, guess_role
 from ratecraft.tables.screening import looks_like_leak
 from ratecraft.tables.settings import ReadSettings
-
-_SMALL = 20_000
 
 
 @dataclass(frozen=True)
@@ -117,8 +115,7 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         guessed, positive = guess_family(raw, special["target"], exposure="exposure" in special)
         family = family or guessed
     split: Content = {"method": "column", "column": special["split"]} if "split" in special else {}
-    if len(raw.frame) < _SMALL:
-        split["validation"] = 0.2
+    split["validation"] = validation_share(len(raw.frame))
 
     def parameters() -> Content:
         data: Content = {

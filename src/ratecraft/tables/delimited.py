@@ -197,8 +197,8 @@ def _refuse_open_quote(frame: pd.DataFrame, path: Path, dialect: Dialect) -> Non
         lines = last.splitlines()[1:]
         if lines and all(line.count(dialect.delimiter) >= len(dialect.names) - 1 for line in lines):
             raise RatecraftError(
-                f"{path}: a quotation mark before '{last[:40]}' is never closed, so the rows "
-                "below it read as one cell. Close or remove it."
+                f"{path}: a quotation mark before '{last.splitlines()[0][:40]}' is never closed, "
+                "so the rows below it read as one cell. Close or remove it."
             )
 
 

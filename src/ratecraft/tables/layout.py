@@ -114,8 +114,11 @@ def drop_foot(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
         used = [name for name, cell in zip(frame.columns, row, strict=True) if cell]
         gaps = len(used) < len(row)
         if is_remark(row):
-            recurs = (frame[used[0]].iloc[:-1] == frame[used[0]].iloc[-1]).any()
-            foot = (gaps and not recurs) or any(_sums(frame, used))
+            above = frame[used[0]].iloc[:-1].astype("str")
+            usual = (above == frame[used[0]].iloc[-1]).any()
+            if len(used) == 1 and not row[0].casefold().startswith(("total", "#")):
+                usual |= (above.head(SAMPLE_ROWS).str.count(" ") > 1).any()
+            foot = (gaps and not usual) or any(_sums(frame, used))
         else:
             sums = _sums(frame, used) if gaps and not row[0] else []
             foot = len(sums) == len(used) and sum(sums) > len(sums) / 2
