@@ -184,8 +184,7 @@ stages:
       - data/scores
       - reports/index.html
       - reports/plots
-      - reports/metrics.json:
-          cache: false
+      - reports/metrics.json
 
 metrics:
   - reports/metrics.json

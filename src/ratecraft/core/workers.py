@@ -101,7 +101,7 @@ def connect(settings: ClusterSettings) -> Iterator[Workers]:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = Client(settings.scheduler, timeout=settings.timeout, set_as_default=False)
+        client = Client(settings.scheduler, timeout=settings.timeout)
     except (OSError, ValueError) as error:
         raise RatecraftError(
             f"No Dask scheduler answers at {settings.scheduler}. Start one with `dask scheduler`, "

@@ -58,7 +58,7 @@ def _load(project: Path, revision: str) -> Run:
     except (OSError, DvcException) as error:
         raise RatecraftError(
             f"'{revision}' is not a finished run ({error}). Name `workspace`, an experiment from "
-            "`dvc exp list`, or a commit that holds dvc.lock and reports/metrics.json; `dvc pull "
+            "`dvc exp list`, or a commit that holds the dvc.lock of a run; `dvc pull "
             "--all-commits` fetches results that are only in a remote."
         ) from error
     summary = json.loads(files[2])
@@ -76,9 +76,9 @@ def _shared_rows(first: Run, second: Run) -> tuple[np.ndarray, np.ndarray]:
     """Positions of the rows that both runs tested on, with the same target and weight."""
     by_id = all(ID in run.test and run.test[ID].is_unique for run in (first, second))
     keys = [
-        run.test[[TARGET, WEIGHT]]
-        .assign(key=run.test[ID if by_id else ROW].astype(str))
-        .reset_index(names="position")
+        run.test[[TARGET, WEIGHT]].assign(
+            key=run.test[ID if by_id else ROW].astype(str), position=np.arange(len(run.test))
+        )
         for run in (first, second)
     ]
     both = keys[0].merge(keys[1], on=["key", TARGET, WEIGHT])

@@ -20,7 +20,8 @@ from ratecraft.tables.writing import write_parquet
 
 _FILES = {
     ".gitignore": (
-        "/data/*\n!/data/raw\n/data/raw/*\n!/data/raw/*.dvc\n/reports/index.html\n/reports/plots\n"
+        # With `*` for `?*`, DVC would take the folder itself as ignored, and miss its .dvc files.
+        "/data/?*\n!/data/raw/\n/data/raw/?*\n!/data/raw/*.dvc\n/reports\n"
         "/dvc_plots\n/exports\n.venv/\n__pycache__/\n"
     ),
     ".dvcignore": "__pycache__\n.venv\n.*.partial\n",

@@ -59,7 +59,7 @@ def _summary(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[s
         else "95%, against the factor's base, its most exposed entry.",
         "Test deviance of the model": own.deviance,
         "Test deviance of this tariff": tariff.deviance,
-        "Deviance lost": round(lost.difference, 12),
+        "Deviance lost": round(lost.difference, 12) or 0.0,
         "Standard error of the loss": round(lost.standard_error, 12),
     }
     if cleaner.max_exposure is not None:
@@ -93,7 +93,7 @@ def export_tariff(name: str | None, out: Path | None) -> None:
     written = [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
     write_workbook(sheets, written[0])
     write_spreadsheet_csv(table, written[1])
-    for number, embedding in enumerate(embeddings_in(model.predictor), 1):
+    for number, embedding in enumerate(embeddings_in(model.predictor).values(), 1):
         written.append(Path(f"{stem}_embedding_{number}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
     kind = "distilled from" if tabulated.distilled else "of"

@@ -95,3 +95,9 @@ def reference_page(root: type[Settings]) -> str:
                     below.append((f"{place}.{key}{suffix}".lstrip("."), leaf))
         waiting = below + waiting
     return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    from ratecraft.project.params import Params
+
+    print(reference_page(Params), end="")

@@ -22,14 +22,17 @@ class Tabulated:
     distilled: bool
 
 
-def embeddings_in(model: object) -> list[LevelEmbedding]:
+def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
+    """By the column that each stands for."""
     if isinstance(model, PurePremium):
-        return embeddings_in(model.frequency) + embeddings_in(model.severity)
+        return embeddings_in(model.frequency) | embeddings_in(model.severity)
     if isinstance(model, Network):
-        return [graph.embedding for graph in model.encoder.graphs] + embeddings_in(model.glm)
+        return embeddings_in(model.glm) | {
+            item.name: item.embedding for item in model.encoder.graphs
+        }
     if isinstance(model, Glm):
-        return [term.embedding for term in model.terms if isinstance(term, GraphTerm)]
-    return []
+        return {term.name: term.embedding for term in model.terms if isinstance(term, GraphTerm)}
+    return {}
 
 
 def _shifted(glm: Glm, shift: float) -> Glm:
@@ -55,7 +58,7 @@ def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
 
     taught = train.family.mean(model.recalibrated(predictor.link(train.table)), train.exposure)
     lessons = replace(train, table=train.table.assign(**{TARGET: taught}))
-    embeddings = {item.nodes.column: item for item in embeddings_in(predictor)}
+    embeddings = embeddings_in(predictor)
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
     features = [places.get(name, name) for name in predictor.columns]

@@ -3,8 +3,10 @@
 import bz2
 import gzip
 import lzma
+import os
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +35,8 @@ def choose_table(names: Sequence[str], wanted: str | None, file: str) -> str:
     return wanted or names[0]
 
 
-def require_unpackable(size: int, path: Path) -> None:
-    limit = min(limits.UNPACKED_BYTES, max(_ALWAYS_ALLOWED, _MOST_GROWTH * path.stat().st_size))
+def _require_unpackable(size: int, packed: int, path: Path) -> None:
+    limit = min(limits.UNPACKED_BYTES, max(_ALWAYS_ALLOWED, _MOST_GROWTH * packed))
     remedy = "Unpack it yourself, or convert it to parquet."
     limits.require_within(size, limit, what=f"{path}, bytes when unpacked", remedy=remedy)
 
@@ -42,14 +44,14 @@ def require_unpackable(size: int, path: Path) -> None:
 def zip_members(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-    require_unpackable(sum(member.file_size for member in members), path)
+    _require_unpackable(sum(member.file_size for member in members), path.stat().st_size, path)
     if any(member.flag_bits & 1 for member in members):
         raise RatecraftError(f"{path} is protected by a password. Unpack it first.")
     return [member.filename for member in members if not member.is_dir()]
 
 
 def open_content(path: Path, table: str | None) -> tuple[Opener, bool]:
-    """A function that opens the unpacked bytes, and whether they were packed."""
+    """A function that opens the unpacked bytes, and whether their size is still unchecked."""
     with path.open("rb") as stream:
         magic = stream.read(6)
     if magic.startswith(b"PK\x03\x04"):
@@ -61,11 +63,11 @@ def open_content(path: Path, table: str | None) -> tuple[Opener, bool]:
             with zipfile.ZipFile(path) as archive:
                 return archive.open(member)
 
-        return open_member, True
+        return open_member, False
     for start, codec in _CODECS.items():
         if magic.startswith(start):
-            return (lambda: codec.open(path)), True  # noqa: B023
-    return (lambda: path.open("rb")), False
+            return partial(codec.open, path), True
+    return partial(path.open, "rb"), False
 
 
 def blocks(opener: Opener, path: Path, *, packed: bool) -> Iterator[bytes]:
@@ -74,5 +76,5 @@ def blocks(opener: Opener, path: Path, *, packed: bool) -> Iterator[bytes]:
         while block := stream.read(2**20):
             size += len(block)
             if packed:
-                require_unpackable(size, path)
+                _require_unpackable(size, os.lseek(stream.fileno(), 0, os.SEEK_CUR), path)
             yield block

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: run test lint docs
+
+run: .venv/installed
+	"$(BIN)/dvc" repro
+
+test: .venv/installed
+	"$(BIN)/python" -m pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/installed
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+docs: .venv/installed
+	"$(BIN)/python" -m ratecraft.project.reference > docs/parameters.md
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

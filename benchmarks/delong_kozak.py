@@ -1,0 +1,66 @@
+"""Delong and Kozak's experiments: `reconstruction` is their first, `calibrations` the other two."""
+
+from contextlib import chdir
+
+import numpy as np
+import pandas as pd
+
+from common import choose, editing, project, repro, show
+from ratecraft.networks.pretraining import pretrain
+from ratecraft.networks.settings import AutoencoderSettings
+from ratecraft.project.artifacts import load_portfolio
+
+MEMBERS = 100
+
+
+def reconstruction():
+    with project("fremtpl2-paper", "--example", "fremtpl2-paper") as folder, chdir(folder):
+        repro(folder, "clean")
+        portfolio = load_portfolio()
+    records = []
+    for rows in np.random.default_rng(1).permutation(len(portfolio)).reshape(5, -1):
+        for kind in ("separate", "joint", "mca", "nonlinear_mca"):
+            for dimensions, epochs in [(d, e) for d in (6, 8, 12, 20, 30) for e in (15, 100)] + [
+                (8, 500)
+            ]:
+                own = {
+                    "kind": kind,
+                    "dimensions": dimensions,
+                    "epochs": epochs,
+                    "corruption": "none",
+                }
+                own |= {"learning_rate": 0.001, "rescale": False}
+                settings = AutoencoderSettings(members=1, min_rows=1, categories=own)
+                done = pretrain(settings, portfolio.rows(rows), {}, seed=int(rows[0]), device="cpu")
+                records.append(own | done.tables["reconstruction"].iloc[0].to_dict())
+    groups = pd.DataFrame(records).groupby(["epochs", "dimensions", "kind"])
+    show("Cosine similarity, mean of five sets", groups["cosine_similarity"].mean().unstack())
+    show("Its standard error", groups["cosine_similarity"].sem().unstack())
+    show("Accuracy", groups["accuracy"].mean().unstack())
+
+
+def calibrations():
+    with project("fremtpl2-paper", "--example", "fremtpl2-paper") as folder:
+        with editing(folder) as params:
+            params["models"] = {
+                k: v for k, v in params["models"].items() if k.startswith(("entity", "joint"))
+            }
+            for item in (*params["models"].values(), *params["autoencoders"].values()):
+                item["members"] = MEMBERS
+            for model in params["models"].values():
+                model["group_size"] = 50
+        repro(folder)
+        spread = pd.concat(
+            {
+                name: pd.read_parquet(folder / f"data/explanations/{name}/spread.parquet")
+                for name in params["models"]
+            }
+        )
+        spread = (
+            spread.droplevel(1).set_index("autocalibration", append=True).drop(columns="members")
+        )
+        show(f"Test deviance and bias over {MEMBERS} calibrations, times 100", 100 * spread, 4)
+
+
+if __name__ == "__main__":
+    choose({"calibrations": calibrations, "reconstruction": reconstruction})

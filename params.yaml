@@ -1,0 +1,182 @@
+# Change a value and run `dvc repro`: only the stages that it affects run again.
+# Keys that are left out take their defaults; docs/parameters.md in ratecraft lists them all.
+
+# Version of the project's layout. Leave it as it is.
+format: 1
+
+# Seed of the split and of every fit.
+seed: 1
+
+# auto, cpu, mps, cuda or cuda:N. auto takes CUDA, then MPS, then the CPU.
+device: auto
+
+# Simulated portfolios to draw, each into data/raw/NAME.parquet.
+simulations:
+  simulated:
+    rows: 150000  # Number of policies.
+    towns: 300  # Number of towns.
+    seed: 1  # Seed of the portfolio, apart from the seed of the fits.
+
+# The portfolio and the roles of its columns.
+data:
+  path: data/raw/simulated.parquet  # The portfolio file, relative to the project.
+  title: Simulated motor portfolio  # Name of the portfolio in the report. Unset: the file's name.
+  target: claims  # Column to predict.
+  # Distribution of the target, which sets link and deviance. (poisson, bernoulli, gamma, tweedie,
+  # gaussian)
+  family: poisson
+  exposure: exposure  # Column of time at risk. It multiplies the mean (for Bernoulli, the odds).
+  id: policy  # Column that identifies a row; predict copies it to its output.
+  # Column with a simulation's true mean. The report then calls the data simulated.
+  truth: true_mean
+  numeric: [age, power, vehicle_age]  # Features that are numbers.
+  categorical: [town, make, model, colour]  # Features that are categories.
+  text: [note]  # Features that are free text.
+  # For a categorical column, its [latitude, longitude] columns, in degrees.
+  coordinates: {town: [latitude, longitude]}
+
+# Cleaning, fitted on training rows and replayed when scoring.
+clean:
+  filters: []  # Rows to leave out of fitting and testing. Scoring never filters.
+  transforms: {}  # Caps, logarithms, bins and groups, by column.
+  # How a missing number is filled, from training rows. (median, bootstrap, regression)
+  impute: median
+  outliers: none  # How training rows are flagged as outliers. (none, iqr, isolation_forest)
+
+# Training, validation and test rows.
+split:
+  # How rows are dealt to training, validation and test. (random, stratified, column, time, group)
+  method: random
+  column: null  # The strata (unset: the target), the split labels, the time or the group.
+  test: 0.2  # Share of all rows kept for testing.
+  validation: 0.1  # Share of the other rows kept for validation.
+
+# Graphs over the levels of a category, by name.
+graphs:
+  town:
+    kind: neighbours  # Join each level to its nearest ones by haversine distance.
+    column: town  # The categorical column whose levels are the nodes.
+    neighbours: 6  # Neighbours of each level (Shi's K).
+  model:
+    kind: hierarchy  # Join each level to its parents.
+    column: model
+    parent: make  # The categorical column of parents, such as the make.
+    nested: true  # A name under two parents is two levels. Off, it is one level with two parents.
+
+# node2vec embeddings of those graphs, by name.
+embeddings:
+  town:
+    graph: town  # The graph to embed.
+    dimensions: 64  # Length of each level's vector.
+    engine: counts  # Skip-gram on counted pairs, or the node2vec package.
+    walks: 40  # Walks from each node.
+    walk_length: 20  # Nodes in each walk.
+    p: 1  # Return parameter: a small p sends the walk back where it came from.
+    q: 1  # In-out parameter: a small q sends the walk outward.
+    classes: elbow  # Group the levels into so many classes by k-means.
+  model:
+    graph: model
+    dimensions: 16
+    engine: counts
+    walks: 40
+    walk_length: 20
+    p: 1
+    q: 1
+    classes: null
+
+# Autoencoders that networks can start from, by name.
+autoencoders:
+  joint:
+    embeddings: [town, model]  # Graph embeddings to use, each in place of its column.
+    categories:  # The autoencoder that starts the embedding of the categories.
+      # One autoencoder for all categories, one each, MCA, or MCA as non-linear PCA. (joint,
+      # separate, mca, nonlinear_mca)
+      kind: joint
+      dimensions: 8  # Size of the code.
+      # Replace a level by one drawn from the data, or blank it. Linear MCA takes none. (none,
+      # sample, zero)
+      corruption: zero
+    # A second autoencoder, on those codes and the numbers, that starts the first hidden layer.
+    first_layer:
+      # Size of the code, under- or over-complete; it must equal the first hidden layer's.
+      units: 32
+      # Add normal noise to every input, or set some to zero. (none, gaussian, zero)
+      corruption: gaussian
+    # Independent autoencoders: at least one for each member of a network that uses them.
+    members: 8
+
+# The models to fit and compare, by name.
+models:
+  glm:
+    kind: glm  # A generalised linear model. It reads no text.
+    # Numbers as cubic splines over fine bands, as straight lines, or as quantile bins. (spline,
+    # linear, bins)
+    numbers: spline
+    # auto shrinks each term by its own ridge, chosen by marginal likelihood. (auto, none, ridge,
+    # lasso, elastic_net)
+    penalty: auto
+    embeddings: [town, model]
+  glm_no_graph:
+    kind: glm
+    numbers: spline
+    penalty: auto
+    exclude: [town, model]  # Columns to leave out.
+  gbm:
+    kind: gbm  # Gradient boosting with LightGBM. It reads no text.
+    leaves: 31  # Leaves in a tree.
+    learning_rate: 0.05  # Shrinkage of each tree.
+    include: [latitude, longitude]  # Columns to add to those, such as coordinates.
+    exclude: [town]
+  network:
+    kind: network  # An ensemble of feed-forward networks.
+    members: 8  # Networks in the ensemble, which averages them on the link scale.
+    hidden: [32, 16]  # Units in each hidden layer.
+    learning_rate: 0.006  # Its step size.
+    epochs: 200  # Most passes over the training rows.
+    # Epochs without a better validation loss before a member stops and takes its best weights.
+    patience: 3
+    embeddings: [town, model]
+    autoencoder: joint  # Autoencoders to start from. They set embedding and dimensions.
+  localglmnet:
+    kind: localglmnet  # A GLM whose coefficients, the attentions, are a network's outputs.
+    members: 8
+    hidden: [32, 16]
+    learning_rate: 0.006
+    epochs: 200
+    patience: 3
+    embeddings: [town, model]
+
+# Tests of calibration, and the correction to apply.
+calibration:
+  groups: 10  # Groups of the Hosmer-Lemeshow test and of the lift chart.
+  # The recalibration, fitted on validation rows, that metrics and predict use. (none, scale,
+  # isotonic, local)
+  apply: none
+
+# Attentions, SHAP values and feature selection.
+explanations:
+  shap: localglmnet  # The models that get SHAP values. (localglmnet, all, none)
+  # Refit each LocalGLMnet beside noise features, to see which features do no better.
+  noise_test: true
+  # Backward elimination for each LocalGLMnet, by validation deviance. It takes many fits.
+  elimination: false
+
+# The page, reports/index.html.
+report:
+  max_features: 12  # Features charted one by one in each section; the most telling come first.
+
+# What ratecraft tune searches, by model.
+tuning:
+  network:
+    # Hyperband stops poor trials at a third, a ninth and so on of the epochs or rounds. (random,
+    # grid, hyperband)
+    method: random
+    trials: 12  # Number of trials. A grid tries all its points.
+    space:  # The parameters to search.
+      - {parameter: models.network.learning_rate, low: 0.001, high: 0.03, log: true}
+      - {parameter: models.network.weight_decay, low: 0.003, high: 1.0, log: true}
+
+# A Dask cluster for trials, folds and groups of ensemble members.
+cluster:
+  # Address of a Dask scheduler, such as tcp://127.0.0.1:8786. Unset, work stays local.
+  scheduler: null

@@ -1,0 +1,134 @@
+"""Small portfolios and projects that the tests share."""
+
+import importlib
+import os
+import subprocess
+import sys
+from contextlib import chdir
+from functools import cache
+from pathlib import Path
+
+import pytest
+from ruamel.yaml import YAML
+
+from ratecraft.graphs.building import build_graph
+from ratecraft.graphs.engines import embed_graph
+from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
+from ratecraft.models.fitting import fit_model
+from ratecraft.models.interface import Resources
+from ratecraft.models.saved import SavedModel
+from ratecraft.project.params import load_params
+from ratecraft.tables.cleaning import clean_table
+from ratecraft.tables.reading import from_frame
+from ratecraft.tables.settings import CleanSettings, DataSettings, SimulationSettings, SplitSettings
+from ratecraft.tables.simulation import simulate
+
+ROOT = Path(__file__).parents[1]
+MOTOR = {
+    "target": "claims",
+    "exposure": "exposure",
+    "id": "policy",
+    "numeric": ["age", "power"],
+    "categorical": ["town", "make", "colour"],
+    "coordinates": {"town": ("latitude", "longitude")},
+}
+
+
+@cache
+def _policies(rows, towns):
+    return simulate(SimulationSettings(rows=rows, towns=towns))
+
+
+def policies(rows=4000, towns=30):
+    return _policies(rows, towns).copy()
+
+
+def cleaned(frame, clean=None, split=None, seed=1, **data):
+    data = DataSettings(path="table", **data)
+    return clean_table(
+        from_frame(frame), data, CleanSettings(**clean or {}), SplitSettings(**split or {}), seed
+    )
+
+
+def town_embedding(portfolio, **settings):
+    graph = build_graph(NeighboursGraph(kind="neighbours", column="town"), portfolio.part("train"))
+    settings = EmbeddingSettings(graph="town", **{"dimensions": 8} | settings)
+    return embed_graph(graph, settings, seed=1, device="cpu")
+
+
+def fit(settings, portfolio, **resources):
+    parts = portfolio.part("train"), portfolio.part("validation")
+    return fit_model(settings, *parts, Resources(**{"device": "cpu"} | resources))
+
+
+def saved(settings, result, **resources):
+    predictor = fit(settings, result.portfolio, **resources).predictor
+    return SavedModel(name="model", cleaner=result.cleaner, predictor=predictor)
+
+
+def real_file(name):
+    folder = os.environ.get("RATECRAFT_DATA")
+    if not folder or not (Path(folder) / name).is_file():
+        pytest.skip(f"needs {name} in the folder that RATECRAFT_DATA names")
+    return Path(folder) / name
+
+
+def environment(**more):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {"PATH": path} | more
+
+
+def command(folder, *words, ok=True, env=None, **options):
+    """Run a command as a user would, and return all that it printed."""
+    done = subprocess.run(
+        [str(word) for word in words],
+        cwd=folder,
+        env=env or environment(),
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        timeout=900,
+        **options,
+    )
+    assert (done.returncode == 0) == ok, done.stdout
+    assert "Traceback" not in done.stdout, done.stdout
+    return done.stdout
+
+
+def edit_params(folder, changes):
+    """Set dotted keys in a project's params.yaml."""
+    yaml = YAML()
+    content = yaml.load(folder / "params.yaml")
+    for name, value in changes.items():
+        *path, key = name.split(".")
+        section = content
+        for part in path:
+            section = section[part]
+        section[key] = value
+    yaml.dump(content, folder / "params.yaml")
+
+
+def run_stages(folder):
+    """The pipeline's stages in this process, for tests that are not about DVC."""
+
+    def run(stage, *names):
+        importlib.import_module(f"ratecraft.project.stages.{stage}").run(*names)
+
+    with chdir(folder):
+        params = load_params()
+        for stage, names in [
+            ("simulate", params.simulations),
+            ("check", None),
+            ("clean", None),
+            ("graph", params.graphs),
+            ("embed", params.embeddings),
+            ("route", ["autoencoders"]),
+            ("pretrain", params.autoencoders),
+            ("route", ["models"]),
+            ("fit", params.models),
+            ("calibrate", params.models),
+            ("explain", params.models),
+            ("report", None),
+        ]:
+            for name in [None] if names is None else names:
+                run(stage, *filter(None, [name]))

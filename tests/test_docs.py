@@ -1,0 +1,58 @@
+"""The commands and code in the docs, run as they are written."""
+
+import re
+from contextlib import chdir
+
+import pandas as pd
+import pytest
+
+from ratecraft.core.validation import validated
+from ratecraft.project.examples import EXAMPLES
+from ratecraft.project.params import Params, parse_yaml
+from support import ROOT, command, policies
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_guide_from_a_csv_to_a_tariff(tmp_path):
+    frame = policies(3000).drop(columns=["true_mean", "note", "model"])
+    frame.to_csv(tmp_path / "policies.csv", index=False)
+    frame.drop(columns=["claims", "amount"]).head(5).to_csv(tmp_path / "quotes.csv", index=False)
+    guide = ROOT / "docs/guide.md"
+    command(tmp_path, "bash", "-euc", "\n".join(blocks(guide, "sh")))
+    project = tmp_path / "motor"
+    assert "(base)" in (project / "exports/tariff_glm.csv").read_text()
+    names = {}
+    with chdir(project):
+        exec("\n".join(blocks(guide, "python")), names)
+    written = pd.read_csv(project / "prices.csv")["prediction"]
+    assert names["prices"]["prediction"].tolist() == pytest.approx(written.tolist())
+
+
+def test_the_readme_shows_only_commands_of_the_guide():
+    def commands(page):
+        text = "".join(blocks(page, "sh")).replace("\\\n", "")
+        return {" ".join(line.split("#")[0].split()) for line in text.splitlines()}
+
+    shown = {line for line in commands(ROOT / "README.md") if line.startswith(("ratecraft", "dvc"))}
+    assert set() < shown <= commands(ROOT / "docs/guide.md")
+
+
+def merged(base, changes):
+    if not (isinstance(base, dict) and isinstance(changes, dict)) or "kind" in changes:
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_parameters_are_valid_and_links_resolve(page):
+    content = EXAMPLES["bemtpl97"].params()
+    for block in blocks(page, "yaml"):
+        content = merged(content, parse_yaml(block, page.name))
+        validated(Params, content, page.name)
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,71 @@
+import pytest
+
+from ratecraft import RatecraftError
+from ratecraft.project.examples import EXAMPLES
+from ratecraft.project.params import Params, load_params
+from ratecraft.project.params_text import params_text
+from ratecraft.project.reference import reference_page
+from support import ROOT, edit_params
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_reads_back_as_it_was_written(name, tmp_path):
+    content = EXAMPLES[name].params()
+    (tmp_path / "params.yaml").write_text(params_text(content), encoding="utf-8")
+    params = load_params(tmp_path / "params.yaml")
+    assert params == Params(**content)
+    assert {"glm", "gbm", "network", "localglmnet"} <= set(params.models)
+
+
+def test_the_reference_is_in_step_with_the_schema():
+    assert (ROOT / "docs/parameters.md").read_text(encoding="utf-8") == reference_page(Params), (
+        "run `make docs`"
+    )
+
+
+def test_the_params_of_format_1_still_load():
+    """The file was written by the first release. Never write it again."""
+    assert (
+        load_params(ROOT / "tests/fixtures/format-1/params.yaml").models["network"].autoencoder
+        == "joint"
+    )
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "params.yaml").write_text(
+        params_text(EXAMPLES["simulated"].params()), encoding="utf-8"
+    )
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"models.glm.penalty": "lassoo"}, "models.glm.penalty: should be 'auto'"),
+        ({"models.network.glm": {"pices": 3}}, "unknown key 'pices'. Did you mean 'pieces'"),
+        ({"models.network.hidden": [8, 0]}, "models.network.hidden.1: should be greater"),
+        ({"models.gbm.kind": "gmb"}, "models.gbm: there is no kind 'gmb'"),
+        (
+            {"models.glm.embeddings": ["twon"]},
+            "'twon' is not under `embeddings`. Did you mean 'town'",
+        ),
+        ({"models.network.members": 9}, "Raise autoencoders.joint.members from 8"),
+        ({"models.network.hidden": [20]}, "autoencoders.joint.first_layer.units"),
+        ({"models.a/b": {"kind": "glm"}}, "only letters, digits"),
+        ({"models.premium": {"kind": "frequency_severity"}}, "data.claims"),
+        ({"data.numeric": ["claims"]}, "'claims' has two roles"),
+        ({"split.method": "time"}, "split: method 'time' needs `column`"),
+        ({"device": "gpu"}, "device: 'gpu' is not a device"),
+        ({"format": 2}, "format 2, newer .* Upgrade"),
+    ],
+)
+def test_mistakes_are_named(folder, changes, message):
+    edit_params(folder, changes)
+    with pytest.raises(RatecraftError, match=message):
+        load_params(folder / "params.yaml")
+
+
+def test_a_number_that_dvc_wrote_as_text(folder):
+    edit_params(folder, {"models.network.learning_rate": "1e-3"})
+    assert load_params(folder / "params.yaml").models["network"].learning_rate == 0.001

@@ -1,0 +1,200 @@
+"""Real DVC on one small project. The tests run in order, and each builds on the last."""
+
+import io
+import json
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+
+from support import ROOT, command, edit_params, environment, policies
+
+MODELS = {
+    "mapped": {"kind": "glm", "embeddings": ["town"], "features": ["age"]},
+    "plain": {"kind": "glm", "features": ["age"], "pieces": 12},
+}
+BOOKKEEPING = {"stamp", "check", "route_to_autoencoders", "route_to_models", "report"}
+
+
+class Project:
+    """A project on its own copy of the package, so that tests may change the code."""
+
+    def __init__(self, parent):
+        self.folder, self.site = parent / "project", parent / "site"
+        shutil.copytree(ROOT / "src", self.site / "src")
+        shutil.copytree(ROOT / "stages", self.site / "stages")
+        shutil.copy(ROOT / "dvc.yaml", self.site)
+        # No git identity, as on a new machine.
+        self.env = environment(PYTHONPATH=str(self.site / "src"), GIT_CONFIG_GLOBAL=os.devnull)
+        policies(1500).drop(columns=["true_mean", "note"]).to_csv(
+            parent / "policies.csv", index=False
+        )
+        options = (
+            "--data policies.csv --target claims --exposure exposure --geo town:latitude,longitude"
+        )
+        command(parent, "ratecraft", "init", "project", *options.split(), env=self.env)
+        self.edit({"models": MODELS, "embeddings.town.dimensions": 4, "report.max_features": 1})
+
+    def edit(self, changes):
+        edit_params(self.folder, changes)
+
+    def run(self, *words, **options):
+        return command(self.folder, *words, env=self.env, **options)
+
+    def repro(self):
+        return set(re.findall(r"Running stage '(.*)'", self.run("dvc", "repro")))
+
+    def results(self):
+        files = [*self.folder.glob("data/models/*/*"), *self.folder.glob("reports/*.*")]
+        return {file: file.read_bytes() for file in files}
+
+
+def of(model):
+    return {f"{stage}@{model}" for stage in ("fit", "calibrate", "explain")}
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    made = Project(tmp_path_factory.mktemp("pipeline"))
+    assert made.repro() >= {"clean", "graph@town", "embed@town", "report"} | of("mapped") | of(
+        "plain"
+    )
+    made.run("git", "add", "--all")
+    made.run("git", "commit", "-m", "Run")
+    return made
+
+
+def test_a_second_run_does_nothing_and_dvc_stays_offline(project):
+    assert project.repro() == set()
+    assert "core.analytics=false\ncore.check_update=false" in project.run("dvc", "config", "--list")
+    assert "policies.csv\n" not in project.run("git", "ls-files")
+
+
+def test_a_changed_embedding_reruns_only_what_uses_it_and_going_back_runs_nothing(project):
+    before = project.results()
+    project.edit({"embeddings.town.dimensions": 6})
+    assert project.repro() - BOOKKEEPING == {"embed@town"} | of("mapped")
+    assert re.search(r"mapped\.test\.deviance", project.run("dvc", "metrics", "diff"))
+    assert "plain." not in project.run("dvc", "metrics", "diff")
+    project.edit({"embeddings.town.dimensions": 4})
+    assert project.repro() == set()
+    assert project.results() == before
+
+
+def test_experiments(project):
+    output = project.run("dvc", "exp", "run", "--name", "stiff", "-S", "models.plain.pieces=4")
+    assert set(re.findall(r"Running stage '(.*)'", output)) - BOOKKEEPING == of("plain")
+    project.run(
+        "dvc",
+        "exp",
+        "run",
+        "--queue",
+        "--name",
+        "queued",
+        "-S",
+        "calibration.apply=scale",
+        "-S",
+        "models.plain.pieces=12",
+    )
+    project.run("dvc", "exp", "run", "--run-all")
+    table = project.run("dvc", "exp", "show", "--csv")
+    assert "mapped.train.deviance" in table.split(",")[:6]
+    rows = pd.read_csv(io.StringIO(table)).set_index("Experiment")
+    assert rows.loc[["stiff", "queued"], "plain.test.deviance"].nunique() == 2
+    assert rows.loc["queued", "plain.validation.balance"] == pytest.approx(1)
+
+    compared = project.run("ratecraft", "compare", "HEAD", "stiff")
+    assert re.search(r"models\.plain\.pieces +12 +4", compared)
+    assert re.search(r"mapped +\+0 .* same", compared)
+    assert "test rows differ" not in compared
+    assert "is not a finished run" in project.run(
+        "ratecraft", "compare", "HEAD", "nowhere", ok=False
+    )
+    project.run("git", "checkout", "params.yaml")
+    assert project.repro() == set()
+    project.run("dvc", "plots", "show")
+    assert "reports/plots/lorenz/plain.csv" in (project.folder / "dvc_plots/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"models.plain.peices": 3}, "models.plain: unknown key 'peices'. Did you mean 'pieces'?"),
+        ({"calibraton": {}}, "Did you mean 'calibration'?"),
+        ({"data.path": "data/raw/absent.csv"}, "data/raw/absent.csv, named by data.path"),
+        ({"data.exposure": "exposures"}, "policies.csv has no column 'exposures'"),
+        (
+            {"data.path": "negative.csv"},
+            "negative.csv, column 'claims', row 1 (1,500 such rows): '-1' is negative",
+        ),
+    ],
+)
+def test_bad_input_gets_one_message_and_loses_nothing(project, changes, message):
+    before = project.results()
+    policies(1500).assign(claims=-1).to_csv(project.folder / "negative.csv")
+    project.edit(changes)
+    output = project.run("dvc", "repro", ok=False)
+    project.run("git", "checkout", "params.yaml")
+    assert (output.count("Error: "), message in output) == (1, True), output
+    assert project.results() == before
+
+
+def test_a_kill_or_a_full_disk_is_resumed_to_the_same_results(project):
+    project.repro()
+    before = project.results()
+    forced = ["dvc", "repro", "--force", "--single-item"]
+    with subprocess.Popen(
+        [*forced, "fit@plain"],
+        cwd=project.folder,
+        env=project.env,
+        start_new_session=True,
+        stdout=subprocess.PIPE,
+    ) as running:
+        next(line for line in running.stdout if b"stages/fit.py" in line)
+        time.sleep(0.5)
+        os.killpg(running.pid, signal.SIGKILL)
+    assert not (project.folder / "data/fits/plain").exists()
+
+    def little_space():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+
+    for stage in ("clean", "report"):
+        if stage == "report":
+            assert "fit@plain" in project.run("dvc", "repro", "--no-run-cache")
+        assert "Free some space" in project.run(
+            "python", f"stages/{stage}.py", ok=False, preexec_fn=little_space
+        )
+    project.repro()
+    assert project.results() == before
+
+
+def test_changed_code_reruns_what_depends_on_it(project):
+    for module, stages in (("report/verdict.py", set()), ("graphs/walks.py", {"embed@town"})):
+        with (project.site / "src/ratecraft" / module).open("a") as file:
+            file.write("# A new release.\n")
+        assert project.repro() == {"stamp"} | (stages or {"report"})
+
+
+def test_a_colleague_shares_the_cache_through_a_remote(project, tmp_path):
+    project.run("dvc", "remote", "add", "--default", "shared", tmp_path / "remote")
+    project.run("git", "commit", "--all", "-m", "Share")
+    project.run("dvc", "push")
+    command(tmp_path, "git", "clone", project.folder, "clone")
+    # The colleague has the same release, somewhere else.
+    shutil.move(project.site, tmp_path / "site")
+    env = environment(PYTHONPATH=str(tmp_path / "site/src"))
+    command(tmp_path / "clone", "dvc", "pull", env=env)
+    for folder in (tmp_path / "clone", project.folder):
+        assert re.findall(r"Running stage '(.*)'", command(folder, "dvc", "repro", env=env)) == [
+            "locate"
+        ]
+    assert (tmp_path / "clone/reports/index.html").read_bytes() == (
+        project.folder / "reports/index.html"
+    ).read_bytes()
+    assert set(json.loads((tmp_path / "clone/reports/metrics.json").read_text())) == set(MODELS)

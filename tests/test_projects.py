@@ -1,0 +1,309 @@
+"""Whole projects, with their stages run in this process: init, predict, export and the page."""
+
+import json
+import os
+import shutil
+import sys
+from contextlib import chdir
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from sklearn.metrics import mean_poisson_deviance
+
+from ratecraft import RatecraftError, load_model
+from ratecraft.project import cli
+from ratecraft.project.comparing import _load, _paired
+from ratecraft.project.params import load_params
+from support import command, edit_params, policies, run_stages
+
+SCRIPT, FORMULA, SLASHED = "<script>alert(1)</script>", "=1+1", "a/b"
+
+
+def ratecraft(folder, *words):
+    with chdir(folder):
+        cli.app([str(word) for word in words], standalone_mode=False)
+
+
+def new_project(parent, frame, options, changes=None):
+    frame.to_csv(parent / "table.csv", index=False)
+    ratecraft(parent, "init", "project", "--data", "table.csv", *options)
+    edit_params(parent / "project", {"report.max_features": 2} | (changes or {}))
+    run_stages(parent / "project")
+    return parent / "project"
+
+
+def hostile_table():
+    frame = policies(5000).drop(columns=["true_mean"])
+    frame["colour"] = frame["colour"].replace({"red": SCRIPT, "blue": FORMULA, "black": "$x_1$"})
+    frame["note"] += " " + SCRIPT
+    return frame.rename(columns={"town": SLASHED, "colour": FORMULA, "age": SCRIPT})
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    options = ["--target", "claims", "--exposure", "exposure", "--id", "policy", "--text", "note"]
+    options += ["--geo", f"{SLASHED}:latitude,longitude", "--hierarchy", "model:make"]
+    changes = {
+        "report.max_features": 7,
+        "embeddings.a_b.classes": "elbow",
+        "autoencoders": {
+            "two": {
+                "embeddings": ["a_b", "model"],
+                "members": 2,
+                "first_layer": {"epochs": 1},
+                "categories": {"epochs": 1},
+            }
+        },
+        "models.network.autoencoder": "two",
+        "models.network.members": 2,
+        "models.localglmnet.members": 2,
+        "models.lasso": {
+            "kind": "glm",
+            "penalty": "lasso",
+            "numbers": "linear",
+            "features": ["power", FORMULA],
+            "folds": 2,
+        },
+        "explanations.shap_rows": 10,
+        "explanations.elimination": False,
+    }
+    return new_project(tmp_path_factory.mktemp("hostile"), hostile_table(), options, changes)
+
+
+def test_init_guesses_roles_and_leaves_out_the_leak(project):
+    data = load_params(project / "params.yaml").data
+    assert data.numeric == [SCRIPT, "power", "vehicle_age"]
+    assert data.categorical == [SLASHED, "make", "model", FORMULA]
+    with pytest.raises(RatecraftError, match="never overwrites"):
+        ratecraft(project.parent, "init", "project", "--example", "simulated")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--target claim", "no column 'claim'. Did you mean 'claims'"),
+        ("--target claims --geo town", "COL:LAT,LON"),
+        ("--target claims --family poison", "data.family"),
+        ("--target make", "neither numbers nor two outcomes"),
+        ("--target claims --read decimals=,", "Did you mean 'decimal'"),
+    ],
+)
+def test_a_refused_init_leaves_nothing(tmp_path, options, message):
+    policies(300).to_csv(tmp_path / "table.csv")
+    with pytest.raises(RatecraftError, match=message):
+        ratecraft(tmp_path, "init", "project", "--data", "table.csv", *options.split())
+    assert not (tmp_path / "project").exists()
+
+
+def test_predict_agrees_with_the_metrics(project):
+    frame, metrics = hostile_table(), json.loads((project / "reports/metrics.json").read_text())
+    frame.drop(columns="claims").iloc[:, ::-1].to_csv(
+        project / "new.csv", sep=";", decimal=",", index=False
+    )
+    test = pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
+    champion = min(metrics, key=lambda name: metrics[name]["validation"]["deviance"])
+    for name, options in [(champion, []), *((name, ["--model", name]) for name in metrics)]:
+        ratecraft(project, "predict", "new.csv", "--out", "out.csv", *options)
+        scored = pd.read_csv(project / "out.csv")
+        assert scored["policy"].tolist() == frame["policy"].tolist()
+        deviance = mean_poisson_deviance(frame["claims"][test], scored["prediction"][test])
+        assert deviance == pytest.approx(metrics[name]["test"]["deviance"], rel=1e-8)
+
+
+def test_a_failed_predict_keeps_the_earlier_output(project):
+    hostile_table().head(3).to_parquet(project / "good.parquet")
+    hostile_table().head(3).assign(power="fast").to_parquet(project / "bad.parquet")
+    ratecraft(project, "predict", "good.parquet", "--out", "out.parquet", "--explain")
+    before = pd.read_parquet(project / "out.parquet")
+    output = command(
+        project, "ratecraft", "predict", "bad.parquet", "--out", "out.parquet", ok=False
+    )
+    assert output.startswith("Error: bad.parquet, column 'power', row 1")
+    pd.testing.assert_frame_equal(pd.read_parquet(project / "out.parquet"), before)
+    with pytest.raises(RatecraftError, match="would overwrite"):
+        ratecraft(project, "predict", "good.parquet", "--out", "good.parquet")
+
+
+def multiply_out(file, frame, parents):
+    """Price rows from the exported CSV alone, as a rating engine would."""
+    tariff = pd.read_csv(
+        file,
+        dtype={"level": str, "parent": str},
+        keep_default_na=False,
+        na_values=[""],
+    )
+    for name in ("factor", "level"):
+        tariff[name] = tariff[name].str.removeprefix("'")
+    price = frame["exposure"].to_numpy(copy=True)
+    for factor, rows in tariff.groupby("factor"):
+        column, relativity = factor.split(": ")[-1], rows["relativity"].to_numpy()
+        if column == "(base)":
+            price *= relativity[0]
+        elif rows["level"].isna().all():
+            price *= relativity[
+                np.searchsorted(rows["to"].fillna(np.inf), frame[column], side="right")
+            ]
+        else:
+            table = dict(
+                zip(
+                    zip(rows["parent"].fillna(""), rows["level"], strict=True),
+                    relativity,
+                    strict=True,
+                )
+            )
+            above = frame[parents[column]] if column in parents else [""] * len(frame)
+            price *= [
+                table.get((parent, level), table.get((parent, "(other)"), table["", "(other)"]))
+                for parent, level in zip(above, frame[column], strict=True)
+            ]
+    return price
+
+
+def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
+    frame = hostile_table()
+    frame.loc[0, ["make", "power"]], frame.loc[1, "model"], frame.loc[2, "power"] = (
+        ("new", 999),
+        "new",
+        1,
+    )
+    ratecraft(project, "export", "--model", "glm")
+    file = project / "exports/tariff_glm.csv"
+    expected = load_model(project, "glm").predict(frame)["prediction"]
+    np.testing.assert_allclose(multiply_out(file, frame, {"model": "make"}), expected, rtol=1e-10)
+    makes = pd.read_csv(file).query("factor == 'make'").set_index("level")
+    assert makes.loc[makes["exposure"].idxmax(), ["relativity", "lower", "upper"]].tolist() == [
+        1,
+        1,
+        1,
+    ]
+    assert len(pd.read_csv(project / "exports/tariff_glm_embedding_1.csv")) == 30
+
+
+@pytest.mark.parametrize("name", ["network", "gbm", "lasso"])
+def test_other_tariffs_state_the_deviance_they_lose(project, name):
+    ratecraft(project, "export", "--model", name, "--out", f"{name}.xlsx")
+    summary = pd.read_excel(project / f"{name}.xlsx", engine="openpyxl").set_index("item")["value"]
+    test = hostile_table().iloc[
+        pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
+    ]
+    price = multiply_out(
+        project / f"{name}.csv", test, {"model": "make"} if name == "network" else {}
+    )
+    own = load_model(project, name).predict(test)["prediction"]
+    lost = mean_poisson_deviance(test["claims"], price) - mean_poisson_deviance(test["claims"], own)
+    assert summary["Deviance lost"] == pytest.approx(lost, abs=1e-9)
+    assert np.corrcoef(price, own)[0, 1] > 0.8
+
+
+def test_text_stays_text_in_spreadsheets_and_file_names(project):
+    ratecraft(project, "export", "--model", "glm")
+    cells = [
+        cell
+        for sheet in openpyxl.load_workbook(project / "exports/tariff_glm.xlsx")
+        for row in sheet
+        for cell in row
+    ]
+    assert {cell.data_type for cell in cells if cell.value == FORMULA} == {"s"}
+    text = pd.read_csv(project / "exports/tariff_glm.csv")[["factor", "level"]].stack().dropna()
+    assert (f"'{FORMULA}" in set(text), text.str.startswith("=").any()) == (True, False)
+    assert sorted(path.name for path in (project / "data/graphs").iterdir()) == ["a_b", "model"]
+
+
+def test_the_page_in_a_browser(project):
+    chromium = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if chromium is None:
+        assert not os.environ.get("CI"), "CI must have Chromium"
+        pytest.skip("needs Chromium on the PATH")
+    problems, requests = [], []
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        page = browser.new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda problem: problems.append(problem))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((project / "reports/index.html").as_uri())
+        charts = page.evaluate(
+            """[...document.querySelectorAll('figure')].map(figure => [
+                figure.querySelector('svg').getBoundingClientRect().height,
+                figure.querySelectorAll('[clip-path]').length])"""
+        )
+        headings, text = page.locator("h2").all_inner_texts(), page.inner_text("body")
+        scripts = page.locator("script").count()
+        browser.close()
+    assert problems == []
+    assert [url for url in requests if not url.startswith("data:")] == [
+        (project / "reports/index.html").as_uri()
+    ]
+    assert len(charts) > 40
+    assert all(height > 100 and marks > 0 for height, marks in charts)
+    assert (scripts, SCRIPT in text, "$x_1$" in text) == (0, True, True)
+    assert headings[0].startswith("The best model is")
+    assert (len(headings), "Tuning" in headings) == (8, False)
+
+
+def test_compare_says_when_test_rows_differ(project):
+    first = _load(project, "workspace")
+    second = type(first)(**vars(first) | {"name": "other", "test": first.test.iloc[100:]})
+    assert "test rows differ (1,000 and 900, of which 900 are shared)" in _paired(first, second)
+
+
+SMALL = {"models.network.members": 1, "models.localglmnet.members": 1, "explanations.shap_rows": 3}
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ("age power", "--target claims"),
+        ("make colour", "--target claims --exposure exposure"),
+        ("note", "--target defaulted --text note"),
+        ("age start", "--target severity --weight claims"),
+        ("age make", "--target profit"),
+    ],
+)
+def test_tiny_projects_of_every_shape_run(tmp_path, columns, options):
+    frame = policies(2500 if "severity" in options else 300)
+    frame = frame.assign(
+        defaulted=np.where(frame["claims"] > 0, "bad", "good"),
+        severity=frame["amount"] / frame["claims"],
+        profit=200 - frame["amount"] / 3 - 3 * frame["age"],
+        start=pd.date_range("2020-01-01", periods=len(frame), freq="3D"),
+    )
+    named = [word for word in options.split() if word in frame]
+    changes = SMALL | {"calibration.apply": "isotonic"}
+    folder = new_project(
+        tmp_path, frame[list({*columns.split(), *named})], options.split(), changes
+    )
+    metrics = json.loads((folder / "reports/metrics.json").read_text())
+    for name, splits in metrics.items():
+        assert splits["validation"]["balance"] == pytest.approx(1)
+        scored = load_model(folder, name).predict(frame.head(3), explain=True)
+        np.testing.assert_allclose(scored.filter(like="contribution_").sum(axis=1), scored["link"])
+    assert "Territories" not in (folder / "reports/index.html").read_text()
+
+
+def test_a_pure_premium_tariff_multiplies_out(tmp_path):
+    frame = policies(5000)[["amount", "claims", "exposure", "age", "make"]]
+    changes = {
+        "data.claims": "claims",
+        "models": {"premium": {"kind": "frequency_severity", "large_loss": 4000}},
+        "calibration.apply": "scale",
+    }
+    folder = new_project(tmp_path, frame, ["--target", "amount", "--exposure", "exposure"], changes)
+    ratecraft(folder, "export")
+    price = multiply_out(folder / "exports/tariff_premium.csv", frame, {})
+    np.testing.assert_allclose(price, load_model(folder).predict(frame)["prediction"], rtol=1e-10)
+
+
+def test_help_loads_no_heavy_library(tmp_path):
+    script = (
+        "import sys, ratecraft.project.cli; print({'torch', 'pandas', 'numpy'} & set(sys.modules))"
+    )
+    assert command(tmp_path, sys.executable, "-c", script).strip() == "set()"

@@ -1,0 +1,235 @@
+"""Searches, in this process and on a real Dask cluster bound to 127.0.0.1."""
+
+import json
+import shlex
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import chdir, contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+from dvc.utils.hydra import apply_overrides
+
+from ratecraft import RatecraftError
+from ratecraft.core.workers import ClusterSettings, Workers, connect
+from ratecraft.models.settings import NetworkSettings
+from ratecraft.project.defaults import starting_params
+from ratecraft.project.params import load_params
+from ratecraft.project.params_text import params_text
+from ratecraft.project.tuning import tune_model
+from ratecraft.studies import tuning
+from ratecraft.studies.trials import make_folds
+from ratecraft.tables.reading import read_table
+from support import MOTOR, edit_params, environment, fit, policies, run_stages
+
+RATES = {"parameter": "models.network.learning_rate", "values": [1e-06, 0.02]}
+LAYERS = {"parameter": "models.network.hidden", "values": [[4], [8, 4]]}
+
+
+def make_project(folder, search, frame=None):
+    folder.mkdir(exist_ok=True)
+    (policies(3000) if frame is None else frame).to_parquet(folder / "table.parquet")
+    content = starting_params(MOTOR | {"path": "table.parquet"})
+    content["embeddings"]["town"] |= {"dimensions": 4, "walks": 5}
+    network = {
+        "kind": "network",
+        "glm": None,
+        "members": 1,
+        "epochs": 9,
+        "learning_rate": 1e-07,
+        "embeddings": ["town"],
+    }
+    (folder / "params.yaml").write_text(
+        params_text(content | {"models": {"network": network}, "tuning": {"network": search}})
+    )
+    return folder
+
+
+def tune(folder, write=False, scheduler=None):
+    with chdir(folder):
+        tune_model("network", write=write, scheduler=scheduler)
+    return pd.read_parquet(folder / "data/tuning/network.parquet")
+
+
+def test_a_grid_hands_back_a_line_for_dvc_or_writes_params(tmp_path, capsys):
+    folder = make_project(tmp_path, {"method": "grid", "space": [RATES, LAYERS]})
+    trials = tune(folder)
+    assert trials["changes"].nunique() == len(trials) == 5
+    words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert words[:4] == ["dvc", "exp", "run", "-S"]
+    before = (folder / "params.yaml").read_text()
+    (folder / "by_dvc.yaml").write_text(before)
+    apply_overrides(folder / "by_dvc.yaml", words[4::2])
+
+    tune(folder, write=True)
+    params = load_params(folder / "params.yaml")
+    assert params == load_params(folder / "by_dvc.yaml")
+    assert params.models["network"].learning_rate == 0.02
+    comments = [
+        [line.partition("# ")[2] for line in text.splitlines() if "# " in line]
+        for text in (before, (folder / "params.yaml").read_text())
+    ]
+    assert comments[0] == comments[1]
+
+    run_stages(folder)
+    metrics = json.loads((folder / "reports/metrics.json").read_text())
+    assert metrics["network"]["validation"]["deviance"] == pytest.approx(trials["deviance"].min())
+    assert "models.network.learning_rate = 0.02" in (folder / "reports/index.html").read_text()
+
+
+def test_hyperband_stops_poor_trials_and_resumes(tmp_path, monkeypatch):
+    search = {
+        "method": "hyperband",
+        "trials": 16,
+        "space": [{"parameter": RATES["parameter"], "low": 1e-05, "high": 0.03, "log": True}],
+    }
+    fits, real = [], tuning.run_trial
+
+    def counted(ground, trial):
+        fits.append(trial)
+        if len(fits) == interrupt_at:
+            raise KeyboardInterrupt
+        return real(ground, trial)
+
+    monkeypatch.setattr(tuning, "run_trial", counted)
+    interrupt_at = 0
+    whole, needed = tune(make_project(tmp_path / "whole", search)), len(fits)
+    assert set(whole.loc[~whole["complete"], "budget"]) <= {1, 3}
+    assert 0 < (~whole["complete"]).sum() < 16
+
+    fits.clear()
+    interrupt_at = 12
+    with pytest.raises(KeyboardInterrupt):
+        tune(make_project(tmp_path / "resumed", search))
+    pd.testing.assert_frame_equal(tune(tmp_path / "resumed"), whole)
+    assert len(fits) == needed + 1
+
+
+def test_two_steps_over_autoencoders_and_folds_never_see_test_rows(tmp_path):
+    first = {"parameter": "autoencoders.a.categories.corruption", "values": ["zero", "sample"]}
+    second = {"parameter": "autoencoders.a.first_layer", "values": [{"epochs": 1}]}
+    search = {
+        "method": "grid",
+        "folds": 3,
+        "space": [first],
+        "keep": 2,
+        "then": [{"method": "grid", "space": [second]}],
+    }
+    frame, results = policies(1500), []
+    for name in ("first", "second"):
+        folder = make_project(tmp_path / name, search, frame)
+        edit_params(
+            folder,
+            {
+                "autoencoders": {"a": {"members": 1, "categories": {"epochs": 1}}},
+                "models.network.autoencoder": "a",
+                "models.network.epochs": 1,
+            },
+        )
+        results.append(tune(folder))
+        folds = make_folds(
+            read_table(folder / "table.parquet"), load_params(folder / "params.yaml"), 3
+        )
+        scored = np.concatenate([fold.scoring.table.index for fold in folds])
+        assert len(scored) == len(set(scored)) == 1200
+        frame.loc[~frame.index.isin(scored), ["claims", "age"]] = [5, 300]
+    pd.testing.assert_frame_equal(*results)
+    carried = [json.loads(text) for text in results[0].query("step == 2")["changes"]]
+    assert sorted(changes[first["parameter"]] for changes in carried) == ["sample", "zero"]
+
+
+def test_a_misspelt_parameter_in_the_space(tmp_path):
+    with pytest.raises(RatecraftError, match="Did you mean 'neighbours'"):
+        tune(
+            make_project(
+                tmp_path, {"space": [{"parameter": "graphs.town.neighbors", "values": [2]}]}
+            )
+        )
+
+
+@contextmanager
+def started(folder, module, *words):
+    folder.mkdir()
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(
+        [sys.executable, "-m", f"distributed.cli.{module}", *words, *loopback],
+        cwd=folder, env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+    ) as process:  # fmt: skip
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Each process starts in an empty folder of its own, where no project file can be found."""
+    from distributed import Client
+
+    base = tmp_path_factory.mktemp("cluster")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, options = f"tcp://127.0.0.1:{port}", ["--no-nanny", "--nthreads", "1"]
+    with (
+        started(base / "scheduler", "dask_scheduler", "--port", str(port)),
+        started(base / "one", "dask_worker", address, *options) as one,
+        started(base / "two", "dask_worker", address, *options),
+    ):
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, one
+
+
+def test_groups_of_members_are_the_same_on_a_cluster(cluster, motor):
+    settings = NetworkSettings(members=4, group_size=2, epochs=3, dropout=0.1, glm=None)
+    with connect(ClusterSettings(scheduler=cluster[0])) as workers:
+        remote, local = (
+            fit(settings, motor.portfolio, workers=where).predictor
+            for where in (workers, Workers())
+        )
+    np.testing.assert_equal(remote.weights, local.weights)
+
+
+def test_a_search_is_the_same_on_a_cluster_even_if_a_worker_dies(cluster, tmp_path):
+    address, victim = cluster
+    graph = [
+        {"parameter": "graphs.town.neighbours", "low": 2, "high": 8},
+        {"parameter": "embeddings.town.q", "low": 0.25, "high": 4.0},
+    ]
+    search = {"trials": 5, "folds": 3, "space": [RATES, *graph]}
+    local, folder = (
+        tune(make_project(tmp_path / "local", search)),
+        make_project(tmp_path / "remote", search),
+    )
+    finished_at_kill = []
+
+    def kill_midway():
+        for _ in range(6000):
+            if (done := len(list(folder.glob("data/trials/*/*/*.json")))) >= 6:
+                victim.kill()
+                finished_at_kill.append(done)
+                return
+            time.sleep(0.01)
+
+    killer = threading.Thread(target=kill_midway)
+    killer.start()
+    remote = tune(folder, scheduler=address)
+    killer.join()
+    assert finished_at_kill[0] < 18
+    pd.testing.assert_frame_equal(remote, local, check_exact=True)
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with (
+            pytest.raises(RatecraftError, match=f"No Dask scheduler answers at {address}"),
+            connect(ClusterSettings(scheduler=address, timeout=0.5)),
+        ):
+            pass
