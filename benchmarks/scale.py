@@ -6,12 +6,18 @@ from common import choose, editing, project, repro, show, watched
 
 
 def growth():
-    """The default project, with 20,000 towns, at 678,000 rows and at ten times that."""
+    """The default project, with 20,000 towns, at 678,000 rows and at ten times that.
+
+    Trees and epochs are capped, so that both sizes do the same work for each row.
+    """
     runs = {}
     for rows in (678_000, 6_780_000):
         with project(f"scale-{rows}", "--example", "simulated") as folder:
             with editing(folder) as params:
                 params["simulations"]["simulated"] |= {"rows": rows, "towns": 20_000}
+                params["models"]["gbm"]["rounds"] = 100
+                for name in ("network", "localglmnet"):
+                    params["models"][name] |= {"epochs": 2, "members": 4}
             stages = repro(folder)
             predict = (
                 "ratecraft predict data/raw/simulated.parquet --model network --out prices.parquet"

@@ -163,12 +163,12 @@ def test_transitions_follow_the_formula(p, q, weighted):
     assert chisquare(observed, expected).pvalue > 0.001
 
 
-def test_counts_are_the_same_dense_or_sparse(monkeypatch):
+def test_counts_in_one_block_or_many(monkeypatch):
     """On the path 0 -> 1 -> 2 a window of 2 counts neighbours once and the two ends by half."""
     graph = graph_of(3, [0, 1], [1, 2], directed=True)
     settings = EmbeddingSettings(graph="x", walks=1, walk_length=5, window=2, q=0.5)
-    for limit in (1500, 0):
-        monkeypatch.setattr(skipgram, "DENSE_NODES", limit)
+    for steps in (1000, 5):
+        monkeypatch.setattr(skipgram, "_STEPS_AT_ONCE", steps)
         counts = skipgram.count_pairs(graph, settings, torch.Generator()).toarray()
         np.testing.assert_array_equal(counts, [[0, 1, 0.5], [1, 0, 2], [0.5, 2, 0]])
 

@@ -22,9 +22,9 @@ from ratecraft.graphs.walks import Walker
 
 DENSE_NODES = 1500
 _DENSE_STEPS = 60
-_SPARSE_EPOCHS = 12
-_CONTEXTS, _SHARED_NEGATIVES, _BATCH = 8, 64, 2048
-_STEPS_AT_ONCE = 2**20
+_SPARSE_EPOCHS, _RATE = 32, 0.08
+_CONTEXTS, _SHARED_NEGATIVES, _BATCH = 16, 256, 512
+_STEPS_AT_ONCE = 2**19
 
 
 def count_pairs(
@@ -32,28 +32,19 @@ def count_pairs(
 ) -> csr_array:
     """Symmetric counts. A pair d steps apart counts (window - d + 1) / window, as in word2vec."""
     walker = Walker(graph, p=settings.p, q=settings.q, random=random)
-    size = walker.end + 1
-    gaps = range(1, min(settings.window, settings.walk_length - 1) + 1)
-    shares = [(settings.window - gap + 1) / settings.window for gap in gaps]
-    dense = torch.zeros(size * size if size <= DENSE_NODES else 0, device=random.device)
     # Walks from neighbouring nodes meet the same pairs, so each block's counts stay few.
     order = torch.as_tensor(_nearby_first(graph), device=random.device)
     blocks = order.repeat_interleave(settings.walks).split(_STEPS_AT_ONCE // settings.walk_length)
     parts: list[csr_array] = []
     for starts in progress(blocks, "walks"):
-        walks = walker.walk(starts, settings.walk_length)
-        if len(dense):
-            for gap, share in zip(gaps, shares, strict=True):
-                keys = torch.add(walks[gap:], walks[:-gap], alpha=size).ravel()
-                dense.add_(torch.bincount(keys, minlength=len(dense)), alpha=share)
-            continue
-        parts.append(_sorted_counts(walks.cpu().numpy(), settings.window, gaps, size))
+        walks = walker.walk(starts, settings.walk_length).T.int().cpu().numpy()
+        parts.append(_forward_counts(walks, settings.window, walker.end))
+        # Adding parts of like size, as a merge sort does, keeps the work near linear.
         while len(parts) > 1 and parts[-2].nnz < 2 * parts[-1].nnz:
             parts[-2:] = [parts[-2] + parts[-1]]
-    counts = (
-        csr_array(dense.view(size, size).cpu().numpy()) if len(dense) else sum(parts[1:], parts[0])
-    )
-    counts = counts[:-1, :-1]
+    while len(parts) > 1:
+        parts[-2:] = [parts[-2] + parts[-1]]
+    counts = parts.pop()[:-1, :-1]
     return (counts + counts.T).tocsr()
 
 
@@ -63,27 +54,18 @@ def _nearby_first(graph: LevelGraph) -> np.ndarray:
     return reverse_cuthill_mckee(graph.adjacency()).astype(np.int64)
 
 
-def _sorted_counts(walks: np.ndarray, window: int, gaps: range, size: int) -> csr_array:
-    """Sort pairs packed as (lower node, higher node, gap), 21 bits each, and add up each run."""
-    keys = np.concatenate(
-        [
-            (
-                np.minimum(walks[gap:], walks[:-gap]) << 42
-                | np.maximum(walks[gap:], walks[:-gap]) << 21
-                | gap - 1
-            ).ravel()
-            for gap in gaps
-        ]
-    )
-    keys.sort()
-    pairs = keys >> 21
-    first = np.flatnonzero(np.r_[True, pairs[1:] != pairs[:-1]])
-    counts = np.diff(first, append=len(keys)) - np.add.reduceat(keys & 2**21 - 1, first) / window
-    rows, columns = (
-        (pairs[first] >> 21).astype(np.int32),
-        (pairs[first] & 2**21 - 1).astype(np.int32),
-    )
-    return csr_array((counts.astype(np.float32), (rows, columns)), shape=(size, size))
+def _forward_counts(walks: np.ndarray, window: int, end: int) -> csr_array:
+    """Counts as a sparse product over the steps: (node at the step) times (nodes just after it).
+
+    The product adds up without sorting, and is several times as fast as sorting the pairs.
+    """
+    reach = min(window, walks.shape[1] - 1)
+    padded = np.pad(walks, ((0, 0), (0, reach)), constant_values=end)
+    after = np.lib.stride_tricks.sliding_window_view(padded[:, 1:], reach, axis=1)
+    shares = np.tile(1 - np.arange(reach, dtype=np.float32) / window, walks.size)
+    steps, shape = np.arange(walks.size + 1, dtype=np.int32), (walks.size, end + 1)
+    here = csr_array((np.ones(walks.size, np.float32), walks.ravel(), steps), shape)
+    return here.T.tocsr() @ csr_array((shares, after.ravel(), steps * reach), shape)
 
 
 def skipgram_vectors(
@@ -143,7 +125,7 @@ def _descend_sparse(
     batch = min(_BATCH, len(nodes) // 8)
     steps = math.ceil(len(nodes) / batch)
     for epoch in progress(range(_SPARSE_EPOCHS), "skip-gram"):
-        rate = 0.1 * (1 - epoch / _SPARSE_EPOCHS)
+        rate = _RATE * (1 - epoch / _SPARSE_EPOCHS)
         order = torch.randperm(len(nodes), generator=random, device=device)
         drawn = torch.multinomial(noise, steps * _SHARED_NEGATIVES, True, generator=random)
         for chosen, far in zip(order.split(batch), drawn.view(steps, -1), strict=True):

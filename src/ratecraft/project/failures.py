@@ -1,6 +1,7 @@
 """Turning what users can put right into one line without a traceback."""
 
 import errno
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ from ratecraft.core.errors import RatecraftError
 
 @contextmanager
 def reported() -> Iterator[None]:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A column's name may hold letters that the console cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except RatecraftError as error:

@@ -40,17 +40,17 @@ class Dialect:
     lines_above: int
 
 
-def _is_utf8(content: Iterator[bytes]) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    valid = True
-    # Read to the end in any case: this pass also holds the unpacked size to its limit.
+def _utf8_tally(content: Iterator[bytes]) -> tuple[int, int]:
+    """How many characters beyond ASCII are valid UTF-8, and how many bytes are not."""
+    decoder = codecs.getincrementaldecoder("utf-8")("replace")
+    valid = invalid = 0
     for block in content:
-        try:
-            if valid and (not block.isascii() or decoder.getstate()[0]):
-                decoder.decode(block)
-        except UnicodeDecodeError:
-            valid = False
-    return valid
+        if not block.isascii() or decoder.getstate()[0]:
+            text = decoder.decode(block)
+            wrong = text.count("\ufffd") - block.count("\ufffd".encode())
+            valid += len(text) - len(text.encode("ascii", "ignore")) - wrong
+            invalid += wrong
+    return valid, invalid + len(decoder.getstate()[0])
 
 
 def _encoding(head: bytes, utf8: bool, settings: ReadSettings, findings: Findings) -> str:
@@ -93,8 +93,10 @@ def find_dialect(
 ) -> Dialect:
     with opener() as stream:
         head = stream.read(2**20)
-    utf8 = _is_utf8(blocks(opener, path, packed=packed))
-    encoding = _encoding(head, utf8, settings, findings)
+    # This pass also holds the unpacked size to its limit.
+    valid, invalid = _utf8_tally(blocks(opener, path, packed=packed))
+    # UTF-8 with a stray byte is refused when it is parsed; as Windows-1252 it would be garbled.
+    encoding = _encoding(head, valid >= invalid, settings, findings)
     text = head.decode(encoding, "replace").removeprefix("\ufeff")
     if "\0" in text[:2000]:
         raise RatecraftError(
@@ -204,8 +206,8 @@ def _refuse_open_quote(frame: pd.DataFrame, path: Path, dialect: Dialect) -> Non
 
 def _wrong_encoding(path: Path, dialect: Dialect) -> str:
     return (
-        f"{path} is not valid {dialect.encoding}. Set data.read.encoding (on the command line: "
-        "--read encoding=NAME), or save the file as UTF-8."
+        f"{path} is not valid {dialect.encoding} throughout. Set data.read.encoding (on the "
+        "command line: --read encoding=NAME), or save the file as UTF-8."
     )
 
 

@@ -34,7 +34,7 @@ def tidy(value: object) -> str:
         value = value.date()
     text = str(value)
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
     text = " ".join(text.split())
     wrapped = _WRAPPED.fullmatch(text)
     text = wrapped[1].strip() if wrapped else text

@@ -111,7 +111,7 @@ def guess_role(raw: RawTable, column: str) -> Guess:
 
 def _counts_rows(raw: RawTable, column: str) -> bool:
     values = raw.numbers(column)
-    return bool((np.diff(values) > 0).all() or np.ptp(values) < 1.2 * len(values))
+    return bool(np.isin(np.diff(values), (1, 2)).mean() > 0.9 or np.ptp(values) < 1.2 * len(values))
 
 
 def _numeric_share(cells: pd.Series, counts: np.ndarray, raw: RawTable) -> float:
