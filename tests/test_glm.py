@@ -8,7 +8,9 @@ import tabmat
 from sklearn.linear_model import Lasso
 
 from ratecraft.features.choice import choose_features
-from ratecraft.models.glm_design import design_matrix, draft_terms
+from ratecraft.models import glm_matrix
+from ratecraft.models.glm_design import draft_terms
+from ratecraft.models.glm_glum import design_matrix
 from ratecraft.models.settings import GlmSettings
 from support import MOTOR, cleaned, fit, policies, town_embedding
 
@@ -181,3 +183,34 @@ def test_an_embedding_recovers_the_terrain():
     )
     assert vectors < classes < deviance(exclude=["town"])
     assert vectors < deviance()
+
+
+@pytest.mark.parametrize("numbers", ["spline", "linear"])
+@pytest.mark.parametrize("dense_cells", [0, 10**6])
+def test_lookups_multiply_as_the_written_out_matrix_does(
+    motor, towns, numbers, dense_cells, monkeypatch
+):
+    monkeypatch.setattr(glm_matrix, "_DENSE_CELLS", dense_cells)
+    train, settings = (
+        motor.portfolio.part("train"),
+        GlmSettings(embeddings=["town"], numbers=numbers),
+    )
+    drafts = draft_terms(choose_features(settings, train.schema, towns), train, settings)
+    ours, full = glm_matrix.LookupMatrix(drafts, len(train)), design_matrix(drafts).toarray()
+    random = np.random.default_rng(0)
+    weights, coefficients = random.random(len(train)), random.normal(size=ours.size)
+    np.testing.assert_allclose(ours.times(coefficients), full @ coefficients, atol=1e-9)
+    np.testing.assert_allclose(ours.transposed_times(weights), weights @ full, atol=1e-9)
+    np.testing.assert_allclose(ours.sandwich(weights), full.T * weights @ full, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_with_nothing_to_shrink_the_automatic_fit_is_maximum_likelihood(family):
+    portfolio = cleaned(
+        sample(family), target="y", family=family, weight="w", numeric=["x", "t"]
+    ).portfolio
+    ours, glum = (
+        fit(GlmSettings(numbers="linear", penalty=penalty), portfolio).tables["coefficients"]
+        for penalty in ("auto", "none")
+    )
+    assert (abs(ours["estimate"] - glum["estimate"]) < 0.01 * glum["standard_error"]).all()

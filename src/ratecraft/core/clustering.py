@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 _MOST_CLUSTERS = 20
-_MOST_POINTS = 20_000
+_MOST_POINTS = 5_000
 
 
 @dataclass(frozen=True)

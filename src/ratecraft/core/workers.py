@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -62,6 +63,10 @@ class Workers:
                     raise RatecraftError(
                         "One task ended several Dask workers in a row, most likely for want of "
                         "memory. Give the workers more, or lower `group_size`."
+                    ) from error
+                except CancelledError as error:
+                    raise RatecraftError(
+                        "The Dask scheduler went away. Start it again and rerun; a search resumes."
                     ) from error
                 yield pending.pop(future), result
 

@@ -1,10 +1,9 @@
-"""A GLM's design matrix. Every term is a small table looked up by each row's code."""
+"""A GLM's terms before fitting. Each is a small table looked up by each row's code."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import tabmat
 from scipy import sparse
 
 from ratecraft.core import limits
@@ -155,29 +154,3 @@ def block_spans(drafts: list[Draft]) -> list[tuple[Draft, Block, slice]]:
                 spans.append((draft, block, slice(start, start + len(block.labels))))
                 start += len(block.labels)
     return spans
-
-
-def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
-    """Indicators stay as codes, so a category of any size never becomes a dense matrix."""
-    spans = block_spans(drafts)
-    matrices, places = [], []
-    dense_places: list[int] = []
-    width = sum(len(block.labels) for _, block, _ in spans if block.basis is not None)
-    dense = np.empty((len(drafts[0].codes), width), order="F")
-    for draft, block, span in spans:
-        if block.basis is None:
-            slots = np.append(np.asarray(block.slots), -1).astype(np.int32)[draft.codes]
-            categories = np.arange(len(block.labels))
-            matrices.append(
-                tabmat.CategoricalMatrix(slots, categories=categories, cat_missing_method="zero")
-            )
-            places.append(np.arange(span.start, span.stop))
-            continue
-        for place, column in enumerate(block.basis.T, span.start):
-            values = np.append(column, 0)[draft.codes] if draft.exact is None else draft.exact
-            dense[:, len(dense_places)] = values
-            dense_places.append(place)
-    if width:
-        matrices.append(tabmat.DenseMatrix(dense))
-        places.append(np.array(dense_places))
-    return tabmat.SplitMatrix(matrices, places)

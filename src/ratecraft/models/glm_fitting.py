@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
-from threadpoolctl import threadpool_limits
 
 from ratecraft.features.choice import choose_features
 from ratecraft.models.glm import Glm, GraphTerm, LinearTerm, Term
@@ -23,10 +22,7 @@ def fit_glm(
     drafts = draft_terms(choice, train, settings)
 
     def solve(chosen: list[Draft]) -> Solution:
-        # tabmat's threads add up in an order that varies from run to run.
-        with threadpool_limits(1, user_api="openmp"):
-            solver = Solver(chosen, train, smooth_target=smooth_target)
-            return solver.solve(settings, resources.seed)
+        return Solver(chosen, train, smooth_target=smooth_target).solve(settings, resources.seed)
 
     tables = {}
     if settings.stepwise != "none":

@@ -1,22 +1,22 @@
-"""Estimating a GLM's coefficients with glum, and choosing its penalties."""
+"""Estimating a GLM: its penalties, coefficients, covariance and likelihood."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from glum import GeneralizedLinearRegressor, GeneralizedLinearRegressorCV, TweedieDistribution
-from scipy import linalg, special, stats
-from sklearn.model_selection import KFold
+from scipy import linalg, special
 
-from ratecraft.core.families import Family
-from ratecraft.models.glm_design import Draft, block_spans, design_matrix
+from ratecraft.models.glm_design import Draft, block_spans
+from ratecraft.models.glm_matrix import LookupMatrix
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 
 # A prior this wide moves no estimate that the data determines, but keeps a level without claims
 # and a pair of collinear columns finite.
 _FAINT = 1e-4
+_MOST_STEPS, _PENALTY_STEPS = 50, 6
+# A step that lowers the scaled deviance by less than this ends the fit.
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,28 +34,19 @@ class Solution:
         return -2 * self.log_likelihood + self.parameters * (2 if name == "aic" else np.log(rows))
 
 
-def _glum_options(family: Family) -> dict[str, object]:
-    link = {"bernoulli": "logit", "gaussian": "identity"}.get(family.name, "log")
-    distribution = "binomial" if family.name == "bernoulli" else TweedieDistribution(family.power)
-    return {"family": distribution, "link": link}
-
-
 class Solver:
     def __init__(
         self, drafts: list[Draft], train: Portfolio, *, smooth_target: bool = False
     ) -> None:
         """A `smooth_target` is another model's predictions, whose dispersion is far below 1."""
         self._train, self._family, self._smooth = train, train.family, smooth_target
-        self._spans = block_spans(drafts)
-        self._size = self._spans[-1][2].stop if self._spans else 0
-        self._design = design_matrix(drafts) if self._spans else None
-        self._offset = np.log(train.exposure)
+        self._drafts, self._spans = drafts, block_spans(drafts)
+        self._design = LookupMatrix(drafts, len(train))
+        self._size = self._design.size
         self._null = np.r_[train.balancing_shift(), np.zeros(self._size)]
 
     def _mean(self, coefficients: np.ndarray) -> np.ndarray:
-        link = np.full(len(self._train), coefficients[0])
-        if self._design is not None:
-            link += self._design.matvec(coefficients[1:])
+        link = coefficients[0] + self._design.times(coefficients[1:])
         return self._family.mean(link, self._train.exposure)
 
     def _dispersion(self, mean: np.ndarray) -> float:
@@ -75,53 +66,50 @@ class Solver:
         working, residual = ratio * slope, ratio * (self._train.target - mean)
         information = np.full((self._size + 1, self._size + 1), working.sum())
         score = np.full(self._size + 1, residual.sum())
-        if self._design is not None:
-            information[1:, 1:] = self._design.sandwich(working)
-            information[0, 1:] = information[1:, 0] = self._design.transpose_matvec(working)
-            score[1:] = self._design.transpose_matvec(residual)
+        information[1:, 1:] = self._design.sandwich(working)
+        information[0, 1:] = information[1:, 0] = self._design.transposed_times(working)
+        score[1:] = self._design.transposed_times(residual)
         return information, score
 
-    def _fit(self, model: GeneralizedLinearRegressor) -> np.ndarray:
-        with warnings.catch_warnings():
-            # Collinear columns are reported by cleaning, in the user's terms.
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)
-            warnings.filterwarnings("ignore", "Sigmoid function too close")
-            model.fit(
-                self._design,
-                self._train.target,
-                sample_weight=self._train.weight,
-                offset=self._offset,
-            )
-        return np.r_[model.intercept_, model.coef_]
+    def _objective(self, coefficients: np.ndarray, penalties: np.ndarray) -> float:
+        deviances = self._family.deviance(self._train.target, self._mean(coefficients))
+        return float(self._train.weight @ deviances + penalties @ coefficients**2)
 
-    def _ridge(self, penalties: np.ndarray, start: np.ndarray) -> np.ndarray:
-        if self._design is None:
-            return start
-        scale = np.average(np.abs(self._train.target), weights=self._train.weight)
-        model = GeneralizedLinearRegressor(
-            alpha=1 / self._train.weight.sum(),
-            P2=penalties[1:],
-            # glum 3.4 cannot take a start for a single column.
-            start_params=start if self._size > 1 else None,
-            gradient_tol=1e-6 * max(scale, 1e-3) ** min(2 - self._family.power, 1),
-            copy_X=False,
-            **_glum_options(self._family),
-        )
-        return self._fit(model)
+    def _automatic(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fisher scoring, with the penalties chosen anew at each of the first steps."""
+        coefficients, penalties = self._null, None
+        for iteration in range(_MOST_STEPS):
+            mean = self._mean(coefficients)
+            information, score = self._curvature(mean)
+            dispersion = self._dispersion(mean)
+            if penalties is None or iteration < _PENALTY_STEPS:
+                pull = information @ coefficients + score
+                penalties = self._marginal_penalties(information, pull, dispersion, penalties)
+            gradient = score - penalties * coefficients
+            step = _inverse(information + np.diag(penalties)) @ gradient
+            before = self._objective(coefficients, penalties)
+            for _ in range(40):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    if self._objective(coefficients + step, penalties) <= before:
+                        break
+                step /= 2
+            coefficients = coefficients + step
+            if step @ gradient < _SETTLED * dispersion:
+                break
+        return coefficients, penalties
 
     def _faint(self, information: np.ndarray) -> np.ndarray:
         penalties = np.full(self._size + 1, _FAINT * information[0, 0] / len(self._train))
         penalties[0] = 0
         return penalties
 
-    def _marginal_penalties(self, coefficients: np.ndarray, start: np.ndarray | None) -> np.ndarray:
-        """Each block's ridge by marginal likelihood, on the quadratic expansion at `coefficients`.
+    def _marginal_penalties(
+        self, information: np.ndarray, pull: np.ndarray, dispersion: float, start: np.ndarray | None
+    ) -> np.ndarray:
+        """Each block's ridge by marginal likelihood, on the quadratic expansion of the deviance.
 
         MacKay's fixed point: penalty = dispersion * effective parameters / sum of squares.
         """
-        mean = self._mean(coefficients)
-        information, score = self._curvature(mean)
-        dispersion, pull = self._dispersion(mean), information @ coefficients + score
         faint = self._faint(information)
         shrunk = [slice(s.start + 1, s.stop + 1) for _, block, s in self._spans if block.shrunk]
         penalties = faint.copy() if start is None else start.copy()
@@ -142,26 +130,30 @@ class Solver:
     def _elastic_net(
         self, settings: GlmSettings, seed: int
     ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame | None]:
+        from ratecraft.models.glm_glum import elastic_net
+
         ratio = {"ridge": 0.0, "lasso": 1.0}.get(settings.penalty, settings.l1_ratio)
-        options = _glum_options(self._family) | {"l1_ratio": ratio, "scale_predictors": True}
         information, score = self._curvature(self._mean(self._null))
         total = self._train.weight.sum()
         centred = np.diag(information) - information[0] ** 2 / information[0, 0]
         variances = np.maximum(centred[1:] / information[0, 0], 1e-12)
-        path = None
-        if settings.strength is not None:
-            strength = settings.strength
-            coefficients = self._fit(GeneralizedLinearRegressor(alpha=strength, **options))
-        else:
-            top = np.abs(score[1:] / np.sqrt(variances)).max() / total / max(ratio, 0.01)
-            strengths = top * np.logspace(0, -3 if ratio else -4, 20)
-            folds = KFold(settings.folds, shuffle=True, random_state=seed)
-            model = GeneralizedLinearRegressorCV(alphas=strengths, cv=folds, **options)
-            coefficients, strength = self._fit(model), model.alpha_
-            path = pd.DataFrame(model.coef_path_.mean(axis=0)[0] * np.sqrt(variances))
-            path.insert(0, "deviance", model.deviance_path_.mean(axis=0)[0])
-            path.insert(0, "chosen", strengths == strength)
-            path.insert(0, "strength", strengths)
+        # From the strength at which the lasso keeps nothing, downward.
+        top = np.abs(score[1:] / np.sqrt(variances)).max() / total / max(ratio, 0.01)
+        strengths = (
+            [settings.strength]
+            if settings.strength
+            else top * np.logspace(0, -3 if ratio else -4, 20)
+        )
+        coefficients, strength, path = elastic_net(
+            self._drafts,
+            self._train,
+            np.asarray(strengths),
+            l1_ratio=ratio,
+            folds=settings.folds,
+            seed=seed,
+        )
+        if path is not None:
+            path = (path * np.sqrt(variances)).reset_index()
         penalties = self._faint(information)
         penalties[1:] += strength * (1 - ratio) * total * variances
         # A coefficient that the lasso set to zero is no parameter.
@@ -170,14 +162,13 @@ class Solver:
 
     def solve(self, settings: GlmSettings, seed: int) -> Solution:
         path = None
-        if self._design is None or settings.penalty == "none":
+        if settings.penalty == "auto" or not self._size:
+            coefficients, penalties = self._automatic()
+        elif settings.penalty == "none":
+            from ratecraft.models.glm_glum import maximum_likelihood
+
             penalties = self._faint(self._curvature(self._mean(self._null))[0])
-            coefficients = self._ridge(penalties, self._null)
-        elif settings.penalty == "auto":
-            penalties = self._marginal_penalties(self._null, None)
-            coefficients = self._ridge(penalties, self._null)
-            penalties = self._marginal_penalties(coefficients, penalties)
-            coefficients = self._ridge(penalties, coefficients)
+            coefficients = maximum_likelihood(self._drafts, self._train, penalties[-1])
         else:
             coefficients, penalties, path = self._elastic_net(settings, seed)
         mean = self._mean(coefficients)
@@ -191,23 +182,22 @@ class Solver:
         target, weight, family = self._train.target, self._train.weight, self._family
         # For amounts a weight divides the dispersion, as the number of claims in a mean does.
         if family.name == "tweedie":
-            return _tweedie_log_likelihood(target, mean, dispersion / weight, family.power)
+            from ratecraft.models.glm_glum import tweedie_log_likelihood
+
+            return tweedie_log_likelihood(target, mean, dispersion / weight, family.power)
         if family.name == "gamma":
             shape = weight / dispersion
-            return float(stats.gamma.logpdf(target, shape, scale=mean / shape).sum())
+            scaled = shape * target / mean
+            return float(
+                (shape * np.log(scaled) - scaled - np.log(target) - special.gammaln(shape)).sum()
+            )
         if family.name == "gaussian":
-            return float(stats.norm.logpdf(target, mean, np.sqrt(dispersion / weight)).sum())
+            variance = dispersion / weight
+            return (
+                -float(((target - mean) ** 2 / variance + np.log(2 * np.pi * variance)).sum()) / 2
+            )
         constant = special.gammaln(target + 1) if family.name == "poisson" else 0
         return -float(weight @ (family.loss(target, family.link(mean)) + constant))
-
-
-def _tweedie_log_likelihood(
-    target: np.ndarray, mean: np.ndarray, dispersions: np.ndarray, power: float
-) -> float:
-    """glum takes one dispersion, so each row is rescaled to have a dispersion of 1."""
-    scales = dispersions ** (1 / (power - 2))
-    scaled = TweedieDistribution(power).log_likelihood(target * scales, mean * scales, dispersion=1)
-    return float(scaled + np.log(scales[target > 0]).sum())
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From a user's file and the options of `init` to a project's parameters."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ratecraft.core.validation import validated
 from ratecraft.project.defaults import Content, safe_name, starting_params, validation_share
 from ratecraft.project.params import Params
 from ratecraft.tables.cleaning import clean_table, deal_rows
+from ratecraft.tables.outcomes import is_yes_or_no, target_words
 from ratecraft.tables.portfolio import SPLIT, TARGET
 from ratecraft.tables.raw import RawTable
 from ratecraft.tables.reading import read_table
@@ -55,6 +57,15 @@ def _raw_name(source: Path) -> str:
         suffix for suffix in source.suffixes[-2:] if suffix[1:].isalnum() and suffix.isascii()
     ]
     return safe_name(source.name.removesuffix("".join(suffixes))) + "".join(suffixes)
+
+
+def _split_by(raw: RawTable, column: str) -> Content:
+    """Labels, or a flag whose name says what it marks, such as `is_test` or `train`."""
+    split: Content = {"method": "column", "column": column}
+    marks = re.search("test|holdout|(train|learn)", column.lower())
+    if marks and is_yes_or_no(target_words(raw.levels(column))):
+        split["test_values"] = ["0" if marks[1] else "1"]
+    return split
 
 
 def _leaks(raw: RawTable, content: Content, candidates: dict[str, Guess]) -> list[str]:
@@ -114,7 +125,7 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     if family in (None, "bernoulli"):
         guessed, positive = guess_family(raw, special["target"], exposure="exposure" in special)
         family = family or guessed
-    split: Content = {"method": "column", "column": special["split"]} if "split" in special else {}
+    split = _split_by(raw, special["split"]) if "split" in special else {}
     split["validation"] = validation_share(len(raw.frame))
 
     def parameters() -> Content:

@@ -242,9 +242,10 @@ def _glms(results: Results) -> list[Block]:
         }
         for key, label in (("log_likelihood", "Log-likelihood"), ("aic", "AIC"), ("bic", "BIC")):
             columns[key] = (label, lambda value: f"{value:,.1f}".replace("-", "−"))
+        columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
         blocks += [
             Text("GLMs, on the rows they were fitted to", "heading"),
-            table(stacked(likelihoods), columns),
+            table(stacked(likelihoods).merge(stacked(results.having("fitted_test"))), columns),
         ]
     wald: dict[str, form.Column] = {
         "feature": "Feature",

@@ -8,6 +8,7 @@ from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, comput
 from ratecraft.evaluation.recalibrating import METHODS, fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import compute_bias, segment_features
+from ratecraft.models.glm import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.artifacts import LINKS, load_portfolio, read_artifact
@@ -49,6 +50,10 @@ def run(name: str) -> None:
         "bias": compute_bias(test, segment_features(parts["test"])),
         "predictions": pd.DataFrame({"prediction": test.prediction}),
     }
+    if isinstance(model.predictor, Glm):
+        fitted = Scored.of(parts["train"], links["train"])
+        verdict = calibration.compute_hosmer_lemeshow(fitted, groups=groups, fitted=True)
+        tables["fitted_test"] = pd.DataFrame([verdict])
     with atomic_folder(paths.CALIBRATION / name) as folder:
         write_tables(tables, folder)
     with atomic_folder(paths.MODELS / name) as folder:
