@@ -123,8 +123,8 @@ models:
     exclude: [town, model]  # Columns to leave out.
   gbm:
     kind: gbm  # Gradient boosting with LightGBM. It reads no text.
-    leaves: 31  # Leaves in a tree.
     learning_rate: 0.05  # Shrinkage of each tree.
+    leaves: 6  # Leaves in a tree.
     include: [latitude, longitude]  # Columns to add to those, such as coordinates.
     exclude: [town]
   network:

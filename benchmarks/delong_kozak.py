@@ -48,7 +48,7 @@ def calibrations():
             for item in (*params["models"].values(), *params["autoencoders"].values()):
                 item["members"] = MEMBERS
             for model in params["models"].values():
-                model["group_size"] = 50
+                model["group_size"] = 25
         repro(folder)
         spread = pd.concat(
             {

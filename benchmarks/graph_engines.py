@@ -128,7 +128,7 @@ def large():
     for stages in rows.values():
         stages["embedding"], stages["recovery"] = map(float, stages.attrs["output"][-1].split())
     show(
-        "Default settings; `embedding` leaves out start-up and building the graph",
+        "10 walks, 32 dimensions; `embedding` leaves out start-up and building the graph",
         pd.concat(rows).droplevel(1),
     )
 
@@ -137,7 +137,11 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--embed"]:
         graph = scattered(int(sys.argv[2]))
         seconds, embedding = timed(
-            embed_graph, graph, EmbeddingSettings(graph="x"), seed=1, device="cpu"
+            embed_graph,
+            graph,
+            EmbeddingSettings(graph="x", walks=10, dimensions=32),
+            seed=1,
+            device="cpu",
         )
         print(seconds, recovery(graph, embedding.vectors))
     else:

@@ -54,9 +54,11 @@ if __name__ == "__main__":
         others = {
             "postcode as levels": NetworkSettings(),
             "no geography": NetworkSettings(exclude=["postcode"]),
-            "gbm": GbmSettings(include=["lat", "long"], exclude=["postcode"]),
+            "gbm": GbmSettings(leaves=6, include=["lat", "long"], exclude=["postcode"]),
         }
         compare("beMTPL97", load_portfolio(), others, postcodes, None)
     with project("fremtpl2-example", "--example", "fremtpl2") as folder, chdir(folder):
         repro(folder, "clean")
-        compare("freMTPL2, 30,000 rows", load_portfolio(), {"gbm": GbmSettings()}, {}, 30_000)
+        compare(
+            "freMTPL2, 30,000 rows", load_portfolio(), {"gbm": GbmSettings(leaves=6)}, {}, 30_000
+        )

@@ -15,6 +15,7 @@ def growth():
         with project(f"scale-{rows}", "--example", "simulated") as folder:
             with editing(folder) as params:
                 params["simulations"]["simulated"] |= {"rows": rows, "towns": 20_000}
+                params["embeddings"]["town"] |= {"walks": 10, "dimensions": 32}
                 params["models"]["gbm"]["rounds"] = 100
                 for name in ("network", "localglmnet"):
                     params["models"][name] |= {"epochs": 2, "members": 4}

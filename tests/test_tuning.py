@@ -33,7 +33,7 @@ LAYERS = {"parameter": "models.network.hidden", "values": [[4], [8, 4]]}
 def make_project(folder, search, frame=None):
     folder.mkdir(exist_ok=True)
     (policies(3000) if frame is None else frame).to_parquet(folder / "table.parquet")
-    content = starting_params(MOTOR | {"path": "table.parquet"})
+    content = starting_params(MOTOR | {"path": "table.parquet"}, 100_000)
     content["embeddings"]["town"] |= {"dimensions": 4, "walks": 5}
     network = {
         "kind": "network",

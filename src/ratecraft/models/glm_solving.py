@@ -77,14 +77,15 @@ class Solver:
 
     def _automatic(self) -> tuple[np.ndarray, np.ndarray]:
         """Fisher scoring, with the penalties chosen anew at each of the first steps."""
-        coefficients, penalties = self._null, None
+        coefficients, penalties = self._null, np.zeros(0)
         for iteration in range(_MOST_STEPS):
             mean = self._mean(coefficients)
             information, score = self._curvature(mean)
             dispersion = self._dispersion(mean)
-            if penalties is None or iteration < _PENALTY_STEPS:
+            if iteration < _PENALTY_STEPS:
                 pull = information @ coefficients + score
-                penalties = self._marginal_penalties(information, pull, dispersion, penalties)
+                start = penalties if iteration else None
+                penalties = self._marginal_penalties(information, pull, dispersion, start)
             gradient = score - penalties * coefficients
             step = _inverse(information + np.diag(penalties)) @ gradient
             before = self._objective(coefficients, penalties)

@@ -22,19 +22,21 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^\w-]+", "_", plain).strip("_-")[:60] or "unnamed"
 
 
-def validation_share(rows: int) -> float:
-    """Enough rows to stop training by, and no more: every one of them is lost to fitting."""
-    return 0.2 if rows < 20_000 else 0.1 if rows < 500_000 else 0.05
-
-
 def _spelt_out(section: type[Settings], keys: str) -> Content:
     """Defaults that are written into the file, where users see them and `-S` can change them."""
     return {key: section.model_fields[key].default for key in keys.split()}
 
 
 def starting_params(
-    data: Content, split: Content | None = None, hierarchies: Mapping[str, str] | None = None
+    data: Content,
+    rows: int,
+    split: Content | None = None,
+    hierarchies: Mapping[str, str] | None = None,
 ) -> Content:
+    # Enough validation rows to stop training by, and no more: each of them is lost to fitting.
+    validation = 0.2 if rows < 20_000 else 0.1 if rows < 500_000 else 0.05
+    # Large trees overfit a small portfolio, and would make boosting too easy to beat.
+    leaves = 6 if rows < 300_000 else 31
     coordinates, hierarchies = data.get("coordinates", {}), hierarchies or {}
     sources = [
         {"kind": "neighbours", "column": column} | _spelt_out(NeighboursGraph, "neighbours")
@@ -63,7 +65,7 @@ def starting_params(
         models["glm_no_graph"] = glm | {
             "exclude": list(dict.fromkeys([*coordinates, *hierarchies]))
         }
-    models["gbm"] = _spelt_out(GbmSettings, "kind leaves learning_rate")
+    models["gbm"] = _spelt_out(GbmSettings, "kind learning_rate") | {"leaves": leaves}
     if coordinates:
         models["gbm"] |= {
             "include": [n for pair in coordinates.values() for n in pair],
@@ -83,7 +85,9 @@ def starting_params(
         "simulations": {},
         "data": data,
         "clean": _spelt_out(CleanSettings, "filters transforms impute outliers"),
-        "split": _spelt_out(SplitSettings, "method column test validation") | (split or {}),
+        "split": _spelt_out(SplitSettings, "method column test")
+        | {"validation": validation}
+        | (split or {}),
         "graphs": graphs,
         "embeddings": embeddings,
         "autoencoders": {},

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratecraft.project.defaults import Content, starting_params, validation_share
+from ratecraft.project.defaults import Content, starting_params
 from ratecraft.tables import examples as portfolios
 
 _CAS = "From CASdatasets, by Dutang and Charpentier (GPL 2 or later)."
@@ -30,7 +30,7 @@ def _simulated() -> Content:
         "text": ["note"],
         "coordinates": {"town": ["latitude", "longitude"]},
     }
-    content = starting_params(data, hierarchies={"model": "make"})
+    content = starting_params(data, 150_000, hierarchies={"model": "make"})
     content["simulations"] = {"simulated": {"rows": 150_000, "towns": 300, "seed": 1}}
     content["embeddings"]["town"]["classes"] = "elbow"
     content["autoencoders"] = {
@@ -59,7 +59,7 @@ def _bemtpl97() -> Content:
         "categorical": ["coverage", "sex", "fuel", "use", "fleet", "postcode"],
         "coordinates": {"postcode": ["lat", "long"]},
     }
-    content = starting_params(data, _BY_COLUMN)
+    content = starting_params(data, 163_212, _BY_COLUMN)
     content["embeddings"]["postcode"]["classes"] = "elbow"
     return content
 
@@ -79,8 +79,7 @@ def _french(name: str, title: str) -> Content:
 
 
 def _fremtpl2() -> Content:
-    split = _BY_COLUMN | {"validation": validation_share(678_007)}
-    content = starting_params(_french("fremtpl2", "as in Wüthrich and Merz"), split)
+    content = starting_params(_french("fremtpl2", "as in Wüthrich and Merz"), 678_007, _BY_COLUMN)
     derived = {
         "AreaCode": {"source": "Area", "values": _AREAS},
         "VehPowerClass": {"source": "VehPower", "bins": [4, 5, 6, 7, 8]},
@@ -100,7 +99,7 @@ def _fremtpl2() -> Content:
 
 def _fremtpl2_paper() -> Content:
     data = _french("fremtpl2-paper", "as in Delong and Kozak")
-    content = starting_params(data, {"test": 0.2, "validation": 0.25})
+    content = starting_params(data, 100_000, {"test": 0.2, "validation": 0.25})
     content["clean"] |= {"max_exposure": 1, "max_target": 4}
     content["clean"]["transforms"] = {
         "VehPower": {"bins": [4, 5, 6, 7, 8]},
@@ -165,7 +164,7 @@ def _loans(name: str, title: str, remark: str, more_numbers: list[str]) -> Conte
         ],
         "text": _LOAN_TEXT,
     }
-    content = starting_params(data, _BY_COLUMN)
+    content = starting_params(data, 39_717, _BY_COLUMN)
     content["clean"]["filters"] = [{"column": "loan_status", "keep": ["Fully Paid", "Charged Off"]}]
     return content
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.validation import validated
-from ratecraft.project.defaults import Content, safe_name, starting_params, validation_share
+from ratecraft.project.defaults import Content, safe_name, starting_params
 from ratecraft.project.params import Params
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
@@ -126,7 +126,6 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         guessed, positive = guess_family(raw, special["target"], exposure="exposure" in special)
         family = family or guessed
     split = _split_by(raw, special["split"]) if "split" in special else {}
-    split["validation"] = validation_share(len(raw.frame))
 
     def parameters() -> Content:
         data: Content = {
@@ -139,7 +138,7 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         for role in ("numeric", "categorical", "text", "dates"):
             data[role] = [name for name, guess in guesses.items() if guess.role == role]
         data |= {"coordinates": coordinates, "read": request.read.model_dump(exclude_unset=True)}
-        return starting_params(data, split, hierarchies)
+        return starting_params(data, len(raw.frame), split, hierarchies)
 
     guessed_features = {
         n: g for n, g in guesses.items() if n not in declared and g.role != "ignored"

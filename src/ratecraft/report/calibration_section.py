@@ -4,8 +4,13 @@ import pandas as pd
 
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, stacked, table
-from ratecraft.report.canvas import GREY, PALE, drawing, label_positions
-from ratecraft.report.model_sections import model_colour, observed_rates
+from ratecraft.report.canvas import (
+    GREY,
+    PALE,
+    drawing,
+    label_positions,
+    observed_rates,
+)
 from ratecraft.report.results import Results
 
 
@@ -49,7 +54,7 @@ def _reliability(results: Results) -> Block:
             axes.plot(
                 curve["expected"],
                 curve["observed"],
-                color=model_colour(results, name),
+                color=results.colour(name),
                 marker=marker,
             )
     return Charts(charts, 3)
@@ -112,7 +117,7 @@ def _bias(results: Results) -> list[Block]:
                 rates.index,
                 rates["expected"],
                 "_",
-                color=model_colour(results, results.champion),
+                color=results.colour(results.champion),
                 ms=min(170 / len(rates), 22),
                 mew=2.5,
             )
@@ -123,7 +128,9 @@ def _bias(results: Results) -> list[Block]:
         Text(
             f"Points are observed, with 95% intervals; dashes are expected; pale bars show "
             f"{results.volume_label}. A segment is called off only after Holm's allowance for "
-            f"all {bias['p_value'].count()} tests. Areas run from south (N1) and west (E1)."
+            f"all {bias['p_value'].count()} tests."
+            + " Areas run from south (N1) and west (E1)."
+            * bool(results.data.coordinates)
         ),
         Charts(charts, 3),
     ]

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
@@ -100,3 +102,20 @@ def drawing(
     charts.append(
         Chart(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]), caption.rstrip("."))
     )
+
+
+def observed_rates(axes: Axes, rates: pd.DataFrame, positions: object) -> None:
+    margin = 1.96 * rates["standard_error"]
+    # A rate that is never negative has no interval below zero.
+    below = np.minimum(margin, rates["observed"]) if rates["observed"].min() >= 0 else margin
+    axes.errorbar(
+        np.asarray(positions), rates["observed"], [below, margin],
+        fmt="o", color=INK, ecolor=GREY, elinewidth=0.8, label="observed",
+    )  # fmt: skip
+
+
+def spread_long_tail(axes: Axes, numbers: pd.Series) -> None:
+    """A logarithmic axis where a few large numbers would squeeze all the others into a corner."""
+    if numbers.min() > 0 and numbers.max() > 20 * numbers.median():
+        axes.set_xscale("log")
+        plain_ticks(axes.xaxis)

@@ -6,11 +6,21 @@ from matplotlib.axes import Axes
 
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, table
-from ratecraft.report.canvas import GREY, MARKERS, PALE, colour, drawing, label_positions, short
-from ratecraft.report.model_sections import model_colour
+from ratecraft.report.canvas import (
+    GREY,
+    MARKERS,
+    PALE,
+    colour,
+    drawing,
+    label_positions,
+    short,
+    spread_long_tail,
+)
 from ratecraft.report.results import Results
+from ratecraft.tables.levels import natural_order
 
 _POINTS, _LEVELS, _PAIRS, _WORDS, _DEPENDENCES = 300, 12, 3, 40, 6
+_MOST_LEVELS = 24
 
 
 def _importance(results: Results) -> list[Block]:
@@ -19,7 +29,7 @@ def _importance(results: Results) -> list[Block]:
         top = item.head(15)
         label = f"mean absolute contribution ({results.link_label})"
         with drawing(charts, f"{name}.", label, small=True, height=3) as axes:
-            axes.barh(range(len(top)), top["importance"], color=model_colour(results, name))
+            axes.barh(range(len(top)), top["importance"], color=results.colour(name))
             axes.set_yticks(
                 range(len(top)), [short(feature, 18) for feature in top["feature"]], size=8
             )
@@ -35,53 +45,42 @@ def _leading(results: Results, model: str) -> list[str]:
     )
 
 
+def _relativity_chart(axes: Axes, rows: pd.DataFrame, shade: str, neutral: int) -> None:
+    axes.axhline(neutral, color=GREY, linewidth=0.8)
+    if rows["level"].isna().all():
+        # The first band is open below; draw it as wide as the second, but not down to zero.
+        first, second = rows["to"].iloc[0], rows["to"].iloc[min(1, len(rows) - 1)]
+        reach = second - first if second > first else 1
+        starts = rows["from"].fillna(first - reach if first > reach or first <= 1 else first / 2)
+        axes.fill_between(starts, rows["lower"], rows["upper"], step="post", color=PALE)
+        axes.step(starts, rows["relativity"], where="post", color=shade)
+        spread_long_tail(axes, starts)
+    else:
+        rows = rows[rows["exposure"] > 0].nlargest(_MOST_LEVELS, "exposure").sort_index()
+        places = np.arange(len(rows))
+        axes.vlines(places, rows["lower"], rows["upper"], color=GREY, linewidth=0.8)
+        axes.plot(places, rows["relativity"], "o", color=shade)
+        axes.set_xlim(-0.7, len(rows) - 0.3)
+        label_positions(axes, rows["level"].tolist())
+    if neutral:
+        # Neither a boundless interval nor an effect of next to nothing should set the scale.
+        top = min(rows["upper"].max(), 1.5 * rows["relativity"].max())
+        axes.set_ylim(min(0.95 * rows["lower"].min(), 0.9), max(1.05 * top, 1.1))
+
+
 def _relativities(results: Results) -> list[Block]:
-    for name, tariff in results.having("relativities").items():
+    labels = {"gaussian": "effect", "bernoulli": "relativity of the odds"}
+    label = labels.get(results.family.name, "relativity")
+    for name, tariff in list(results.having("relativities").items())[:1]:
         charts: list[Chart] = []
-        shade, additive = model_colour(results, name), results.family.name == "gaussian"
-        label = (
-            "effect"
-            if additive
-            else "relativity" + " of the odds" * (results.family.name == "bernoulli")
-        )
         for feature in _leading(results, name):
-            rows = tariff[tariff["factor"] == feature]
-            if rows.empty:
-                continue
-            levels = rows[rows["exposure"] > 0].nlargest(24, "exposure").sort_index()
-            partial = rows["level"].notna().all() and len(rows) > 25
-            with drawing(
-                charts,
-                feature + (": the largest levels." if partial else "."),
-                feature,
-                label,
-                small=True,
-                height=3,
-            ) as axes:
-                axes.axhline(0 if additive else 1, color=GREY, linewidth=0.8)
-                if rows["level"].isna().all():
-                    starts = rows["from"].fillna(
-                        2 * rows["to"].iloc[0] - rows["to"].shift(-1).fillna(rows["to"] + 1).iloc[0]
-                    )
-                    axes.fill_between(starts, rows["lower"], rows["upper"], step="post", color=PALE)
-                    axes.step(starts, rows["relativity"], where="post", color=shade)
-                else:
-                    places = np.arange(len(levels))
-                    axes.vlines(
-                        places,
-                        levels["lower"],
-                        levels["upper"].clip(
-                            upper=None if additive else 3 * levels["relativity"].max()
-                        ),
-                        color=GREY,
-                        linewidth=0.8,
-                    )
-                    axes.plot(places, levels["relativity"], "o", color=shade)
-                    axes.set_xlim(-0.7, len(levels) - 0.3)
-                    label_positions(axes, levels["level"].tolist())
-        if charts:
-            note = "Against the most exposed level or band, with 95% intervals."
-            return [Text(f"Relativities in {name}", "heading"), Text(note), Charts(charts, 3)]
+            if len(rows := tariff[tariff["factor"] == feature]):
+                partial = rows["level"].count() > _MOST_LEVELS + 1
+                caption = feature + ": the largest levels" * bool(partial)
+                with drawing(charts, caption, feature, label, small=True, height=3) as axes:
+                    _relativity_chart(axes, rows, results.colour(name), int(label != "effect"))
+        note = "Against the most exposed level or band, with 95% intervals."
+        return [Text(f"Relativities in {name}", "heading"), Text(note), Charts(charts, 3)]
     return []
 
 
@@ -91,16 +90,18 @@ def _dependence(axes: Axes, rows: pd.DataFrame, value: str, shade: str) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     across = rows["number"]
     if across.isna().all():
-        levels = sorted(rows["level"].value_counts().index[:_LEVELS])
+        levels = sorted(rows["level"].value_counts().index[:_LEVELS], key=natural_order)
         rows = rows[rows["level"].isin(levels)]
         across = rows["level"].map(levels.index) + np.linspace(-0.25, 0.25, len(rows))
         label_positions(axes, levels)
+    else:
+        spread_long_tail(axes, across)
     axes.plot(across, rows[value], "o", color=shade, alpha=0.6, ms=3, mew=0)
 
 
 def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
     charts: list[Chart] = []
-    shade, tables = model_colour(results, name), results.models[name]
+    shade, tables = results.colour(name), results.models[name]
     for feature in _leading(results, name)[:_DEPENDENCES]:
         rows = item[item["feature"] == feature]
         for value in ["attention"] * bool(rows["number"].notna().any()) + ["contribution"]:
@@ -155,7 +156,7 @@ def _interactions(results: Results, name: str) -> list[Block]:
         with drawing(charts, caption, first, "gradient of the attention", small=True) as axes:
             axes.axhline(0, color=GREY, linewidth=0.8)
             for other, style, shade in (
-                (second, "-", model_colour(results, name)),
+                (second, "-", results.colour(name)),
                 (first, "--", GREY),
             ):
                 curve = curves[(curves["feature"] == first) & (curves["other"] == other)]
@@ -176,7 +177,7 @@ def _interactions(results: Results, name: str) -> list[Block]:
 
 
 def _shap(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
-    shade = model_colour(results, name)
+    shade = results.colour(name)
     features = [feature for feature in _leading(results, name) if feature in set(item["feature"])]
     charts: list[Chart] = []
     label = f"SHAP value ({results.link_label})"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jinja2
 
-from ratecraft.report import data_sections, model_sections
+from ratecraft.report import data_sections, models_section, training_sections
 from ratecraft.report.calibration_section import calibration
 from ratecraft.report.explanation_section import explanations
 from ratecraft.report.results import Results
@@ -13,9 +13,9 @@ from ratecraft.report.verdict import write_verdict
 _SECTIONS = (
     data_sections.data_quality,
     data_sections.territories,
-    model_sections.training,
-    model_sections.tuning,
-    model_sections.models,
+    training_sections.training,
+    training_sections.tuning,
+    models_section.models,
     calibration,
     explanations,
     data_sections.reproduction,

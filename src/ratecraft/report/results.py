@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ratecraft.core.families import Family
+from ratecraft.report.canvas import colour
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import DataSettings
 
@@ -52,6 +53,9 @@ class Results:
     @property
     def link_label(self) -> str:
         return {"bernoulli": "log odds", "gaussian": self.data.target}.get(self.family.name, "log")
+
+    def colour(self, model: str) -> str:
+        return colour(list(self.models).index(model))
 
     def having(self, table: str) -> dict[str, pd.DataFrame]:
         """That table for each model that has it, the champion first."""

@@ -141,7 +141,8 @@ class Tuner:
         for step, search in enumerate([settings, *settings.then], 1):
             found = [record | {"step": step} for record in self._search(search, carried)]
             records += found
-            ranked = sorted((r for r in found if r["complete"]), key=lambda r: r["deviance"])
+            complete: list[dict[str, Any]] = [record for record in found if record["complete"]]
+            ranked = sorted(complete, key=lambda record: record["deviance"])
             carried = [record["changes"] for record in ranked[: search.keep]]
         table = pd.DataFrame(records)
         best = table[table["complete"]].sort_values("deviance", kind="stable").iloc[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
 from ratecraft.tables import screening
 from ratecraft.tables.cleaner import Cleaner
@@ -36,6 +36,19 @@ def deal_rows(
     """The usable rows, and their reserved columns: target, exposure, weight, split and so on."""
     for column in data.features:
         raw.header(column)
+    named = [
+        data.target,
+        data.exposure,
+        data.weight,
+        data.claims,
+        data.id,
+        data.truth,
+        split.column,
+    ]
+    named += [*data.features, *(name for pair in data.coordinates.values() for name in pair)]
+    used = {raw.find(name) for name in named if name}
+    if unused := [name for name in raw.frame if name not in used]:
+        raw.findings.add("note", "", f"Columns with no role in params.yaml: {listing(unused, 12)}.")
     raw = apply_filters(raw, clean.filters)
     outcomes = read_outcomes(raw, data, clean)
     parts = split_rows(raw, split, seed=seed, target=outcomes[TARGET])

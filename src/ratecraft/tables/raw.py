@@ -42,6 +42,8 @@ class RawTable:
 
     def find(self, column: str) -> str | None:
         """The header that means this column, whatever its case, spaces and punctuation."""
+        if column in self.frame.columns:
+            return column
         for key in (tidy, lambda name: tidy(name).casefold(), _letters):
             found = [name for name in self.frame.columns if key(name) == key(column) != ""]
             if len(found) == 1:

@@ -63,6 +63,7 @@ class DataSettings(Settings):
     coordinates: dict[str, tuple[str, str]] = {}
     """For a categorical column, its `[latitude, longitude]` columns, in degrees."""
     read: ReadSettings = ReadSettings()
+    """How to read the file, where detection is not enough."""
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:

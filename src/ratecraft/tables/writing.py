@@ -1,5 +1,6 @@
 """Tables for programs (parquet, CSV) and for spreadsheets."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -62,8 +63,6 @@ def write_spreadsheet_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
     """A workbook in which text is always text, and sheet names are made legal and distinct."""
-    import re
-
     import xlsxwriter
 
     with atomic(path) as draft, draft.open("wb") as stream:
