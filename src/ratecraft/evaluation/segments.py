@@ -103,7 +103,9 @@ def compute_profiles(train: Portfolio) -> pd.DataFrame:
         elif name in schema.categorical:
             shares = cells.value_counts(normalize=True).head(3)
             kind = "category"
-            summary = ", ".join(f"{level} {share:.0%}" for level, share in shares.items() if share)
+            summary = ", ".join(
+                f"{level} ({share:.0%})" for level, share in shares.items() if share
+            )
         else:
             kind = "text"
             summary = f"{(cells == '').mean():.0%} empty, {cells.str.len().mean():.0f} characters"

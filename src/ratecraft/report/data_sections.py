@@ -43,7 +43,7 @@ def data_quality(results: Results) -> Section:
                 columns
                 | {
                     "rows": ("Rows", lambda rows: count(rows) if rows else ""),
-                    "first_rows": "First rows",
+                    "first_rows": ("First rows", lambda rows: rows),
                 },
             ),
             Text(

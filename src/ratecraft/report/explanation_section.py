@@ -86,7 +86,7 @@ def _relativities(results: Results) -> list[Block]:
 
 def _dependence(axes: Axes, rows: pd.DataFrame, value: str, shade: str) -> None:
     """A value against a number, or by level; a text has neither and is drawn as one strip."""
-    rows = rows.head(_POINTS)
+    rows = rows.iloc[:: 1 + len(rows) // _POINTS]
     axes.axhline(0, color=GREY, linewidth=0.8)
     across = rows["number"]
     if across.isna().all():

@@ -117,7 +117,7 @@ class Cleaner(Stored):
         table = table.assign(**made)
         for name, (low, high) in self.ranges.items():
             if name in table and (outside := (table[name] < low) | (table[name] > high)).any():
-                message = f"Outside the training range; held to {low:.6g} to {high:.6g}."
+                message = f"Outside the training range; held to {low:,.9g} to {high:,.9g}."
                 raw.findings.add_rows("changed", name, message, table.index[outside])
                 table[name] = table[name].clip(low, high)
         return table

@@ -36,7 +36,7 @@ def apply_filters(raw: RawTable, filters: list[RowFilter]) -> RawTable:
             if bound is not None:
                 dropped |= beyond(raw.numbers(rule.column), bound)
         terms = rule.model_dump(exclude_defaults=True, exclude={"column"})
-        described = "; ".join(f"{key}: {value}" for key, value in terms.items())
+        described = "; ".join(f"{key} {listing(np.ravel(value))}" for key, value in terms.items())
         message = f"Left out by filter {number} ({described})."
         raw.findings.add_rows("dropped", rule.column, message, raw.frame.index[dropped])
         raw = raw.rows(~dropped)
