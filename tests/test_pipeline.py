@@ -104,7 +104,7 @@ def test_experiments(project):
     )
     project.run("dvc", "exp", "run", "--run-all")
     table = project.run("dvc", "exp", "show", "--csv")
-    assert "mapped.train.deviance" in table.split(",")[:6]
+    assert table.index("mapped.test.deviance") < table.index("models.plain.pieces")
     rows = pd.read_csv(io.StringIO(table)).set_index("Experiment")
     assert rows.loc[["stiff", "queued"], "plain.test.deviance"].nunique() == 2
     assert rows.loc["queued", "plain.validation.balance"] == pytest.approx(1)
