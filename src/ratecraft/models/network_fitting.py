@@ -65,7 +65,7 @@ def _word_starts(
 
 
 def _glm_beneath(settings: NeuralSettings, rows: int) -> GlmSettings | None:
-    """On few rows a penalised GLM estimates main effects better than early stopping does."""
+    """On few rows, a penalised GLM gives thin levels a sounder start than chance does."""
     if not isinstance(settings, NetworkSettings):
         return None
     if settings.glm != "auto":
