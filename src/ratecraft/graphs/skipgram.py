@@ -24,7 +24,7 @@ DENSE_NODES = 1500
 _DENSE_STEPS = 60
 _SPARSE_EPOCHS, _RATE = 32, 0.08
 _CONTEXTS, _SHARED_NEGATIVES, _BATCH = 16, 256, 512
-_STEPS_AT_ONCE = 2**19
+_STEPS_AT_ONCE, _STRETCH = 2**19, 2**14
 
 
 def count_pairs(
@@ -72,17 +72,23 @@ def skipgram_vectors(
     graph: LevelGraph, settings: EmbeddingSettings, *, seed: int, device: torch.device
 ) -> np.ndarray:
     random = torch.Generator(device).manual_seed(seed)
+    dense, places = len(graph.nodes) < DENSE_NODES, np.arange(len(graph.nodes))
+    if not dense:
+        # With neighbours numbered alike, a large graph's vectors are found in the cache.
+        places = np.argsort(_nearby_first(graph))
+        ends = {"sources": places[graph.sources], "targets": places[graph.targets]}
+        graph = graph.model_copy(update=ends)
     counts = count_pairs(graph, settings, random)
     totals = torch.as_tensor(counts.sum(axis=1), device=device)
     noise = totals**0.75 / (totals**0.75).sum()
     start = _smooth_start(counts, settings.dimensions, seed)
     vectors = torch.as_tensor(start, device=device).repeat(2, 1, 1)
-    if counts.shape[0] < DENSE_NODES:
+    if dense:
         positive = torch.as_tensor(counts.toarray(), device=device)
         _descend_dense(vectors, positive, settings.negatives * totals[:, None] * noise)
     else:
         _descend_sparse(vectors, counts, noise, settings.negatives, random)
-    return vectors.mean(dim=0).cpu().numpy()
+    return vectors.mean(dim=0).cpu().numpy()[places]
 
 
 def _smooth_start(counts: csr_array, dimensions: int, seed: int) -> np.ndarray:
@@ -124,9 +130,13 @@ def _descend_sparse(
     table = torch.as_tensor(_context_table(counts, seed=random.initial_seed()), device=device)
     batch = min(_BATCH, len(nodes) // 8)
     steps = math.ceil(len(nodes) / batch)
+    stretches = torch.arange(len(nodes), device=device).split(_STRETCH)
     for epoch in progress(range(_SPARSE_EPOCHS), "skip-gram"):
         rate = _RATE * (1 - epoch / _SPARSE_EPOCHS)
-        order = torch.randperm(len(nodes), generator=random, device=device)
+        # Nodes are shuffled within stretches only, which keeps each batch's reads close together.
+        order = torch.cat(
+            [part[torch.randperm(len(part), generator=random, device=device)] for part in stretches]
+        )
         drawn = torch.multinomial(noise, steps * _SHARED_NEGATIVES, True, generator=random)
         for chosen, far in zip(order.split(batch), drawn.view(steps, -1), strict=True):
             slots = torch.randint(
