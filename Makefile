@@ -19,7 +19,9 @@ lint: .venv/installed
 docs: .venv/installed
 	"$(BIN)/python" -m ratecraft.project.reference > docs/parameters.md
 
+# pip compiles all that it installs, except an editable package.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	"$(BIN)/python" -m compileall -q src
 	touch $@
