@@ -7,13 +7,11 @@ import pandas as pd
 from scipy import special
 from scipy.optimize import isotonic_regression
 
-from ratecraft.evaluation.scored import Scored, Totals
-
-Z95 = 1.959963984540054
+from ratecraft.evaluation.scored import Z95, Scored, Totals
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Evidence:
     statistic: float
     p_value: float
     freedom: float = np.nan
@@ -31,16 +29,16 @@ def signed_roots(scored: Scored, totals: Totals) -> np.ndarray:
     return np.sign(observed - expected) * np.sqrt(family.deviance(observed, expected) * precision)
 
 
-def compute_balance(scored: Scored) -> tuple[Verdict, float]:
+def compute_balance(scored: Scored) -> tuple[Evidence, float]:
     """The test of observed over expected against 1, and half the width of its 95% interval."""
     totals = scored.totals(np.zeros(len(scored.target), dtype=int))
     expected = totals.expected[0] or np.nan
     p_value = 2 * special.ndtr(-abs(signed_roots(scored, totals)[0]))
     error = np.sqrt(totals.variance[0]) / abs(expected)
-    return Verdict(totals.observed[0] / expected, p_value), Z95 * error
+    return Evidence(totals.observed[0] / expected, p_value), Z95 * error
 
 
-def compute_hosmer_lemeshow(scored: Scored, *, groups: int = 10, fitted: bool = False) -> Verdict:
+def compute_hosmer_lemeshow(scored: Scored, *, groups: int = 10, fitted: bool = False) -> Evidence:
     """The sum over groups of (observed - expected)^2 / variance (Warnauts, 3.33).
 
     For events the variance is E (1 - E / n); for counts and amounts it comes from the family.
@@ -54,21 +52,21 @@ def compute_hosmer_lemeshow(scored: Scored, *, groups: int = 10, fitted: bool = 
         ((totals.observed - totals.expected) ** 2 / np.maximum(variance, 1e-300)).sum()
     )
     freedom = max(len(variance) - 2 * fitted, 1)
-    return Verdict(statistic, float(special.chdtrc(freedom, statistic)), freedom)
+    return Evidence(statistic, float(special.chdtrc(freedom, statistic)), freedom)
 
 
-def compute_dispersion(scored: Scored) -> Verdict:
+def compute_dispersion(scored: Scored) -> Evidence:
     """Pearson's dispersion. For counts, also Dean's score test of a variance above the mean."""
     modelled = scored.time * scored.family.variance(scored.rate)
     squares = (scored.target - scored.prediction) ** 2
     pearson = float(np.mean(scored.weight * squares / np.maximum(modelled, 1e-300)))
     if scored.family.name != "poisson":
-        return Verdict(pearson, np.nan)
+        return Evidence(pearson, np.nan)
     counts, means = scored.weight * scored.target, scored.weight * scored.prediction
     if not np.allclose(counts, counts.round(), atol=1e-3):
         counts, means = scored.target, scored.prediction
     score = ((counts - means) ** 2 - counts).sum() / np.sqrt(2 * (means**2).sum())
-    return Verdict(pearson, float(special.ndtr(-score)))
+    return Evidence(pearson, float(special.ndtr(-score)))
 
 
 def compute_tests(scored: Scored, *, groups: int) -> pd.DataFrame:

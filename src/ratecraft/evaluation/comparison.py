@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.evaluation.metrics import compute_rates
-from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.scored import Z95, Scored
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def compute_difference(
         influence = np.bincount(pd.factorize(clusters)[0], influence)
     count = len(influence)
     error = float(np.sqrt((influence**2).sum() * count / max(count - 1, 1)))
-    return Difference(mean, error, mean - 1.96 * error, mean + 1.96 * error)
+    return Difference(mean, error, mean - Z95 * error, mean + Z95 * error)
 
 
 def compute_leaderboard(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.scored import Z95, Scored
 
 
 def _concentration(
@@ -59,7 +59,7 @@ def compute_lorenz(scored: Scored) -> pd.DataFrame:
 
 
 def compute_rates(scored: Scored, groups: np.ndarray) -> pd.DataFrame:
-    """Observed and expected rates in each group, with the observed one's standard error."""
+    """Observed and expected rates in each group, and half the observed one's 95% interval."""
     totals = scored.totals(groups)
     return pd.DataFrame(
         {
@@ -67,6 +67,6 @@ def compute_rates(scored: Scored, groups: np.ndarray) -> pd.DataFrame:
             "exposure": totals.volume,
             "observed": totals.observed / totals.volume,
             "expected": totals.expected / totals.volume,
-            "standard_error": np.sqrt(totals.variance) / totals.volume,
+            "margin": Z95 * np.sqrt(totals.variance) / totals.volume,
         }
     )

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
 from ratecraft.core.families import Family
 from ratecraft.tables.portfolio import Portfolio
+
+# Standard errors in half of a 95% interval.
+Z95 = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)

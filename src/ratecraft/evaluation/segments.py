@@ -1,4 +1,4 @@
-"""Features cut into segments: their profiles, and a model's bias within each."""
+"""Features cut into segments, and a model's bias within each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from scipy import special
 
 from ratecraft.evaluation.calibration import signed_roots
 from ratecraft.evaluation.metrics import compute_rates
+from ratecraft.evaluation.profiles import number_label
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.bands import band_codes, find_bands
 from ratecraft.tables.levels import natural_order, number_levels
@@ -22,10 +23,6 @@ _FEWEST_EVENTS = 5
 class Segments:
     codes: np.ndarray
     labels: list[str]
-
-
-def number_label(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
 
 
 def segment(cells: pd.Series, volume: np.ndarray) -> Segments:
@@ -66,7 +63,10 @@ def segment_features(rows: Portfolio) -> dict[str, Segments]:
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
-    """Holm's adjustment, which holds the chance of any false alarm to the nominal level."""
+    """Holm's adjustment, which holds the chance of any false alarm to the nominal level.
+
+    statsmodels has it too, but would add a second of imports for each model.
+    """
     order = np.argsort(p_values)
     adjusted = np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
@@ -91,33 +91,3 @@ def compute_bias(scored: Scored, segments: Mapping[str, Segments]) -> pd.DataFra
     tested = table["p_value"].notna()
     table.loc[tested, "adjusted_p_value"] = holm(table.loc[tested, "p_value"].to_numpy())
     return table
-
-
-def compute_profiles(train: Portfolio) -> pd.DataFrame:
-    schema, records = train.schema, []
-    for name in (name for name in schema.columns if name not in schema.optional):
-        cells = train.table[name]
-        if name in schema.numeric:
-            low, middle, high = map(number_label, cells.quantile([0, 0.5, 1]))
-            kind, summary = "number", f"{low} to {high}, median {middle}"
-        elif name in schema.categorical:
-            shares = cells.value_counts(normalize=True).head(3)
-            kind = "category"
-            summary = ", ".join(
-                f"{level} ({share:.0%})" for level, share in shares.items() if share
-            )
-        else:
-            kind = "text"
-            summary = f"{(cells == '').mean():.0%} empty, {cells.str.len().mean():.0f} characters"
-        records.append((name, kind, cells.nunique(), summary))
-    return pd.DataFrame(records, columns=["feature", "kind", "distinct", "summary"])
-
-
-def compute_split_sizes(portfolio: Portfolio, splits: tuple[str, ...]) -> pd.DataFrame:
-    records = []
-    for split in splits:
-        part = portfolio.part(split)
-        volume = Scored.of(part, 0.0).volume.sum()
-        total = part.weight @ part.target
-        records.append((split, len(part), volume, total, total / volume))
-    return pd.DataFrame(records, columns=["split", "rows", "exposure", "total", "rate"])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.families import Family
+from ratecraft.evaluation.scored import Z95
 from ratecraft.features.bands import band_codes
 from ratecraft.models.glm import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.tables.cleaner import Cleaner
@@ -75,7 +76,7 @@ def compute_tariff(glm: Glm, cleaner: Cleaner, family: Family) -> Tariff:
         base += anchor
         effect = np.append(term.effects, 0)[codes] - anchor
         # An unpenalised level without claims has a boundless interval.
-        margin = 1.96 * np.append(term.errors, np.nan)[codes]
+        margin = Z95 * np.append(term.errors, np.nan)[codes]
         margin = margin if family.name == "gaussian" else np.minimum(margin, 100)
         # Levels that share a coefficient show their joint exposure once.
         exposure = np.where(pd.Index(codes).duplicated(), np.nan, np.append(term.volume, 0)[codes])
@@ -90,5 +91,5 @@ def compute_tariff(glm: Glm, cleaner: Cleaner, family: Family) -> Tariff:
             )
         )
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    bounds = natural(base + 1.96 * glm.base_error * np.array([0, -1, 1])).tolist()
+    bounds = natural(base + Z95 * glm.base_error * np.array([0, -1, 1])).tolist()
     return Tariff(bounds[0], bounds[1], bounds[2], table.reindex(columns=COLUMNS))

@@ -82,6 +82,10 @@ GraphSettings = Annotated[
 ]
 
 
+def files_of(settings: GraphSettings) -> list[str]:
+    return [file] if (file := getattr(settings, "file", None)) else []
+
+
 class EmbeddingSettings(Settings):
     graph: str
     """The graph to embed."""

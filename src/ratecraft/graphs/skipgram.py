@@ -32,9 +32,8 @@ def count_pairs(
 ) -> csr_array:
     """Symmetric counts. A pair d steps apart counts (window - d + 1) / window, as in word2vec."""
     walker = Walker(graph, p=settings.p, q=settings.q, random=random)
-    # Walks from neighbouring nodes meet the same pairs, so each block's counts stay few.
-    order = torch.as_tensor(_nearby_first(graph), device=random.device)
-    blocks = order.repeat_interleave(settings.walks).split(_STEPS_AT_ONCE // settings.walk_length)
+    nodes = torch.arange(len(graph.nodes), device=random.device)
+    blocks = nodes.repeat_interleave(settings.walks).split(_STEPS_AT_ONCE // settings.walk_length)
     parts: list[csr_array] = []
     for starts in progress(blocks, "walks"):
         walks = walker.walk(starts, settings.walk_length).T.int().cpu().numpy()
@@ -48,10 +47,16 @@ def count_pairs(
     return (counts + counts.T).tocsr()
 
 
-def _nearby_first(graph: LevelGraph) -> np.ndarray:
+def _renumbered(graph: LevelGraph) -> tuple[LevelGraph, np.ndarray]:
+    """The graph with neighbours numbered alike, and each node's new number.
+
+    A block of walks then meets few distinct pairs, and a batch finds its vectors in the cache.
+    """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    return reverse_cuthill_mckee(graph.adjacency()).astype(np.int64)
+    places = np.argsort(reverse_cuthill_mckee(graph.adjacency()))
+    ends = {"sources": places[graph.sources], "targets": places[graph.targets]}
+    return graph.model_copy(update=ends), places
 
 
 def _forward_counts(walks: np.ndarray, window: int, end: int) -> csr_array:
@@ -74,10 +79,7 @@ def skipgram_vectors(
     random = torch.Generator(device).manual_seed(seed)
     dense, places = len(graph.nodes) < DENSE_NODES, np.arange(len(graph.nodes))
     if not dense:
-        # With neighbours numbered alike, a large graph's vectors are found in the cache.
-        places = np.argsort(_nearby_first(graph))
-        ends = {"sources": places[graph.sources], "targets": places[graph.targets]}
-        graph = graph.model_copy(update=ends)
+        graph, places = _renumbered(graph)
     counts = count_pairs(graph, settings, random)
     totals = torch.as_tensor(counts.sum(axis=1), device=device)
     noise = totals**0.75 / (totals**0.75).sum()

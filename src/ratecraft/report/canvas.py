@@ -105,7 +105,7 @@ def drawing(
 
 
 def observed_rates(axes: Axes, rates: pd.DataFrame, positions: object) -> None:
-    margin = 1.96 * rates["standard_error"]
+    margin = rates["margin"]
     # A rate that is never negative has no interval below zero.
     below = np.minimum(margin, rates["observed"]) if rates["observed"].min() >= 0 else margin
     axes.errorbar(

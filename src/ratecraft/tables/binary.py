@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
 from ratecraft.tables import layout
 from ratecraft.tables.archives import choose_table
@@ -20,16 +19,11 @@ from ratecraft.tables.settings import ReadSettings
 CHUNK_ROWS = 100_000
 
 
-def require_few_columns(count: int, path: Path) -> None:
-    remedy = "Export only the columns that you need."
-    limits.require_within(count, limits.COLUMNS, what=f"{path}, columns", remedy=remedy)
-
-
 def read_parquet(path: Path, *, whole: bool) -> Iterator[pd.DataFrame]:
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(path, pre_buffer=False) as file:
-        require_few_columns(len(file.schema_arrow), path)
+        layout.require_few_columns(len(file.schema_arrow), path)
         for part in [file.read()] if whole else file.iter_batches(CHUNK_ROWS):
             # Without its pandas metadata, a stored index is a column like any other.
             yield part.to_pandas(ignore_metadata=True, integer_object_nulls=True)
@@ -44,7 +38,7 @@ def read_workbook(path: Path, settings: ReadSettings, findings: Findings) -> pd.
         # A cover or a page of notes is no rival to the data.
         tables = [name for name, size in sizes.items() if size > max(sizes.values()) / 4]
         name = choose_table(list(sheets) if settings.table else tables, settings.table, str(path))
-        require_few_columns(sheets[name].width, path)
+        layout.require_few_columns(sheets[name].width, path)
         rows = sheets[name].to_python(skip_empty_area=False)
     if len(sheets) > 1:
         findings.add("note", "", f"Read the worksheet '{name}'; data.read.table picks another.")

@@ -15,7 +15,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
 from ratecraft.tables import layout
 from ratecraft.tables.archives import Opener, blocks
@@ -109,12 +108,7 @@ def find_dialect(
     if not settings.delimiter and not declared and not _evenness(text[:200_000], delimiter):
         delimiter = " " if re.match(r'"[^"]*" "', text) else ","
     rows, lines = _sample(text, delimiter, layout.SAMPLE_ROWS + (settings.header_row or 0))
-    limits.require_within(
-        max(map(len, rows), default=0),
-        limits.COLUMNS,
-        what=f"{path}, columns",
-        remedy="Export only the columns that you need.",
-    )
+    layout.require_few_columns(max(map(len, rows), default=0), path)
     position = layout.find_header(rows, str(path), settings.header_row)
     layout.note_titles(rows[:position], findings)
     header = _aligned(rows[position], [row for row in rows[position + 1 :] if layout.filled(row)])

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
 from ratecraft.tables.findings import Findings
 from ratecraft.tables.levels import tidy
@@ -22,6 +24,11 @@ _TOTAL = re.compile(
 )
 _NUMERIC = re.compile(r"[-+]?[\d.,]+")
 _ROW_COUNT = re.compile(r"\(?\d+ (rows?|records?|observations).*|\x1a", re.IGNORECASE)
+
+
+def require_few_columns(count: int, path: Path) -> None:
+    remedy = "Export only the columns that you need."
+    limits.require_within(count, limits.COLUMNS, what=f"{path}, columns", remedy=remedy)
 
 
 def filled(row: Sequence[object]) -> list[str]:

@@ -94,7 +94,7 @@ def _trimmed(
         if frame.empty:
             continue
         if typed:
-            binary.require_few_columns(frame.shape[1], path)
+            layout.require_few_columns(frame.shape[1], path)
             frame.columns = layout.name_columns(
                 list(frame.columns), findings if held is None else Findings()
             )

@@ -1,0 +1,41 @@
+"""What the portfolio holds: its features and its splits."""
+
+import pandas as pd
+
+from ratecraft.evaluation.scored import Scored
+from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tables.splits import SPLITS
+
+
+def number_label(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
+
+
+def compute_profiles(train: Portfolio) -> pd.DataFrame:
+    schema, records = train.schema, []
+    for name in (name for name in schema.columns if name not in schema.optional):
+        cells = train.table[name]
+        if name in schema.numeric:
+            low, middle, high = map(number_label, cells.quantile([0, 0.5, 1]))
+            kind, summary = "number", f"{low} to {high}, median {middle}"
+        elif name in schema.categorical:
+            shares = cells.value_counts(normalize=True).head(3)
+            kind = "category"
+            summary = ", ".join(
+                f"{level} ({share:.0%})" for level, share in shares.items() if share
+            )
+        else:
+            kind = "text"
+            summary = f"{(cells == '').mean():.0%} empty, {cells.str.len().mean():.0f} characters"
+        records.append((name, kind, cells.nunique(), summary))
+    return pd.DataFrame(records, columns=["feature", "kind", "distinct", "summary"])
+
+
+def compute_split_sizes(portfolio: Portfolio) -> pd.DataFrame:
+    records = []
+    for split in SPLITS:
+        part = portfolio.part(split)
+        volume = Scored.of(part, 0.0).volume.sum()
+        total = part.weight @ part.target
+        records.append((split, len(part), volume, total, total / volume))
+    return pd.DataFrame(records, columns=["split", "rows", "exposure", "total", "rate"])
