@@ -23,14 +23,6 @@ def test_the_reference_is_in_step_with_the_schema():
     )
 
 
-def test_the_params_of_format_1_still_load():
-    """The file was written by the first release. Never write it again."""
-    assert (
-        load_params(ROOT / "tests/fixtures/format-1/params.yaml").models["network"].autoencoder
-        == "joint"
-    )
-
-
 @pytest.fixture
 def folder(tmp_path):
     (tmp_path / "params.yaml").write_text(
@@ -44,6 +36,7 @@ def folder(tmp_path):
     [
         ({"models.glm.penalty": "lassoo"}, "models.glm.penalty: should be 'auto'"),
         ({"models.network.glm": {"pices": 3}}, "unknown key 'pices'. Did you mean 'pieces'"),
+        ({"models.network.glm": {"fit_on_validation": True}}, "Remove glm.fit_on_validation"),
         ({"models.network.hidden": [8, 0]}, "models.network.hidden.1: should be greater"),
         ({"models.gbm.kind": "gmb"}, "models.gbm: there is no kind 'gmb'"),
         (

@@ -50,7 +50,7 @@ def test_words_in_any_script():
 
 def test_unknown_words_and_empty_cells():
     vocabulary = Vocabulary.fit(
-        pd.Series(["red car", "red van"], name="t"), TextSettings(min_count=2)
+        pd.Series(["red car", "red van"], name="t"), TextSettings(min_rows=2)
     )
     codes, texts = vocabulary.encode(pd.DataFrame({"t": ["RED bike and more", "", "red"]}))
     assert texts[codes].tolist() == [[RESERVED, UNKNOWN], [EMPTY, PADDING], [RESERVED, PADDING]]

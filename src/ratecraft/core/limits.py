@@ -10,6 +10,8 @@ GRAPH_NODES = 1_000_000
 GRAPH_EDGES = 20_000_000
 WALK_STEPS = 2_000_000_000
 GLM_COEFFICIENTS = 10_000
+# A decoder gives every level a probability, so each batch is as wide as the category.
+RECONSTRUCTED_LEVELS = 2_000
 
 
 def require_within(size: int, limit: int, *, what: str, remedy: str) -> None:

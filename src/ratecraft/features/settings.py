@@ -47,5 +47,5 @@ class TextSettings(Settings):
     """Words read from each cell."""
     vocabulary: int = Field(5000, ge=1)
     """Most distinct words for each column; the others are one unknown word."""
-    min_count: int = Field(10, ge=1)
+    min_rows: int = Field(10, ge=1)
     """Training rows that a word must occur in."""

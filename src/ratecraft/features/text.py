@@ -42,7 +42,7 @@ class Vocabulary(Stored):
             longest = max(longest, len(words))
             counts.update(dict.fromkeys(words, rows))
         common = counts.most_common(settings.vocabulary)
-        words = [word for word, rows in common if rows >= settings.min_count]
+        words = [word for word, rows in common if rows >= settings.min_rows]
         return cls(name=str(cells.name), words=words, length=longest)
 
     def __len__(self) -> int:

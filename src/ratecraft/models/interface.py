@@ -69,3 +69,5 @@ class Fit(Generic[Fitted]):
     predictor: Fitted
     tables: dict[str, pd.DataFrame]
     """By-products for the report, such as coefficients and learning curves."""
+    training_link: np.ndarray | None = None
+    """The link of the training rows, where fitting had to compute it anyway."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
 from ratecraft.features.choice import choose_features
@@ -125,6 +126,13 @@ def prepare(
     encoder = InputEncoder.fit(train, choice, settings, knots=settings.knots, text=settings.text)
     if not encoder.features:
         raise RatecraftError("A network needs at least one feature. Add one, or remove the model.")
+    for category in encoder.categories if settings.reconstruction else []:
+        limits.require_within(
+            len(category),
+            limits.RECONSTRUCTED_LEVELS,
+            what=f"Levels of '{category.name}' to reconstruct",
+            remedy="Raise `min_rows`, embed it through a graph, or set `reconstruction: 0`.",
+        )
     pretrained = resources.autoencoders[settings.autoencoder] if settings.autoencoder else None
     model = Network(
         shape=_shape(settings, pretrained),
@@ -227,8 +235,11 @@ def fit_network(
             "ensemble goes on without them. Lower learning_rate to keep them."
         )
     model.weights = {name: value[~group.diverged] for name, value in group.weights.items()}
+    link = None
     if settings.balance:
-        model.shift = train.balancing_shift(model.link(train.table))
+        link = model.link(train.table)
+        model.shift = train.balancing_shift(link)
+        link += model.shift
     learning = group.history.assign(diverged=group.diverged[group.history["member"]])
     learning[["train", "validation"]] *= model.scale**2
-    return Fit(model, {"learning": learning})
+    return Fit(model, {"learning": learning}, link)

@@ -90,6 +90,12 @@ class NetworkSettings(NeuralSettings):
     glm: GlmSettings | Literal["auto"] | None = "auto"
     """A GLM that the network starts from and corrects (CANN). `auto`: below 250,000 rows."""
 
+    @model_validator(mode="after")
+    def _validation_is_held_out(self) -> Self:
+        if isinstance(self.glm, GlmSettings) and self.glm.fit_on_validation:
+            raise ValueError("validation rows stop the network. Remove glm.fit_on_validation.")
+        return self
+
 
 class LocalGlmNetSettings(NeuralSettings):
     kind: Literal["localglmnet"] = "localglmnet"
@@ -127,6 +133,11 @@ def parts_of(settings: ModelSettings) -> list[SingleModelSettings]:
     if isinstance(settings, NetworkSettings) and isinstance(settings.glm, GlmSettings):
         return [settings, settings.glm]
     return [settings]
+
+
+def fits_on_validation(settings: ModelSettings) -> bool:
+    parts = parts_of(settings)
+    return any(isinstance(part, GlmSettings) and part.fit_on_validation for part in parts)
 
 
 def embeddings_of(settings: ModelSettings) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ratecraft.core import limits
 from ratecraft.core.settings import Settings
 from ratecraft.features.settings import InputSettings
 
@@ -85,5 +86,5 @@ class AutoencoderSettings(InputSettings):
     """Rows in a step."""
     max_rows: int = Field(100_000, ge=10)
     """Training rows to use, drawn at random where there are more."""
-    max_levels: int = Field(200, ge=2)
+    max_levels: int = Field(200, ge=2, le=limits.RECONSTRUCTED_LEVELS)
     """Levels of a category that are reconstructed; rarer ones are pooled."""
