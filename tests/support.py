@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import subprocess
 import sys
 from contextlib import chdir
@@ -93,6 +94,11 @@ def command(folder, *words, ok=True, env=None, **options):
     assert (done.returncode == 0) == ok, done.stdout
     assert "Traceback" not in done.stdout, done.stdout
     return done.stdout
+
+
+def blocks(page, language):
+    """The fenced code of a Markdown page."""
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 def edit_params(folder, changes):

@@ -9,28 +9,37 @@ import pytest
 from ratecraft.core.validation import validated
 from ratecraft.project.examples import EXAMPLES
 from ratecraft.project.params import Params, parse_yaml
-from support import ROOT, command, policies
+from support import ROOT, blocks, command, policies
 
+GUIDE = ROOT / "docs/guide.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def test_the_guide_from_a_csv_to_a_tariff(tmp_path):
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    """The project as the guide leaves it."""
+    tmp_path = tmp_path_factory.mktemp("guide")
     frame = policies(3000).drop(columns=["true_mean", "note", "model"])
     frame.to_csv(tmp_path / "policies.csv", index=False)
     frame.drop(columns=["claims", "amount"]).head(5).to_csv(tmp_path / "quotes.csv", index=False)
-    guide = ROOT / "docs/guide.md"
-    command(tmp_path, "bash", "-euc", "\n".join(blocks(guide, "sh")))
-    project = tmp_path / "motor"
+    command(tmp_path, "bash", "-euc", "\n".join(blocks(GUIDE, "sh")))
+    return tmp_path / "motor"
+
+
+def test_the_guide_from_a_csv_to_a_tariff(project):
     assert "(base)" in (project / "exports/tariff_glm.csv").read_text()
     names = {}
     with chdir(project):
-        exec("\n".join(blocks(guide, "python")), names)
+        exec("\n".join(blocks(GUIDE, "python")), names)
     written = pd.read_csv(project / "prices.csv")["prediction"]
     assert names["prices"]["prediction"].tolist() == pytest.approx(written.tolist())
+
+
+def test_tuning_and_sharing(project):
+    command(project, "bash", "-euc", "\n".join(blocks(ROOT / "docs/tuning.md", "sh")))
+    assert len(list(project.glob("data/trials/network/*/*.json"))) == 13
+    page = (project.parent / "colleague/reports/index.html").read_text(encoding="utf-8")
+    assert "<h2>Tuning</h2>" in page
 
 
 def test_the_readme_shows_only_commands_of_the_guide():
@@ -39,7 +48,7 @@ def test_the_readme_shows_only_commands_of_the_guide():
         return {" ".join(line.split("#")[0].split()) for line in text.splitlines()}
 
     shown = {line for line in commands(ROOT / "README.md") if line.startswith(("ratecraft", "dvc"))}
-    assert set() < shown <= commands(ROOT / "docs/guide.md")
+    assert set() < shown <= commands(GUIDE)
 
 
 def merged(base, changes):

@@ -127,6 +127,17 @@ def test_a_failed_predict_keeps_the_earlier_output(project):
         ratecraft(project, "predict", "good.parquet", "--out", "good.parquet")
 
 
+def test_a_copy_of_a_model_prices_away_from_its_project(project, tmp_path):
+    shutil.copytree(project / "data/models/glm", tmp_path / "glm")
+    rows = hostile_table().head(3)
+    rows.to_parquet(tmp_path / "new.parquet")
+    ratecraft(tmp_path, "predict", "new.parquet", "--model", "./glm", "--out", "out.parquet")
+    expected = load_model(project, "glm").predict(rows)["prediction"]
+    np.testing.assert_allclose(pd.read_parquet(tmp_path / "out.parquet")["prediction"], expected)
+    with pytest.raises(RatecraftError, match="gml is not a folder"):
+        load_model(project / "data/models/gml")
+
+
 def multiply_out(file, frame, parents):
     """Price rows from the exported CSV alone, as a rating engine would."""
     tariff = pd.read_csv(
@@ -179,7 +190,7 @@ def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
         1,
         1,
     ]
-    assert len(pd.read_csv(project / "exports/tariff_glm_embedding_1.csv")) == 30
+    assert len(pd.read_csv(project / "exports/tariff_glm_embedding_a_b.csv")) == 30
 
 
 @pytest.mark.parametrize("name", ["network", "gbm", "lasso"])

@@ -4,7 +4,6 @@ import json
 import shlex
 import socket
 import subprocess
-import sys
 import threading
 import time
 from contextlib import chdir, contextmanager
@@ -18,13 +17,13 @@ from ratecraft import RatecraftError
 from ratecraft.core.workers import ClusterSettings, Workers, connect
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.project.defaults import starting_params
-from ratecraft.project.params import load_params
+from ratecraft.project.params import load_params, parse_yaml
 from ratecraft.project.params_text import params_text
-from ratecraft.project.tuning import tune_model
-from ratecraft.studies import tuning
+from ratecraft.project.tuning import _override, _write_into_params, tune_model
+from ratecraft.studies import trials, tuning
 from ratecraft.studies.trials import make_folds
 from ratecraft.tables.reading import read_table
-from support import MOTOR, edit_params, environment, fit, policies, run_stages
+from support import MOTOR, ROOT, blocks, edit_params, environment, fit, policies, run_stages
 
 RATES = {"parameter": "models.network.learning_rate", "values": [1e-06, 0.02]}
 LAYERS = {"parameter": "models.network.hidden", "values": [[4], [8, 4]]}
@@ -57,8 +56,8 @@ def tune(folder, write=False, scheduler=None):
 
 def test_a_grid_hands_back_a_line_for_dvc_or_writes_params(tmp_path, capsys):
     folder = make_project(tmp_path, {"method": "grid", "space": [RATES, LAYERS]})
-    trials = tune(folder)
-    assert trials["changes"].nunique() == len(trials) == 5
+    table = tune(folder)
+    assert table["changes"].nunique() == len(table) == 5
     words = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert words[:4] == ["dvc", "exp", "run", "-S"]
     before = (folder / "params.yaml").read_text()
@@ -77,7 +76,7 @@ def test_a_grid_hands_back_a_line_for_dvc_or_writes_params(tmp_path, capsys):
 
     run_stages(folder)
     metrics = json.loads((folder / "reports/metrics.json").read_text())
-    assert metrics["network"]["validation"]["deviance"] == pytest.approx(trials["deviance"].min())
+    assert metrics["network"]["validation"]["deviance"] == pytest.approx(table["deviance"].min())
     assert "models.network.learning_rate = 0.02" in (folder / "reports/index.html").read_text()
 
 
@@ -142,6 +141,39 @@ def test_two_steps_over_autoencoders_and_folds_never_see_test_rows(tmp_path):
     assert sorted(changes[first["parameter"]] for changes in carried) == ["sample", "zero"]
 
 
+def test_an_embedding_is_made_again_only_when_its_settings_change(tmp_path, monkeypatch):
+    made, real = [], trials.embed_graph
+    monkeypatch.setattr(trials, "embed_graph", lambda *a, **k: made.append(1) or real(*a, **k))
+    tune(make_project(tmp_path / "model", {"method": "grid", "space": [RATES, LAYERS]}))
+    assert len(made) == 1
+
+    graph = {"parameter": "graphs.town.neighbours", "values": [2, 9]}
+    search = {"method": "grid", "folds": 3, "space": [RATES, graph]}
+    reusing = tune(make_project(tmp_path / "reusing", search))
+    monkeypatch.setattr(trials.Ground, "reused", lambda self, slot, settings, make: make())
+    pd.testing.assert_frame_equal(tune(make_project(tmp_path / "afresh", search)), reusing)
+
+
+@pytest.mark.parametrize("value", [1e-15, 2e20, ["a:b", "c, d", "it's", "no"], {"units": 4}, None])
+def test_awkward_values_reach_params_unchanged(tmp_path, value):
+    for name in ("params.yaml", "by_dvc.yaml"):
+        (tmp_path / name).write_text("seed: 1\n")
+    with chdir(tmp_path):
+        _write_into_params({"a.b": value})
+    apply_overrides(tmp_path / "by_dvc.yaml", [f"++a.b={_override(value)}"])
+    for name in ("params.yaml", "by_dvc.yaml"):
+        assert parse_yaml((tmp_path / name).read_text(), name)["a"]["b"] == value
+
+
+def test_a_model_is_never_scored_on_rows_that_it_was_fitted_to(tmp_path, capsys):
+    space = [{"parameter": "models.network.pieces", "values": [4]}]
+    folder = make_project(tmp_path, {"method": "grid", "space": space})
+    edit_params(folder, {"models.network": {"kind": "glm", "fit_on_validation": True}})
+    with pytest.raises(RatecraftError, match="Every trial failed"):
+        tune(folder)
+    assert "Set `folds`" in capsys.readouterr().err
+
+
 def test_a_misspelt_parameter_in_the_space(tmp_path):
     with pytest.raises(RatecraftError, match="Did you mean 'neighbours'"):
         tune(
@@ -152,11 +184,11 @@ def test_a_misspelt_parameter_in_the_space(tmp_path):
 
 
 @contextmanager
-def started(folder, module, *words):
+def started(folder, line):
     folder.mkdir()
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    assert "--host 127.0.0.1" in line and "--dashboard-address 127.0.0.1:0" in line
     with subprocess.Popen(
-        [sys.executable, "-m", f"distributed.cli.{module}", *words, *loopback],
+        shlex.split(line),
         cwd=folder, env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
     ) as process:  # fmt: skip
         try:
@@ -174,11 +206,13 @@ def cluster(tmp_path_factory):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, options = f"tcp://127.0.0.1:{port}", ["--no-nanny", "--nthreads", "1"]
+    address = f"tcp://127.0.0.1:{port}"
+    (documented,) = blocks(ROOT / "docs/tuning.md", "console")
+    scheduler, worker = documented.replace("\\\n", "").replace("8786", str(port)).splitlines()
     with (
-        started(base / "scheduler", "dask_scheduler", "--port", str(port)),
-        started(base / "one", "dask_worker", address, *options) as one,
-        started(base / "two", "dask_worker", address, *options),
+        started(base / "scheduler", scheduler),
+        started(base / "one", worker) as one,
+        started(base / "two", worker),
     ):
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)

@@ -37,12 +37,7 @@ class Model:
 
 def _champion(project: Path) -> str | None:
     try:
-        return str(read_json(project / paths.SCORES / "summary.json")["champion"])
-    except (OSError, ValueError, KeyError):
-        pass
-    try:
-        metrics = read_json(project / paths.METRICS)
-        return str(min(metrics, key=lambda name: metrics[name]["validation"]["deviance"]))
+        return str(read_json(project / paths.SUMMARY)["champion"])
     except (OSError, ValueError, KeyError):
         return None
 
@@ -53,6 +48,8 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
 
     if (path / STRUCTURE).exists() or (path / ARRAYS).exists():
         return SavedModel.load(path)
+    if not path.is_dir():
+        raise RatecraftError(f"{path} is not a folder. Give a project's folder, or a model's.")
     project = paths.find_project(path)
     fitted = sorted(folder.name for folder in (project / paths.MODELS).glob("[!.]*"))
     name = name or _champion(project)

@@ -24,9 +24,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-ModelName = Annotated[
-    str | None, _option("NAME", "Default: the model with the best validation deviance.")
-]
+_CHAMPION = "Default: the model with the best validation deviance."
 Reading = Annotated[
     list[str] | None,
     _option("KEY=VALUE", "How to read the file where it is ambiguous; any key of data.read."),
@@ -120,7 +118,9 @@ def init(
 def predict(
     file: Annotated[Path, typer.Argument(help="Raw rows; they need no target.")],
     out: Annotated[Path, _option("FILE", "Where to write; .csv or .parquet.")],
-    model: ModelName = None,
+    model: Annotated[
+        str | None, _option("NAME", f"A model, or the path of a copy of its folder. {_CHAMPION}")
+    ] = None,
     explain: Annotated[
         bool, typer.Option("--explain", help="Add each feature's contribution.")
     ] = False,
@@ -134,7 +134,7 @@ def predict(
 
 @app.command()
 def export(
-    model: ModelName = None,
+    model: Annotated[str | None, _option("NAME", _CHAMPION)] = None,
     out: Annotated[
         Path | None, _option("PATH", "A folder, or a name in .xlsx or .csv. Default: exports.")
     ] = None,

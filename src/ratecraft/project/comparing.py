@@ -15,7 +15,6 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project import paths
 from ratecraft.project.params import parse_yaml
-from ratecraft.project.scores import PREDICTIONS, SUMMARY
 from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT
 
 WORKSPACE = "workspace"
@@ -48,7 +47,7 @@ def _load(project: Path, revision: str) -> Run:
     from dvc.api import DVCFileSystem
     from dvc.exceptions import DvcException
 
-    wanted = (paths.PARAMS, paths.METRICS, SUMMARY, PREDICTIONS)
+    wanted = (paths.PARAMS, paths.METRICS, paths.SUMMARY, paths.TEST_PREDICTIONS)
     try:
         if revision == WORKSPACE:
             files = [(project / path).read_bytes() for path in wanted]

@@ -1,7 +1,5 @@
 """The parameters that every new project starts with."""
 
-import re
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,16 +8,11 @@ from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettin
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
 from ratecraft.project.params import PROJECT_FORMAT
+from ratecraft.project.paths import safe_name
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import CleanSettings, SplitSettings
 
 Content = dict[str, Any]
-
-
-def safe_name(text: str) -> str:
-    """Text as the name of a stage or a file."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return re.sub(r"[^\w-]+", "_", plain).strip("_-")[:60] or "unnamed"
 
 
 def _spelt_out(section: type[Settings], keys: str) -> Content:
@@ -49,8 +42,7 @@ def starting_params(
     graphs: Content = {}
     embeddings: Content = {}
     for graph in sources:
-        name = safe_name(graph["column"])
-        name += f"_{len(graphs) + 1}" * (name in graphs)
+        name = safe_name(graph["column"], taken=graphs)
         graphs[name] = graph
         embeddings[name] = {"graph": name} | _spelt_out(
             EmbeddingSettings, "dimensions engine walks walk_length p q classes"

@@ -93,8 +93,10 @@ def export_tariff(name: str | None, out: Path | None) -> None:
     written = [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
     write_workbook(sheets, written[0])
     write_spreadsheet_csv(table, written[1])
-    for number, embedding in enumerate(embeddings_in(model.predictor).values(), 1):
-        written.append(Path(f"{stem}_embedding_{number}.csv"))
+    names: list[str] = []
+    for column, embedding in embeddings_in(model.predictor).items():
+        names.append(paths.safe_name(column, taken=names))
+        written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
     kind = "distilled from" if tabulated.distilled else "of"
     print(f"Wrote the tariff {kind} {model.name}: {', '.join(map(str, written))}")

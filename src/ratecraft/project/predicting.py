@@ -20,8 +20,9 @@ def predict_file(
 ) -> None:
     if out.resolve() == source.resolve():
         raise RatecraftError(f"--out would overwrite {source}, the file to score. Name another.")
-    folder = Path(name) if name and len(Path(name).parts) > 1 and Path(name).is_dir() else Path()
-    model = load_saved(folder, name)
+    # A model's name holds no slash, so a path is never mistaken for one.
+    is_path = name is not None and Path(name).name != name
+    model = load_saved(Path(str(name)), None) if is_path else load_saved(Path(), name)
     tally: Counter[str] = Counter()
     reading: list[Finding] = []
 

@@ -5,6 +5,7 @@ import inspect
 import json
 import re
 import textwrap
+from decimal import Decimal
 from functools import cache
 from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
@@ -31,7 +32,8 @@ def flow(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(flow, value)) + "]"
     if isinstance(value, float):
-        return f"{value:.12f}".rstrip("0") + "0" * value.is_integer()
+        digits = format(Decimal(repr(value)), "f")
+        return digits if "." in digits else f"{digits}.0"
     plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z_]([\w./ -]*\w)?", value)
     if plain and value.lower() not in ("y", "n", "yes", "no", "on", "off", "true", "false", "null"):
         return value

@@ -11,9 +11,6 @@ from ratecraft.project import paths
 from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT, Portfolio
 from ratecraft.tables.writing import write_parquet
 
-PREDICTIONS = paths.SCORES / "test.parquet"
-SUMMARY = paths.SCORES / "summary.json"
-
 
 def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -> None:
     table = test.table[[name for name in (ROW, ID, GROUP, TARGET) if name in test.table]]
@@ -27,5 +24,5 @@ def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -
     }
     with atomic_folder(paths.SCORES) as folder:
         joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
-        write_parquet(joined, folder / PREDICTIONS.name)
-        write_json(folder / SUMMARY.name, summary)
+        write_parquet(joined, folder / paths.TEST_PREDICTIONS.name)
+        write_json(folder / paths.SUMMARY.name, summary)

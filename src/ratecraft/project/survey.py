@@ -9,8 +9,9 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.validation import validated
-from ratecraft.project.defaults import Content, safe_name, starting_params
+from ratecraft.project.defaults import Content, starting_params
 from ratecraft.project.params import Params
+from ratecraft.project.paths import safe_name
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
 from ratecraft.tables.portfolio import SPLIT, TARGET

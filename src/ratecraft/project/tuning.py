@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import json
 from contextlib import chdir
 from pathlib import Path
 
@@ -12,9 +11,11 @@ from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import sha256, write_text
 from ratecraft.core.workers import connect
 from ratecraft.graphs.building import read_graph_file
+from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.project import paths
 from ratecraft.project.params import Params, load_params
+from ratecraft.project.reference import flow
 from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.stages.locate import PACKAGE
 from ratecraft.project.stages.stamp import code_fingerprint
@@ -27,20 +28,18 @@ from ratecraft.tables.writing import write_parquet
 def _memory(params: Params, model: str) -> Path:
     """Finished fits hold only for the same files and the same code."""
     files = [params.data.path, *word_files_of(params.models[model])]
-    files += [file for graph in params.graphs.values() if (file := getattr(graph, "file", None))]
+    files += [file for graph in params.graphs.values() for file in files_of(graph)]
     parts = [code_fingerprint(PACKAGE / "studies" / "trials.py"), *(sha256(Path(f)) for f in files)]
     return paths.TRIALS / model / hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
 def _override(value: object) -> str:
-    """A value in the syntax of `dvc exp run -S`, in which a float must show its point."""
+    """A value in the syntax of `dvc exp run -S`, which is Hydra's and not quite YAML."""
     if isinstance(value, dict):
         return "{" + ",".join(f"{key}:{_override(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ",".join(map(_override, value)) + "]"
-    if isinstance(value, float):
-        return f"{value:.12f}".rstrip("0") + "0" * value.is_integer()
-    return f"'{value}'" if isinstance(value, str) else json.dumps(value)
+    return "'" + value.replace("'", "\\'") + "'" if isinstance(value, str) else flow(value)
 
 
 def _write_into_params(changes: Changes) -> None:
@@ -55,7 +54,7 @@ def _write_into_params(changes: Changes) -> None:
             if section.get(part) is None:
                 section[part] = {}
             section = section[part]
-        section[key] = yaml.load(_override(value).replace(":", ": ").replace(",", ", "))
+        section[key] = yaml.load(flow(value))
     stream = io.StringIO()
     yaml.dump(content, stream)
     write_text(paths.PARAMS, stream.getvalue())

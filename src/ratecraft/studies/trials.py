@@ -1,6 +1,8 @@
 """One trial: graphs, embeddings, autoencoders and a model, fitted in memory and scored."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,15 +11,19 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.word_vectors import WordVectors
 from ratecraft.graphs.building import GraphFile, build_graph
+from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.graphs.engines import embed_graph
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
-from ratecraft.models.settings import autoencoders_of, embeddings_of
+from ratecraft.models.settings import autoencoders_of, embeddings_of, fits_on_validation
+from ratecraft.networks.shape import Pretrained
 from ratecraft.studies.settings import Recipe
 from ratecraft.tables.cleaning import clean_rows, deal_rows
 from ratecraft.tables.portfolio import GROUP, SPLIT, Portfolio
 from ratecraft.tables.raw import RawTable
 from ratecraft.tables.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
+
+Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,17 @@ class Ground:
     folds: list[Fold]
     graph_files: dict[str, GraphFile]
     word_vectors: dict[str, WordVectors]
+    _latest: dict[Hashable, tuple[object, Any]] = field(default_factory=dict)
+
+    def reused(self, slot: Hashable, settings: object, make: Callable[[], Made]) -> Made:
+        """What this process last made for the slot if the settings are the same, or a new one.
+
+        A search over a model's own parameters thus embeds and pretrains once for each fold.
+        """
+        latest = self._latest.get(slot)
+        if latest is None or latest[0] != settings:
+            latest = self._latest[slot] = settings, make()
+        return latest[1]
 
 
 @dataclass(frozen=True)
@@ -73,31 +90,52 @@ def make_folds(raw: RawTable, recipe: Recipe, count: int | None) -> list[Fold]:
     return folds
 
 
-def needed_embeddings(recipe: Recipe, model: str) -> list[str]:
-    settings = recipe.models[model]
-    sources = [recipe.autoencoders[name] for name in autoencoders_of(settings)]
-    return sorted({*embeddings_of(settings), *(n for source in sources for n in source.embeddings)})
+def _embedding(ground: Ground, trial: Trial, name: str) -> LevelEmbedding:
+    recipe = trial.recipe
+    settings = recipe.embeddings[name]
+    source, train = recipe.graphs[settings.graph], ground.folds[trial.fold].train
+
+    def embed() -> LevelEmbedding:
+        graph = build_graph(source, train, ground.graph_files[settings.graph])
+        return embed_graph(graph, settings, seed=recipe.seed, device=recipe.device)
+
+    return ground.reused(("embedding", name, trial.fold), _behind(recipe, name), embed)
+
+
+def _behind(recipe: Recipe, embedding: str) -> object:
+    """The settings that an embedding depends on."""
+    settings = recipe.embeddings[embedding]
+    return settings, recipe.graphs[settings.graph]
+
+
+def _autoencoder(ground: Ground, trial: Trial, name: str) -> Pretrained:
+    from ratecraft.networks.pretraining import pretrain
+
+    recipe = trial.recipe
+    settings, train = recipe.autoencoders[name], ground.folds[trial.fold].train
+
+    def train_it() -> Pretrained:
+        inputs = {used: _embedding(ground, trial, used) for used in settings.embeddings}
+        return pretrain(settings, train, inputs, seed=recipe.seed, device=recipe.device).pretrained
+
+    behind = settings, [_behind(recipe, used) for used in settings.embeddings]
+    return ground.reused(("autoencoder", name, trial.fold), behind, train_it)
 
 
 def run_trial(ground: Ground, trial: Trial) -> float | str:
     """The deviance on the fold's scoring rows, or why these settings cannot be fitted."""
     recipe, fold = trial.recipe, ground.folds[trial.fold]
-    settings, seed, device = recipe.models[ground.model], recipe.seed, recipe.device
+    settings = recipe.models[ground.model]
+    if fold.scoring is fold.validation and fits_on_validation(settings):
+        return "fit_on_validation leaves no rows to score on. Set `folds` in the search."
     try:
-        embeddings = {}
-        for name in needed_embeddings(recipe, ground.model):
-            source = recipe.embeddings[name].graph
-            graph = build_graph(recipe.graphs[source], fold.train, ground.graph_files[source])
-            embeddings[name] = embed_graph(graph, recipe.embeddings[name], seed=seed, device=device)
-        autoencoders = {}
-        for name in autoencoders_of(settings):
-            from ratecraft.networks.pretraining import pretrain
-
-            done = pretrain(
-                recipe.autoencoders[name], fold.train, embeddings, seed=seed, device=device
-            )
-            autoencoders[name] = done.pretrained
-        resources = Resources(seed, device, embeddings, autoencoders, ground.word_vectors)
+        resources = Resources(
+            recipe.seed,
+            recipe.device,
+            {name: _embedding(ground, trial, name) for name in embeddings_of(settings)},
+            {name: _autoencoder(ground, trial, name) for name in autoencoders_of(settings)},
+            ground.word_vectors,
+        )
         predictor = fit_model(settings, fold.train, fold.validation, resources).predictor
     except RatecraftError as error:
         return str(error)

@@ -5,6 +5,7 @@ from pathlib import Path
 from ratecraft.core.device import choose_device
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import atomic_folder, sha256, write_text
+from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
@@ -39,8 +40,8 @@ def run() -> None:
     with atomic_folder(paths.CHECKED) as folder:
         write_text(folder / "params", "valid\n")
         for name, graph in params.graphs.items():
-            files = [file] if (file := getattr(graph, "file", None)) else []
-            write_text(folder / "graphs" / name, _fingerprint(files, f"graphs.{name}.file"))
+            fingerprint = _fingerprint(files_of(graph), f"graphs.{name}.file")
+            write_text(folder / "graphs" / name, fingerprint)
         for name, model in params.models.items():
             fingerprint = _fingerprint(word_files_of(model), f"models.{name}.text.file")
             write_text(folder / "models" / name, fingerprint)

@@ -11,11 +11,11 @@ from ruamel.yaml import YAML
 from ratecraft.core.files import atomic_folder, write_json, write_text
 from ratecraft.core.progress import tell
 from ratecraft.evaluation.comparison import compute_double_lift, compute_leaderboard
+from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.scored import Scored
-from ratecraft.evaluation.segments import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.territories import compute_layout
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.settings import GlmSettings, parts_of
+from ratecraft.models.settings import fits_on_validation
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio, read_artifact
 from ratecraft.project.params import Params, load_params
@@ -23,7 +23,6 @@ from ratecraft.project.scores import write_scores
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
 from ratecraft.tables.portfolio import GROUP, TRUTH, Portfolio
-from ratecraft.tables.splits import SPLITS
 from ratecraft.tables.writing import read_tables
 from ratecraft.version import __version__
 
@@ -35,8 +34,7 @@ def _by_validation(params: Params, models: dict[str, Tables]) -> list[str]:
     """Best first. A model that was fitted on the validation rows comes after all the others."""
 
     def standing(name: str) -> tuple[bool, float]:
-        parts = parts_of(params.models[name])
-        seen = any(isinstance(part, GlmSettings) and part.fit_on_validation for part in parts)
+        seen = fits_on_validation(params.models[name])
         return seen, models[name]["metrics"].set_index("split").loc["validation", "deviance"]
 
     return sorted(models, key=standing)
@@ -105,7 +103,7 @@ def run() -> None:
     }
     clusters = test.table[GROUP].to_numpy() if GROUP in test.table else None
     tables = {
-        "splits": compute_split_sizes(portfolio, SPLITS),
+        "splits": compute_split_sizes(portfolio),
         "findings": read_artifact(paths.CLEAN / "findings.parquet"),
         "profiles": compute_profiles(portfolio.part("train")),
         "leaderboard": compute_leaderboard(scored, champion, clusters=clusters),
