@@ -1,8 +1,6 @@
 """What holds for every kind of model: fitting, scoring, saving and explaining."""
 
-import json
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -32,7 +30,6 @@ KINDS = {
     "localglmnet": LocalGlmNetSettings(**QUICK, **GRAPH),
     "deep": LocalGlmNetSettings(**QUICK, deep=True, embedding="joint"),
 }
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -214,12 +211,3 @@ def test_a_damaged_or_newer_model_is_refused_by_name(motor, tmp_path, file, dama
     (tmp_path / file).write_bytes(damage((tmp_path / file).read_bytes()))
     with pytest.raises(RatecraftError, match=message):
         load_model(tmp_path)
-
-
-@pytest.mark.parametrize("name", ["glm", "gbm", "network", "localglmnet", "premium"])
-def test_models_of_format_1_still_load(name):
-    """These files and prices were written by the first release. Never write them again."""
-    folder = FIXTURES / "format-1"
-    expected = json.loads((folder / "predictions.json").read_text())[name]
-    scored = load_model(folder / name).predict(pd.read_csv(folder / "rows.csv"))
-    np.testing.assert_allclose(scored["prediction"], expected, rtol=1e-6)

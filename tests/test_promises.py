@@ -1,0 +1,83 @@
+"""What the first release offered and stored keeps working. Never write its fixtures again."""
+
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import ratecraft
+from ratecraft.project import cli
+from ratecraft.project.params import Params, load_params
+from support import ROOT, command, edit_params
+
+FIRST = ROOT / "tests/fixtures/format-1"
+
+
+@pytest.mark.parametrize("name", ["glm", "gbm", "network", "localglmnet", "premium"])
+def test_its_models_give_the_same_prices(name):
+    expected = json.loads((FIRST / "predictions.json").read_text())[name]
+    scored = ratecraft.load_model(FIRST / name).predict(pd.read_csv(FIRST / "rows.csv"))
+    np.testing.assert_allclose(scored["prediction"], expected, rtol=1e-6)
+
+
+def test_its_project_runs_and_gives_the_same_names_of_metrics(tmp_path):
+    shutil.copy(FIRST / "params.yaml", tmp_path)
+    shutil.copy(FIRST / "pipeline.yaml", tmp_path / "dvc.yaml")
+    shutil.copytree(FIRST / "stages", tmp_path / "stages")
+    (tmp_path / ".dvc").mkdir()
+    (tmp_path / ".dvc/config").write_text(
+        "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
+    )
+    network = load_params(FIRST / "params.yaml").models["network"]
+    smaller = {"simulations.simulated.rows": 2000, "report.max_features": 1}
+    edit_params(tmp_path, smaller | {"models": {"network": network.model_dump(exclude_unset=True)}})
+    command(tmp_path, "dvc", "repro")
+    metrics = json.loads((tmp_path / "reports/metrics.json").read_text())["network"]
+    for split in ("train", "validation", "test"):
+        assert {"deviance", "balance", "gini"} <= set(metrics[split])
+    assert "The best model is network" in (tmp_path / "reports/index.html").read_text()
+
+
+def keys(schema, definitions, place):
+    """Every dotted key of params.yaml, and every word that a key may be set to."""
+    schema = definitions[schema["$ref"].split("/")[-1]] if "$ref" in schema else schema
+    fields = schema.get("properties", {})
+    kind = fields.get("kind", {}).get("const")
+    place += f"({kind})" if kind else ""
+    for word in schema.get("enum", [schema["const"]] if "const" in schema else []):
+        yield f"{place} = {word}"
+    for name, field in fields.items():
+        yield f"{place}.{name}"
+        # These hold the settings of other models, which are listed under `models`.
+        if name not in ("kind" * bool(kind), "glm", "frequency", "severity"):
+            yield from keys(field, definitions, f"{place}.{name}")
+    within = [*schema.get("anyOf", []), *schema.get("oneOf", []), schema.get("items")]
+    within += [*schema.get("patternProperties", {}).values(), schema.get("additionalProperties")]
+    for part in within:
+        if isinstance(part, dict):
+            yield from keys(part, definitions, place)
+
+
+def surface():
+    schema = Params.model_json_schema()
+    names = set(keys(schema, schema["$defs"], "params"))
+    root = typer.main.get_command(cli.app)
+    for name, item in {"": root, **root.commands}.items():
+        names |= {" ".join(f"ratecraft {name} {p.opts[0]}".split()) for p in item.params}
+    names |= {f"ratecraft.{name}" for name in ratecraft.__all__} | {
+        f"Model.{name}" for name in vars(ratecraft.Model) if name[0] != "_"
+    }
+    for function in (ratecraft.load_model, ratecraft.Model.predict):
+        arguments = inspect.signature(function).parameters
+        names |= {f"{function.__qualname__}({argument})" for argument in arguments}
+    return names
+
+
+def test_its_commands_flags_keys_and_functions_are_all_still_there():
+    promised = set((FIRST / "surface.txt").read_text().splitlines())
+    assert len(promised) > 300
+    assert promised - surface() == set()
