@@ -1,8 +1,18 @@
 """The default models on the real portfolios, with each stage's time beside LightGBM's."""
 
+from contextlib import chdir, contextmanager
+from importlib import import_module
+
 import pandas as pd
 
-from common import choose, deviances, editing, project, real_file, repro, run, show
+from common import choose, deviances, editing, project, real_file, repro, run, show, timed
+from ratecraft.evaluation.comparison import compute_difference
+from ratecraft.evaluation.scored import Scored
+from ratecraft.models.fitting import fit_model
+from ratecraft.models.interface import Resources
+from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.params import load_params
+from ratecraft.tables.splits import SPLITS
 
 
 def _report(folder):
@@ -18,12 +28,43 @@ def _report(folder):
     print(f"Page: {(folder / 'reports/index.html').stat().st_size / 1e6:.1f} MB")
 
 
-def fremtpl2():
+@contextmanager
+def _french():
     """With the defaults that `init --data` gives any table."""
     with project("fremtpl2-example", "--example", "fremtpl2") as example:
         data = ["--data", example / "data/raw/fremtpl2.parquet", "--split-column", "split"]
         with project("fremtpl2", *data, "--target", "ClaimNb", "--exposure", "Exposure") as folder:
-            _report(folder)
+            yield folder
+
+
+def fremtpl2():
+    with _french() as folder:
+        _report(folder)
+
+
+def seeds():
+    """The network against LightGBM under three seeds, timing the fit alone."""
+    for library in ("lightgbm", "torch"):
+        import_module(library)
+    records = {}
+    with _french() as folder, chdir(folder):
+        for seed in (1, 2, 3):
+            with editing(folder) as params:
+                params["seed"] = seed
+            repro(folder, "clean")
+            train, validation, test = map(load_portfolio().part, SPLITS)
+            record, scored = {}, {}
+            for name in ("gbm", "network"):
+                settings = load_params().models[name]
+                seconds, fit = timed(fit_model, settings, train, validation, Resources(seed))
+                scored[name] = Scored.of(test, fit.predictor.link(test.table))
+                record |= {name: 100 * scored[name].deviance, f"{name} seconds": seconds}
+            error = compute_difference(scored["network"], scored["gbm"]).standard_error
+            ratio = record["network seconds"] / record["gbm seconds"]
+            records[seed] = record | {"paired error": 100 * error, "against_gbm": ratio}
+        with editing(folder) as params:
+            params["seed"] = 1
+    show("freMTPL2: test deviance times 100, by seed", pd.DataFrame(records).T)
 
 
 def example(name):
@@ -78,6 +119,7 @@ if __name__ == "__main__":
     choose(
         {
             "fremtpl2": fremtpl2,
+            "seeds": seeds,
             "bemtpl97": lambda: example("bemtpl97"),
             "lendingclub": lambda: example("lendingclub"),
             "thesis": thesis,

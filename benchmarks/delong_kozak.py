@@ -1,6 +1,7 @@
 """Delong and Kozak's experiments: `reconstruction` is their first, `calibrations` the other two."""
 
 from contextlib import chdir
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from ratecraft.networks.settings import AutoencoderSettings
 from ratecraft.project.artifacts import load_portfolio
 
 MEMBERS = 100
+# Dimensions and epochs. Larger codes are near perfect before 500 epochs.
+TRIED = [*product((6, 8, 10, 12, 15, 20, 30), (15, 100)), *product((6, 8, 12), [500])]
 
 
 def reconstruction():
@@ -20,9 +23,7 @@ def reconstruction():
     records = []
     for rows in np.random.default_rng(1).permutation(len(portfolio)).reshape(5, -1):
         for kind in ("separate", "joint", "mca", "nonlinear_mca"):
-            for dimensions, epochs in [(d, e) for d in (6, 8, 12, 20, 30) for e in (15, 100)] + [
-                (8, 500)
-            ]:
+            for dimensions, epochs in TRIED:
                 own = {
                     "kind": kind,
                     "dimensions": dimensions,

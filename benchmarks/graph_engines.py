@@ -15,6 +15,7 @@ import pandas as pd
 import torch
 
 from common import choose, project, repro, run, show, timed, watched
+from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.graphs.building import assemble, nearest_neighbours
 from ratecraft.graphs.engines import embed_graph, finish_embedding, package_vectors
@@ -89,15 +90,15 @@ def belgium():
     folds = np.arange(len(portfolio)) % 3
 
     def downstream(embedding):
-        """Three-fold deviance of a GLM whose only view of the postcode is its vector."""
-        settings, scores = GlmSettings(embeddings=["e"], level_effects=False, numbers="linear"), []
+        """Three-fold predictions of a GLM whose only view of the postcode is its vector."""
+        settings = GlmSettings(embeddings=["e"], level_effects=False, numbers="linear")
+        link = np.empty(len(portfolio))
         for fold in range(3):
             glm = fit_glm(
                 settings, portfolio.rows(folds != fold), Resources(embeddings={"e": embedding})
             ).predictor
-            held = portfolio.rows(folds == fold)
-            scores.append(Scored.of(held, glm.link(held.table)).deviance)
-        return 100 * np.mean(scores)
+            link[folds == fold] = glm.link(portfolio.table[folds == fold])
+        return Scored.of(portfolio, link)
 
     for p, q in ((1, 1), (0.5, 2)):
         settings = EmbeddingSettings(graph="postcode", p=p, q=q)
@@ -106,7 +107,11 @@ def belgium():
             downstream(finish_embedding(graph, vectors, settings, seed=1))
             for _, vectors in found.values()
         ]
-        show(f"583 postcodes, p={p}, q={q}", table(graph, found).assign(deviance=scores))
+        results = table(graph, found).assign(
+            deviance=[100 * scored.deviance for scored in scores],
+            paired_error=[100 * compute_difference(s, scores[0]).standard_error for s in scores],
+        )
+        show(f"583 postcodes, p={p}, q={q}", results)
 
 
 def scattered(size):
