@@ -9,9 +9,9 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.project import paths
 from ratecraft.tables.cleaner import Cleaner
 from ratecraft.tables.portfolio import ROW, Portfolio
+from ratecraft.tables.splits import SPLITS
 
 TABLE = "table.parquet"
-LINKS = "links.parquet"
 
 
 def load_cleaner() -> Cleaner:
@@ -34,3 +34,12 @@ def load_portfolio() -> Portfolio:
     table = read_artifact(paths.CLEAN / TABLE)
     table.index = pd.Index(table[ROW].to_numpy() - 1)
     return Portfolio(table, cleaner.columns, cleaner.family)
+
+
+def load_splits() -> dict[str, Portfolio]:
+    """Training, validation and test rows, without the whole table in memory beside them."""
+    portfolio = load_portfolio()
+    parts = {split: portfolio.part(split) for split in SPLITS}
+    del portfolio
+    pa.default_memory_pool().release_unused()
+    return parts

@@ -90,18 +90,11 @@ def clean_rows(
     cleaner.categorical = [name for name in cleaner.categorical if name in table]
     cleaner.text = [name for name in cleaner.text if name in table]
 
-    numbers = table.select_dtypes(float)[training]
-    cleaner.imputer = Imputer.fit(numbers, clean.impute)
-    if clean.flag_missing:
-        gaps = numbers.isna().sum()
-        cleaner.flagged = [
-            name
-            for name in gaps.index[gaps >= _FLAG_FROM]
-            if f"{name}_missing" not in table and not name.endswith(("_month_sin", "_month_cos"))
-        ]
+    numeric = list(table.select_dtypes(float).columns)
+    _fit_imputer(cleaner, table, table[numeric][training], clean)
     table = cleaner.impute(table, raw)
 
-    flagged = screening.find_outliers(table[numbers.columns][training], clean.outliers, seed)
+    flagged = screening.find_outliers(table[numeric][training], clean.outliers, seed)
     outliers = table.index[training][flagged]
     if clean.remove_outliers:
         raw.findings.add_rows("dropped", "", f"An outlier by {clean.outliers}.", outliers)
@@ -113,18 +106,14 @@ def clean_rows(
 
     train = Portfolio(pd.concat([table, outcomes], axis=1)[training], Schema(), family)
     cleaner.steps = _fit_steps(clean, train, dropped, raw.findings, seed)
+    cleaner.ranges = _ranges(cleaner.steps, train.table, numeric)
+    del train  # A copy of most of the table.
     cleaner.places = [
         Places.fit(raw, CoordinateColumns(name, *pair), table[name], training)
         for name, pair in data.coordinates.items()
     ]
-    for step in cleaner.steps:
-        if step.groups is None and step.cuts is None:
-            values = step.apply(train.table[step.source], Findings())
-            cleaner.ranges[step.name] = (float(values.min()), float(values.max()))
-    for name in set(numbers.columns) - {step.name for step in cleaner.steps}:
-        cleaner.ranges[name] = (float(train.table[name].min()), float(train.table[name].max()))
-    cleaner.ranges = dict(sorted(cleaner.ranges.items()))
     table = cleaner.finish(table, raw)
+
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
     screening.warn_of_columns(portfolio, raw.findings)
@@ -174,6 +163,34 @@ def _reading_rules(
         dates={name: raw.dates(name)[1] for name in data.dates},
         cyclic_months=clean.cyclic_months,
     )
+
+
+def _fit_imputer(
+    cleaner: Cleaner, table: pd.DataFrame, numbers: pd.DataFrame, clean: CleanSettings
+) -> None:
+    cleaner.imputer = Imputer.fit(numbers, clean.impute)
+    if clean.flag_missing:
+        gaps = numbers.isna().sum()
+        cleaner.flagged = [
+            name
+            for name in gaps.index[gaps >= _FLAG_FROM]
+            if f"{name}_missing" not in table and not name.endswith(("_month_sin", "_month_cos"))
+        ]
+
+
+def _ranges(
+    steps: list[Step], train: pd.DataFrame, numeric: list[str]
+) -> dict[str, tuple[float, float]]:
+    """The least and the most of each number, once it is transformed."""
+    numbers = {name: train[name] for name in set(numeric) - {step.name for step in steps}}
+    numbers |= {
+        step.name: step.apply(train[step.source], Findings())
+        for step in steps
+        if step.groups is None and step.cuts is None
+    }
+    return {
+        name: (float(numbers[name].min()), float(numbers[name].max())) for name in sorted(numbers)
+    }
 
 
 def _fit_steps(

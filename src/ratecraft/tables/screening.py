@@ -1,5 +1,7 @@
 """Checks on training rows: useless columns, leaks of the target, thin levels and outliers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -83,8 +85,9 @@ def looks_like_leak(cells: pd.Series, target: np.ndarray, family: Family) -> boo
 
 
 def warn_of_columns(portfolio: Portfolio, findings: Findings) -> None:
-    train, others = portfolio.part("train"), portfolio.part("validation", "test")
     schema = portfolio.schema
+    portfolio = replace(portfolio, table=portfolio.table.drop(columns=schema.text))
+    train, others = portfolio.part("train"), portfolio.part("validation", "test")
     for name in schema.numeric + schema.categorical:
         if name not in schema.optional and looks_like_leak(
             train.table[name], train.target, train.family

@@ -11,19 +11,18 @@ from ratecraft.evaluation.segments import compute_bias, segment_features
 from ratecraft.models.glm import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
-from ratecraft.project.artifacts import LINKS, load_portfolio, read_artifact
+from ratecraft.project.artifacts import load_splits, read_artifact
 from ratecraft.project.params import load_params
-from ratecraft.tables.portfolio import SPLIT
-from ratecraft.tables.splits import SPLITS
 from ratecraft.tables.writing import write_tables
 
 
 def run(name: str) -> None:
-    params, portfolio = load_params(), load_portfolio()
+    params, parts = load_params(), load_splits()
     model = SavedModel.load(paths.FITS / name / "model")
-    every = read_artifact(paths.FITS / name / LINKS)["link"].to_numpy()
-    parts = {split: portfolio.part(split) for split in SPLITS}
-    links = {split: every[(portfolio.table[SPLIT] == split).to_numpy()] for split in SPLITS}
+    links = {
+        split: read_artifact(paths.FITS / name / f"{split}.parquet")["link"].to_numpy()
+        for split in parts
+    }
 
     corrections = {
         m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
@@ -31,7 +30,7 @@ def run(name: str) -> None:
     outcomes = {"none": links["test"]} | {m: c.apply(links["test"]) for m, c in corrections.items()}
     if params.calibration.apply != "none":
         model.recalibration = corrections[params.calibration.apply]
-    scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in SPLITS}
+    scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in parts}
     test, groups = scored["test"], params.calibration.groups
     tables = {
         "metrics": pd.DataFrame(
