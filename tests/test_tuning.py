@@ -108,6 +108,17 @@ def test_hyperband_stops_poor_trials_and_resumes(tmp_path, monkeypatch):
     assert len(fits) == needed + 1
 
 
+def test_hyperband_does_not_refit_a_trial_that_stopped_by_itself(tmp_path):
+    tables, fits = {}, {}
+    for method in ("random", "hyperband"):
+        space = [{"parameter": RATES["parameter"], "low": 0.01, "high": 0.1}]
+        folder = make_project(tmp_path / method, {"method": method, "trials": 4, "space": space})
+        edit_params(folder, {"models.network.epochs": 2700})
+        tables[method], fits[method] = tune(folder), len(list(folder.glob("data/trials/*/*/*")))
+    assert fits == {"random": 5, "hyperband": 5}
+    pd.testing.assert_frame_equal(*(table.drop(columns="budget") for table in tables.values()))
+
+
 def test_two_steps_over_autoencoders_and_folds_never_see_test_rows(tmp_path):
     first = {"parameter": "autoencoders.a.categories.corruption", "values": ["zero", "sample"]}
     second = {"parameter": "autoencoders.a.first_layer", "values": [{"epochs": 1}]}

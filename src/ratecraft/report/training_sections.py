@@ -115,7 +115,7 @@ def training(results: Results) -> Section:
 def tuning(results: Results) -> Section:
     blocks: list[Block] = []
     for name, trials in results.searches.items():
-        trials = trials[np.isfinite(trials["deviance"])].reset_index(drop=True)
+        trials = trials[np.isfinite(trials["deviance"])]
         charts: list[Chart] = []
         caption = "Open points were stopped early. Trial 0 is params.yaml as it stood."
         with drawing(charts, caption, "trial", "held-out deviance") as axes:
@@ -144,6 +144,6 @@ def tuning(results: Results) -> Section:
         blocks += [
             Text(name, "heading"),
             Charts(charts),
-            table(top.assign(changes=described, trial=top.index), columns),
+            table(top.assign(changes=described), columns),
         ]
     return Section("Tuning", blocks)

@@ -60,6 +60,15 @@ class Trial:
     fold: int
 
 
+@dataclass(frozen=True)
+class Outcome:
+    deviance: float | None = None
+    steps: int = 0
+    """The epochs or rounds that the fit ran."""
+    failure: str | None = None
+    """Why these settings cannot be fitted."""
+
+
 def make_folds(raw: RawTable, recipe: Recipe, count: int | None) -> list[Fold]:
     """Folds of the rows that are not test rows, each cleaned on its own training rows.
 
@@ -122,12 +131,12 @@ def _autoencoder(ground: Ground, trial: Trial, name: str) -> Pretrained:
     return ground.reused(("autoencoder", name, trial.fold), behind, train_it)
 
 
-def run_trial(ground: Ground, trial: Trial) -> float | str:
-    """The deviance on the fold's scoring rows, or why these settings cannot be fitted."""
+def run_trial(ground: Ground, trial: Trial) -> Outcome:
+    """Fit on the fold's training rows, and score on its scoring rows."""
     recipe, fold = trial.recipe, ground.folds[trial.fold]
     settings = recipe.models[ground.model]
     if fold.scoring is fold.validation and fits_on_validation(settings):
-        return "fit_on_validation leaves no rows to score on. Set `folds` in the search."
+        return Outcome(failure="fit_on_validation leaves no rows to score on. Set `folds`.")
     try:
         resources = Resources(
             recipe.seed,
@@ -136,7 +145,11 @@ def run_trial(ground: Ground, trial: Trial) -> float | str:
             {name: _autoencoder(ground, trial, name) for name in autoencoders_of(settings)},
             ground.word_vectors,
         )
-        predictor = fit_model(settings, fold.train, fold.validation, resources).predictor
+        fit = fit_model(settings, fold.train, fold.validation, resources)
     except RatecraftError as error:
-        return str(error)
-    return Scored.of(fold.scoring, predictor.link(fold.scoring.table)).deviance
+        return Outcome(failure=str(error))
+    deviance = Scored.of(fold.scoring, fit.predictor.link(fold.scoring.table)).deviance
+    if not np.isfinite(deviance):
+        return Outcome(failure="its predictions are not finite. Lower its learning_rate.")
+    learning = fit.tables.get("learning")
+    return Outcome(deviance, 0 if learning is None else int(learning["epoch"].max()))

@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import Workers
 from ratecraft.models.settings import GbmSettings, NeuralSettings
 from ratecraft.studies.settings import Dimension, Recipe, Search, TuningSettings
-from ratecraft.studies.trials import Ground, Trial, run_trial
+from ratecraft.studies.trials import Ground, Outcome, Trial, run_trial
 
 Changes = dict[str, Any]
 
@@ -73,8 +73,8 @@ class Tuner:
             "Use method: random or grid."
         )
 
-    def _scores(self, candidates: list[Changes]) -> list[float]:
-        """The mean deviance over the folds; infinite for settings that cannot be fitted."""
+    def _scores(self, candidates: list[Changes]) -> list[tuple[float, int]]:
+        """The mean deviance over the folds, infinite if one failed, and the most steps taken."""
         folds = range(len(self.ground.folds))
         trials = [Trial(with_changes(self.recipe, c), fold) for c in candidates for fold in folds]
         keys = (f"{t.recipe.model_dump_json()} {t.fold} {len(folds)}".encode() for t in trials)
@@ -82,12 +82,15 @@ class Tuner:
         todo = {file: trial for file, trial in zip(files, trials, strict=True) if not file.exists()}
         finished = self.workers.run(run_trial, self.ground, list(todo.values()))
         for position, result in progress(finished, "fits", len(todo)):
-            write_json(list(todo)[position], result)
-        results = [read_json(file) for file in files]
-        for reason in {result for result in results if isinstance(result, str)}:
-            tell(f"A trial failed: {reason}")
-        deviances = [math.inf if isinstance(result, str) else result for result in results]
-        return np.reshape(deviances, (len(candidates), len(folds))).mean(axis=1).tolist()
+            write_json(list(todo)[position], asdict(result))
+        outcomes = [Outcome(**read_json(file)) for file in files]
+        for failure in {outcome.failure for outcome in outcomes if outcome.failure}:
+            tell(f"A trial failed: {failure}")
+        shape = (len(candidates), len(folds))
+        deviances = [math.inf if item.deviance is None else item.deviance for item in outcomes]
+        means = np.reshape(deviances, shape).mean(axis=1)
+        steps = np.reshape([item.steps for item in outcomes], shape).max(axis=1)
+        return list(zip(means.tolist(), steps.tolist(), strict=True))
 
     def _search(self, search: Search, carried: list[Changes]) -> list[dict[str, Any]]:
         seed, count = self.recipe.seed, search.trials
@@ -114,14 +117,18 @@ class Tuner:
             for trial in running:
                 changes = carried[trial.suggest_int("carried", 0, len(carried) - 1)]
                 changes = changes | {item.parameter: _draw(trial, item) for item in search.space}
-                records[trial.number] = {"trial": trial.number + 1, "changes": changes}
+                records[trial.number] = {"changes": changes, "complete": False}
             for rung in rungs:
                 last = rung == rungs[-1]
                 cut = {} if last else {f"models.{self.ground.model}.{key}": rung}
-                scores = self._scores([records[t.number]["changes"] | cut for t in running])
-                for trial, score in zip(list(running), scores, strict=True):
-                    records[trial.number] |= {"deviance": score, "budget": rung, "complete": last}
-                    trial.report(score, rung)
+                due = [records[t.number] for t in running if not records[t.number]["complete"]]
+                scores = self._scores([record["changes"] | cut for record in due])
+                for record, (deviance, steps) in zip(due, scores, strict=True):
+                    # A fit that stopped by itself would be the same fit on any larger budget.
+                    complete = last or steps < rung
+                    record |= {"deviance": deviance, "budget": rung, "complete": complete}
+                for trial in list(running):
+                    trial.report(records[trial.number]["deviance"], rung)
                     if not last and trial.should_prune():
                         running.remove(trial)
             done = [record["deviance"] for record in records.values() if record["complete"]]
@@ -133,9 +140,9 @@ class Tuner:
     def run(self, settings: TuningSettings) -> tuple[Changes, pd.DataFrame]:
         """The best changes, and a table of all trials. Trial 0 is params.yaml as it stands."""
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        (current,) = self._scores([{}])
+        ((current, _),) = self._scores([{}])
         records: list[dict[str, Any]] = [
-            {"step": 0, "trial": 0, "changes": {}, "deviance": current, "complete": True}
+            {"step": 0, "changes": {}, "deviance": current, "complete": True}
         ]
         carried: list[Changes] = [{}]
         for step, search in enumerate([settings, *settings.then], 1):
@@ -148,4 +155,6 @@ class Tuner:
         best = table[table["complete"]].sort_values("deviance", kind="stable").iloc[0]
         if not math.isfinite(best["deviance"]):
             raise RatecraftError("Every trial failed, for the reasons above. Correct the space.")
-        return best["changes"], table.assign(changes=table["changes"].map(json.dumps))
+        return best["changes"], table.assign(
+            trial=table.index, changes=table["changes"].map(json.dumps)
+        )
