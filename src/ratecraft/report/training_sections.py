@@ -117,7 +117,9 @@ def tuning(results: Results) -> Section:
     for name, trials in results.searches.items():
         trials = trials[np.isfinite(trials["deviance"])]
         charts: list[Chart] = []
-        caption = "Open points were stopped early. Trial 0 is params.yaml as it stood."
+        caption = "Trial 0 is params.yaml as it stood."
+        if not trials["complete"].all():
+            caption += " Open points were stopped early."
         with drawing(charts, caption, "trial", "held-out deviance") as axes:
             shade = results.colour(name) if name in results.models else GREY
             axes.scatter(
