@@ -13,7 +13,7 @@ from ratecraft.graphs import skipgram
 from ratecraft.models.interface import Resources
 from ratecraft.models.network_fitting import prepare
 from ratecraft.models.settings import LocalGlmNetSettings, NetworkSettings
-from ratecraft.networks import supervised
+from ratecraft.networks import kernels, supervised
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
 from ratecraft.networks.supervised import Member, build_problem
@@ -118,6 +118,33 @@ def test_a_stacked_member_follows_a_plain_network(motor, settings):
     np.testing.assert_allclose(history["train"], np.reshape(path, (3, -1)).mean(axis=1), rtol=1e-5)
     np.testing.assert_allclose(
         trained.weights["hidden.0"][1], network[1][2].weight.detach(), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("outputs", [1, 4])
+@pytest.mark.parametrize("rows_outermost", [False, True])
+def test_hand_written_gradients_match_torch(outputs, rows_outermost):
+    torch.manual_seed(0)
+    table, weight, bias = (
+        torch.randn(*shape, requires_grad=True)
+        for shape in ((9, 6), (2, outputs, 3), (2, outputs, 1))
+    )
+    slots, strengths = torch.randint(8, (20, 3), dtype=torch.int32), torch.rand(20, 3)
+
+    def result(lookup, affine, tanh):
+        values = lookup(table, slots, strengths).view(20, 2, 3).permute(1, 2, 0)
+        output = tanh(affine(weight, bias, values if rows_outermost else values.contiguous()))
+        return output, *torch.autograd.grad(output.square().sum(), [table, weight, bias])
+
+    torch.testing.assert_close(
+        result(kernels.lookup, kernels.affine, kernels.tanh_),
+        result(
+            lambda table, slots, strengths: (table[slots] * strengths[..., None]).sum(dim=1),
+            lambda weight, bias, values: weight @ values + bias,
+            torch.tanh,
+        ),
+        rtol=1e-4,
+        atol=1e-5,
     )
 
 
