@@ -318,3 +318,16 @@ def test_help_loads_no_heavy_library(tmp_path):
         "import sys, ratecraft.project.cli; print({'torch', 'pandas', 'numpy'} & set(sys.modules))"
     )
     assert command(tmp_path, sys.executable, "-c", script).strip() == "set()"
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_only_our_own_processes_go_without_the_extras_of_libraries(project, own):
+    hostile_table().head(3).to_csv(project / "three.csv", index=False)
+    python = "ratecraft.load_model('.', 'gbm').predict(pandas.read_csv('three.csv'))"
+    words = ["ratecraft", "predict", "three.csv", "--model", "gbm", "--out", "three.parquet"]
+    call = f"sys.argv = {words}; ratecraft.project.cli.main()" if own else python
+    script = (
+        "import atexit, sys, pandas, ratecraft.project.cli;"
+        f"atexit.register(lambda: print('sklearn' in sys.modules)); {call}"
+    )
+    assert command(project, sys.executable, "-c", script).split()[-1] == str(not own)

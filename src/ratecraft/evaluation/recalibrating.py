@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ratecraft.core.startup import without
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.recalibration import Method, Recalibration
 from ratecraft.tables.portfolio import Portfolio
@@ -32,7 +33,8 @@ def fit_recalibration(validation: Portfolio, link: np.ndarray, method: Method) -
 
             fitted = isotonic_regression(observed, weights=totals.volume).x
         else:
-            from statsmodels.nonparametric.smoothers_lowess import lowess
+            with without("polars"):
+                from statsmodels.nonparametric.smoothers_lowess import lowess
 
             unit = 1.0 if family.name == "gaussian" else expected
             ranks = np.arange(len(expected), dtype=float)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.startup import without
 from ratecraft.evaluation.explanations import long_form
 from ratecraft.models.interface import Predictor
 from ratecraft.tables.portfolio import Portfolio
@@ -18,7 +19,7 @@ def compute_shap(
     shap mixes rows of numbers, so it is given row numbers: entry j of a mixed row says which
     row's feature j to take.
     """
-    with warnings.catch_warnings():
+    with without("matplotlib"), warnings.catch_warnings():
         # Its plotting code, which is not used here, lags behind Matplotlib.
         warnings.simplefilter("ignore", PendingDeprecationWarning)
         import shap

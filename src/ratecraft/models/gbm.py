@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.startup import without
 from ratecraft.core.storage import Stored
 from ratecraft.features.choice import choose_features
 from ratecraft.features.levels import LevelIndex
@@ -15,6 +16,13 @@ from ratecraft.models.settings import GbmSettings
 from ratecraft.tables.portfolio import Portfolio
 
 _OBJECTIVES = {"bernoulli": "binary", "gaussian": "regression"}
+
+
+def _lightgbm() -> Any:
+    with without("sklearn"):
+        import lightgbm
+
+    return lightgbm
 
 
 class Gbm(Stored):
@@ -41,9 +49,7 @@ class Gbm(Stored):
 
     @cached_property
     def _booster(self) -> Any:
-        import lightgbm
-
-        return lightgbm.Booster(model_str=self.trees)
+        return _lightgbm().Booster(model_str=self.trees)
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return self.base + self._booster.predict(self.matrix(table), raw_score=True)
@@ -64,9 +70,7 @@ class Gbm(Stored):
 def fit_gbm(
     settings: GbmSettings, train: Portfolio, validation: Portfolio, resources: Resources
 ) -> Fit[Gbm]:
-    import lightgbm
-
-    family = train.family
+    lightgbm, family = _lightgbm(), train.family
     choice = choose_features(settings, train.schema, {})
     if not choice.numeric + choice.categorical:
         raise RatecraftError("A gbm needs a numeric or categorical feature. Add one, or remove it.")

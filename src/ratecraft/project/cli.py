@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.startup import own_process
 from ratecraft.project.failures import reported
 from ratecraft.version import __version__
 
@@ -177,5 +178,5 @@ def tune(
 
 
 def main() -> None:
-    with reported():
+    with own_process(), reported():
         app()
