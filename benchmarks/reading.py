@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.csv
 
 from common import show, timed
-from ratecraft.tables.reading import read_table
+from ratecraft.reading.formats import read_table
 from ratecraft.tables.settings import SimulationSettings
 from ratecraft.tables.simulation import simulate
 

@@ -12,8 +12,8 @@ from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks.supervised import Member, build_problem
 from ratecraft.networks.training import train
 from ratecraft.project.examples import EXAMPLES
+from ratecraft.reading.formats import from_frame
 from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.reading import from_frame
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 
 EPOCHS, REPEATS = 3, 5

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.metrics import mean_poisson_deviance
 
 from common import choose, editing, project, real_file, repro, run, show
-from ratecraft.tables.reading import read_table
+from ratecraft.reading.formats import read_table
 
 OPTIONS = "--target nclaims --exposure expo --id id --geo postcode:lat,long --split-column split"
 

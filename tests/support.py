@@ -19,8 +19,8 @@ from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.saved import SavedModel
 from ratecraft.project.params import load_params
+from ratecraft.reading.formats import from_frame
 from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.reading import from_frame
 from ratecraft.tables.settings import CleanSettings, DataSettings, SimulationSettings, SplitSettings
 from ratecraft.tables.simulation import simulate
 

@@ -24,7 +24,7 @@ from ratecraft.graphs.settings import (
     PolygonsGraph,
 )
 from ratecraft.graphs.walks import Walker
-from ratecraft.tables.reading import from_frame
+from ratecraft.reading.formats import from_frame
 from support import cleaned, real_file
 
 

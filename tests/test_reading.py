@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import RatecraftError
-from ratecraft.tables import delimited
-from ratecraft.tables.reading import read_chunks, read_table
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading import delimited
+from ratecraft.reading.formats import read_chunks, read_table
+from ratecraft.reading.settings import ReadSettings
 
 CLEAN = (
     "code,amount,région,note\n"

@@ -20,9 +20,9 @@ from ratecraft.project.defaults import starting_params
 from ratecraft.project.params import load_params, parse_yaml
 from ratecraft.project.params_text import params_text
 from ratecraft.project.tuning import _override, _write_into_params, tune_model
+from ratecraft.reading.formats import read_table
 from ratecraft.studies import trials, tuning
 from ratecraft.studies.trials import make_folds
-from ratecraft.tables.reading import read_table
 from support import MOTOR, ROOT, blocks, edit_params, environment, fit, policies, run_stages
 
 RATES = {"parameter": "models.network.learning_rate", "values": [1e-06, 0.02]}

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import RatecraftError
-from ratecraft.tables.levels import match_labels
-from ratecraft.tables.reading import from_frame
+from ratecraft.reading.formats import from_frame
+from ratecraft.reading.levels import match_labels
+from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.roles import guess_family, guess_role
-from ratecraft.tables.settings import ReadSettings
 
 
 def column(*cells, name="x", **settings):

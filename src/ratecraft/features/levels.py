@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.storage import Array, Stored
-from ratecraft.tables.levels import match_labels, number_levels
+from ratecraft.reading.levels import match_labels, number_levels
 
 RARE = "(rare)"
 

@@ -18,8 +18,8 @@ from ratecraft.graphs.settings import (
     OrderGraph,
     PolygonsGraph,
 )
-from ratecraft.tables.coordinates import CoordinateColumns, Places, kilometres, unit_vectors
-from ratecraft.tables.levels import (
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.levels import (
     MISSING,
     match_labels,
     natural_order,
@@ -27,9 +27,9 @@ from ratecraft.tables.levels import (
     parse_levels,
     tidy,
 )
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.coordinates import CoordinateColumns, Places, kilometres, unit_vectors
 from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.raw import RawTable
-from ratecraft.tables.reading import read_table
 
 GraphFile = RawTable | dict | None
 

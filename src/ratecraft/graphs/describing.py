@@ -6,7 +6,7 @@ import pandas as pd
 
 from ratecraft.core.errors import listing
 from ratecraft.graphs.graph import LevelGraph
-from ratecraft.tables.levels import number_levels
+from ratecraft.reading.levels import number_levels
 from ratecraft.tables.portfolio import Portfolio
 
 

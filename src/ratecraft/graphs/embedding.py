@@ -10,8 +10,8 @@ import pandas as pd
 from ratecraft.core.clustering import nearest_centre
 from ratecraft.core.storage import Array, Stored
 from ratecraft.graphs.graph import NESTING, Nodes
+from ratecraft.reading.levels import match_levels
 from ratecraft.tables.coordinates import unit_vectors
-from ratecraft.tables.levels import match_levels
 
 _NEIGHBOURS = 6
 

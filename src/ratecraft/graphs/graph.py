@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.storage import Array, Stored
-from ratecraft.tables.levels import match_labels, match_levels
+from ratecraft.reading.levels import match_labels, match_levels
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ratecraft.core.settings import Settings
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading.settings import ReadSettings
 
 
 class _OverLevels(Settings):

@@ -14,9 +14,9 @@ from ratecraft.models.glm import Glm
 from ratecraft.models.network import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.recalibration import Recalibration
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.raw import RawTable
 from ratecraft.tables.cleaner import Cleaner
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.raw import RawTable
 
 AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
 

@@ -28,7 +28,7 @@ class Model:
         """The columns that `ratecraft predict` writes, on the index of `table`."""
         import pandas as pd
 
-        from ratecraft.tables.reading import from_frame
+        from ratecraft.reading.formats import from_frame
 
         if not isinstance(table, pd.DataFrame) or len(table) == 0:
             raise RatecraftError("predict needs a pandas DataFrame with at least one row.")

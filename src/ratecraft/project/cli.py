@@ -11,7 +11,7 @@ from ratecraft.project.failures import reported
 from ratecraft.version import __version__
 
 if TYPE_CHECKING:
-    from ratecraft.tables.settings import ReadSettings
+    from ratecraft.reading.settings import ReadSettings
 
 app = typer.Typer(
     add_completion=False,
@@ -34,7 +34,7 @@ Reading = Annotated[
 
 def _read_settings(options: list[str] | None) -> "ReadSettings":
     from ratecraft.core.validation import validated
-    from ratecraft.tables.settings import ReadSettings
+    from ratecraft.reading.settings import ReadSettings
 
     given: dict[str, Any] = {}
     for option in options or []:

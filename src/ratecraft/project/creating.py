@@ -16,7 +16,7 @@ from ratecraft.project.examples import EXAMPLES
 from ratecraft.project.params_text import params_text
 from ratecraft.project.stages.locate import PACKAGE
 from ratecraft.project.survey import Request, survey
-from ratecraft.tables.writing import write_parquet
+from ratecraft.reading.writing import write_parquet
 
 _FILES = {
     ".gitignore": (

@@ -13,9 +13,9 @@ from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio
+from ratecraft.reading.writing import write_spreadsheet_csv, write_workbook
 from ratecraft.studies.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.writing import write_spreadsheet_csv, write_workbook
 
 BASE = "(base)"
 

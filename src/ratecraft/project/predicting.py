@@ -9,10 +9,10 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import progress, tell
 from ratecraft.project.api import load_saved
-from ratecraft.tables.findings import Finding
-from ratecraft.tables.reading import read_chunks
-from ratecraft.tables.settings import ReadSettings
-from ratecraft.tables.writing import write_chunks
+from ratecraft.reading.findings import Finding
+from ratecraft.reading.formats import read_chunks
+from ratecraft.reading.settings import ReadSettings
+from ratecraft.reading.writing import write_chunks
 
 
 def predict_file(

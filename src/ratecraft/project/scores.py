@@ -8,8 +8,8 @@ from ratecraft.core.files import atomic_folder, write_json
 from ratecraft.core.storage import FORMAT_VERSION
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project import paths
+from ratecraft.reading.writing import write_parquet
 from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT, Portfolio
-from ratecraft.tables.writing import write_parquet
 
 
 def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -> None:

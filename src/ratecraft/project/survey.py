@@ -12,14 +12,14 @@ from ratecraft.core.validation import validated
 from ratecraft.project.defaults import Content, starting_params
 from ratecraft.project.params import Params
 from ratecraft.project.paths import safe_name
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
 from ratecraft.tables.portfolio import SPLIT, TARGET
-from ratecraft.tables.raw import RawTable
-from ratecraft.tables.reading import read_table
 from ratecraft.tables.roles import Guess, guess_family, guess_role
 from ratecraft.tables.screening import looks_like_leak
-from ratecraft.tables.settings import ReadSettings
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from ratecraft.project.reference import flow
 from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.stages.locate import PACKAGE
 from ratecraft.project.stages.stamp import code_fingerprint
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.writing import write_parquet
 from ratecraft.studies.trials import Ground, make_folds
 from ratecraft.studies.tuning import Changes, Tuner
-from ratecraft.tables.reading import read_table
-from ratecraft.tables.writing import write_parquet
 
 
 def _memory(params: Params, model: str) -> Path:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ratecraft.reading.levels import natural_order
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, table
 from ratecraft.report.canvas import (
@@ -17,7 +18,6 @@ from ratecraft.report.canvas import (
     spread_long_tail,
 )
 from ratecraft.report.results import Results
-from ratecraft.tables.levels import natural_order
 
 _POINTS, _LEVELS, _PAIRS, _WORDS, _DEPENDENCES = 300, 12, 3, 40, 6
 _MOST_LEVELS = 24

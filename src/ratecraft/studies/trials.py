@@ -17,10 +17,10 @@ from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import autoencoders_of, embeddings_of, fits_on_validation
 from ratecraft.networks.shape import Pretrained
+from ratecraft.reading.raw import RawTable
 from ratecraft.studies.settings import Recipe
 from ratecraft.tables.cleaning import clean_rows, deal_rows
 from ratecraft.tables.portfolio import GROUP, SPLIT, Portfolio
-from ratecraft.tables.raw import RawTable
 from ratecraft.tables.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
 
 Made = TypeVar("Made")

@@ -1,1 +1,1 @@
-"""Reading files, column types, cleaning, splits, the simulator and example portfolios."""
+"""Cells to a portfolio: roles, outcomes, cleaning and splits."""

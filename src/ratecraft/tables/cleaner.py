@@ -7,12 +7,12 @@ import pandas as pd
 
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
+from ratecraft.reading.levels import MISSING, level_key
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.coordinates import Places
 from ratecraft.tables.imputation import Imputer
-from ratecraft.tables.levels import MISSING, level_key
 from ratecraft.tables.portfolio import Schema
-from ratecraft.tables.raw import RawTable
-from ratecraft.tables.settings import ReadSettings
 from ratecraft.tables.transforms import Step
 
 MONTHS = [f"{month:02}" for month in range(1, 13)]

@@ -7,16 +7,17 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import number_levels
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables import screening
 from ratecraft.tables.cleaner import Cleaner
 from ratecraft.tables.coordinates import CoordinateColumns, Places
-from ratecraft.tables.findings import Findings
 from ratecraft.tables.imputation import Imputer
-from ratecraft.tables.levels import number_levels
 from ratecraft.tables.outcomes import apply_filters, read_outcomes
 from ratecraft.tables.portfolio import GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
-from ratecraft.tables.raw import RawTable
-from ratecraft.tables.settings import CleanSettings, DataSettings, ReadSettings, SplitSettings
+from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.tables.splits import SPLITS, split_rows
 from ratecraft.tables.transforms import Step
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.storage import Array, Stored
-from ratecraft.tables.levels import MISSING, match_levels, number_levels
-from ratecraft.tables.raw import RawTable
+from ratecraft.reading.levels import MISSING, match_levels, number_levels
+from ratecraft.reading.raw import RawTable
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing
-from ratecraft.tables.levels import BLANK_NUMBERS, match_levels
+from ratecraft.reading.levels import BLANK_NUMBERS, match_levels
+from ratecraft.reading.raw import RawTable
 from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, TRUTH, WEIGHT
-from ratecraft.tables.raw import RawTable
 from ratecraft.tables.settings import CleanSettings, DataSettings, RowFilter
 
 _YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.families import FamilyName
-from ratecraft.tables.dates import parse_dates
-from ratecraft.tables.levels import BLANK_NUMBERS, tidy
-from ratecraft.tables.numbers import CellError, parse_numbers
+from ratecraft.reading.dates import parse_dates
+from ratecraft.reading.levels import BLANK_NUMBERS, tidy
+from ratecraft.reading.numbers import CellError, parse_numbers
+from ratecraft.reading.raw import RawTable
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
-from ratecraft.tables.raw import RawTable
 
 Role = Literal["numeric", "categorical", "text", "dates", "ignored"]
 

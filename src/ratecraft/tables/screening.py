@@ -7,8 +7,8 @@ import pandas as pd
 
 from ratecraft.core.errors import listing
 from ratecraft.core.families import Family
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.levels import MISSING, number_levels
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import MISSING, number_levels
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tables.settings import CleanSettings
 

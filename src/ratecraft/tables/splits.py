@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.tables.levels import match_levels, number_levels
-from ratecraft.tables.raw import RawTable
+from ratecraft.reading.levels import match_levels, number_levels
+from ratecraft.reading.raw import RawTable
 from ratecraft.tables.settings import SplitSettings
 
 SPLITS = ("train", "validation", "test")

@@ -8,8 +8,8 @@ import pandas as pd
 from ratecraft.core.clustering import find_clusters
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.levels import match_levels, number_levels
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import match_levels, number_levels
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tables.settings import Transform
 

@@ -13,7 +13,7 @@ from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_splits, read_artifact
 from ratecraft.project.params import load_params
-from ratecraft.tables.writing import write_tables
+from ratecraft.reading.writing import write_tables
 
 
 def run(name: str) -> None:

@@ -10,10 +10,10 @@ from ratecraft.models.settings import parts_of
 from ratecraft.project import paths
 from ratecraft.project.artifacts import TABLE
 from ratecraft.project.params import Params, load_params
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.writing import write_parquet, write_tables
 from ratecraft.tables.cleaning import clean_table
 from ratecraft.tables.portfolio import Schema
-from ratecraft.tables.reading import read_table
-from ratecraft.tables.writing import write_parquet, write_tables
 
 
 def _check_features(params: Params, schema: Schema) -> None:

@@ -5,7 +5,7 @@ from ratecraft.graphs.engines import embed_graph
 from ratecraft.graphs.graph import LevelGraph
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
-from ratecraft.tables.writing import write_tables
+from ratecraft.reading.writing import write_tables
 
 
 def run(name: str) -> None:

@@ -17,9 +17,9 @@ from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.resources import load_resources
+from ratecraft.reading.writing import write_tables
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
 from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.writing import write_tables
 
 _BACKGROUND_ROWS = 20
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.

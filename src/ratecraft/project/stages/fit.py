@@ -11,7 +11,7 @@ from ratecraft.project import paths
 from ratecraft.project.artifacts import load_cleaner, load_splits
 from ratecraft.project.params import load_params
 from ratecraft.project.resources import load_resources
-from ratecraft.tables.writing import write_parquet, write_tables
+from ratecraft.reading.writing import write_parquet, write_tables
 
 
 def run(name: str) -> None:

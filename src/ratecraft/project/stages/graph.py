@@ -7,7 +7,7 @@ from ratecraft.graphs.describing import describe_graph
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio
 from ratecraft.project.params import load_params
-from ratecraft.tables.writing import write_tables
+from ratecraft.reading.writing import write_tables
 
 
 def run(name: str) -> None:

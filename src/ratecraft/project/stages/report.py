@@ -20,10 +20,10 @@ from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio, read_artifact
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.scores import write_scores
+from ratecraft.reading.writing import read_tables
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
 from ratecraft.tables.portfolio import GROUP, TRUTH, Portfolio
-from ratecraft.tables.writing import read_tables
 from ratecraft.version import __version__
 
 _HEADLINE_METRICS = ["deviance", "balance", "gini"]

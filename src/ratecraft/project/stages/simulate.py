@@ -2,8 +2,8 @@
 
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
+from ratecraft.reading.writing import write_parquet
 from ratecraft.tables.simulation import simulate
-from ratecraft.tables.writing import write_parquet
 
 
 def run(name: str) -> None:

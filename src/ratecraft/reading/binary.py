@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.tables import layout
-from ratecraft.tables.archives import choose_table
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.levels import tidy
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading import layout
+from ratecraft.reading.archives import choose_table
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import tidy
+from ratecraft.reading.settings import ReadSettings
 
 CHUNK_ROWS = 100_000
 

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.tables import layout
-from ratecraft.tables.archives import Opener, blocks
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading import layout
+from ratecraft.reading.archives import Opener, blocks
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.settings import ReadSettings
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

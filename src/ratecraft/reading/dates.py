@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ratecraft.tables.levels import BLANK_NUMBERS, tidy
-from ratecraft.tables.numbers import CellError
+from ratecraft.reading.levels import BLANK_NUMBERS, tidy
+from ratecraft.reading.numbers import CellError
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",

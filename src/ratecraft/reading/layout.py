@@ -10,9 +10,9 @@ import pandas as pd
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.levels import tidy
-from ratecraft.tables.numbers import CellError, parse_numbers
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import tidy
+from ratecraft.reading.numbers import CellError, parse_numbers
 
 SAMPLE_ROWS = 200
 FOOT_ROWS = 10

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.tables import archives, binary, layout
-from ratecraft.tables.delimited import find_dialect, read_delimited
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.raw import RawTable
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading import archives, binary, layout
+from ratecraft.reading.delimited import find_dialect, read_delimited
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 
 
 def read_table(path: Path, settings: ReadSettings | None = None) -> RawTable:

@@ -12,11 +12,11 @@ import pandas as pd
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, suggestion
-from ratecraft.tables.dates import parse_dates
-from ratecraft.tables.findings import Findings
-from ratecraft.tables.levels import BLANKS, parse_levels, tidy
-from ratecraft.tables.numbers import CellError, parse_numbers, shown_decimal
-from ratecraft.tables.settings import ReadSettings
+from ratecraft.reading.dates import parse_dates
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import BLANKS, parse_levels, tidy
+from ratecraft.reading.numbers import CellError, parse_numbers, shown_decimal
+from ratecraft.reading.settings import ReadSettings
 
 
 def _letters(name: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratecraft.tables.levels import BLANK_NUMBERS, tidy
+from ratecraft.reading.levels import BLANK_NUMBERS, tidy
 
 
 class CellError(Exception):
