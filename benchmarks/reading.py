@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow.csv
 
 from common import show, timed
+from ratecraft.examples.settings import SimulationSettings
+from ratecraft.examples.simulation import simulate
 from ratecraft.reading.formats import read_table
-from ratecraft.tables.settings import SimulationSettings
-from ratecraft.tables.simulation import simulate
 
 
 def ours(path, numeric):

@@ -6,12 +6,12 @@ import torch
 from torch import nn
 
 from common import show, timed
+from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.models.interface import Resources
 from ratecraft.models.network_fitting import prepare
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks.supervised import Member, build_problem
 from ratecraft.networks.training import train
-from ratecraft.project.examples import EXAMPLES
 from ratecraft.reading.formats import from_frame
 from ratecraft.tables.cleaning import clean_table
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings

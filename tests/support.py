@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
+from ratecraft.examples.settings import SimulationSettings
+from ratecraft.examples.simulation import simulate
 from ratecraft.graphs.building import build_graph
 from ratecraft.graphs.engines import embed_graph
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
@@ -21,8 +23,7 @@ from ratecraft.models.saved import SavedModel
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame
 from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.settings import CleanSettings, DataSettings, SimulationSettings, SplitSettings
-from ratecraft.tables.simulation import simulate
+from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 
 ROOT = Path(__file__).parents[1]
 MOTOR = {

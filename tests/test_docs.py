@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ratecraft.core.validation import validated
-from ratecraft.project.examples import EXAMPLES
+from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.project.params import Params, parse_yaml
 from support import ROOT, blocks, command, policies
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from ratecraft import RatecraftError
+from ratecraft.examples.catalogue import EXAMPLES
+from ratecraft.examples.download import Published, fetch
+from ratecraft.examples.portfolios import lendingclub, r_sample
 from ratecraft.models.settings import GlmSettings
-from ratecraft.project.examples import EXAMPLES
-from ratecraft.tables.download import Published, fetch
-from ratecraft.tables.examples import lendingclub, r_sample
 from support import cleaned, fit, real_file
 
 BODY = b"policies" * 1000

@@ -1,7 +1,7 @@
 import pytest
 
 from ratecraft import RatecraftError
-from ratecraft.project.examples import EXAMPLES
+from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.params_text import params_text
 from ratecraft.project.reference import reference_page

@@ -15,8 +15,8 @@ from dvc.utils.hydra import apply_overrides
 
 from ratecraft import RatecraftError
 from ratecraft.core.workers import ClusterSettings, Workers, connect
+from ratecraft.examples.defaults import starting_params
 from ratecraft.models.settings import NetworkSettings
-from ratecraft.project.defaults import starting_params
 from ratecraft.project.params import load_params, parse_yaml
 from ratecraft.project.params_text import params_text
 from ratecraft.project.tuning import _override, _write_into_params, tune_model

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
+from ratecraft.examples.catalogue import EXAMPLES
+from ratecraft.examples.defaults import Content
 from ratecraft.project import paths
-from ratecraft.project.defaults import Content
-from ratecraft.project.examples import EXAMPLES
 from ratecraft.project.params_text import params_text
 from ratecraft.project.stages.locate import PACKAGE
 from ratecraft.project.survey import Request, survey

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.names import safe_name
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.tariff import COLUMNS, OTHER, compute_tariff
@@ -95,7 +96,7 @@ def export_tariff(name: str | None, out: Path | None) -> None:
     write_spreadsheet_csv(table, written[1])
     names: list[str] = []
     for column, embedding in embeddings_in(model.predictor).items():
-        names.append(paths.safe_name(column, taken=names))
+        names.append(safe_name(column, taken=names))
         written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
     kind = "distilled from" if tabulated.distilled else "of"

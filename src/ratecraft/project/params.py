@@ -11,12 +11,11 @@ from ratecraft.core.settings import Name
 from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
+from ratecraft.examples.settings import SimulationSettings
 from ratecraft.project import paths
 from ratecraft.report.settings import ReportSettings
 from ratecraft.studies.settings import Recipe, TuningSettings
-from ratecraft.tables.settings import SimulationSettings
-
-PROJECT_FORMAT = 1
+from ratecraft.version import PROJECT_FORMAT
 
 
 class Params(Recipe):

@@ -1,8 +1,5 @@
 """Where things are in a project. dvc.yaml names the same paths."""
 
-import re
-import unicodedata
-from collections.abc import Collection
 from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError
@@ -29,15 +26,6 @@ SUMMARY = SCORES / "summary.json"
 METRICS = Path("reports/metrics.json")
 PLOTS = Path("reports/plots")
 PAGE = Path("reports/index.html")
-
-
-def safe_name(text: str, *, taken: Collection[str] = ()) -> str:
-    """Text as the name of a stage or a file, unlike those `taken` even where case is ignored."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^\w-]+", "_", plain).strip("_-")[:60] or "unnamed"
-    while name.lower() in map(str.lower, taken):
-        name += f"_{len(taken) + 1}"
-    return name
 
 
 def find_project(start: Path) -> Path:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.names import safe_name
 from ratecraft.core.validation import validated
-from ratecraft.project.defaults import Content, starting_params
+from ratecraft.examples.defaults import Content, starting_params
 from ratecraft.project.params import Params
-from ratecraft.project.paths import safe_name
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings

@@ -1,4 +1,4 @@
-"""The `data`, `clean`, `split` and `simulations` sections of params.yaml."""
+"""The `data`, `clean` and `split` sections of params.yaml."""
 
 from typing import Literal, Self
 
@@ -157,12 +157,3 @@ class SplitSettings(Settings):
         if self.method in ("column", "time", "group") and not self.column:
             raise ValueError(f"method '{self.method}' needs `column`.")
         return self
-
-
-class SimulationSettings(Settings):
-    rows: int = Field(100_000, ge=100)
-    """Number of policies."""
-    towns: int = Field(300, ge=2)
-    """Number of towns."""
-    seed: int = Field(1, ge=0)
-    """Seed of the portfolio, apart from the seed of the fits."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratecraft.project.defaults import Content, starting_params
-from ratecraft.tables import examples as portfolios
+from ratecraft.examples import portfolios
+from ratecraft.examples.defaults import Content, starting_params
 
 _CAS = "From CASdatasets, by Dutang and Charpentier (GPL 2 or later)."
 _BY_COLUMN = {"method": "column", "column": "split"}

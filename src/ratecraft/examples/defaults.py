@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ratecraft.core.names import safe_name
 from ratecraft.core.settings import Settings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
-from ratecraft.project.params import PROJECT_FORMAT
-from ratecraft.project.paths import safe_name
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import CleanSettings, SplitSettings
+from ratecraft.version import PROJECT_FORMAT
 
 Content = dict[str, Any]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.examples.download import Published, fetch, local_copy
 from ratecraft.reading.formats import read_table
-from ratecraft.tables.download import Published, fetch, local_copy
 
 _CAS = "https://raw.githubusercontent.com/dutangc/CASdatasets"
 _FRENCH = f"{_CAS}/9aa07b9d7f07c6d877674decc95503bf1f0fd8c5/pkg/data"

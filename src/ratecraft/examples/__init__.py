@@ -1,0 +1,1 @@
+"""The simulator, the public portfolios, and the parameters that projects start with."""
