@@ -19,9 +19,9 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.graphs.building import assemble, nearest_neighbours
 from ratecraft.graphs.engines import embed_graph, finish_embedding, package_vectors
-from ratecraft.graphs.graph import LevelGraph, Nodes
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.graphs.skipgram import skipgram_vectors
+from ratecraft.graphs.structure import LevelGraph, Nodes
 from ratecraft.project.artifacts import load_portfolio
 
 
@@ -80,7 +80,7 @@ def table(graph, found):
 
 
 def belgium():
-    from ratecraft.models.glm_fitting import fit_glm
+    from ratecraft.models.glm.fitting import fit_glm
     from ratecraft.models.interface import Resources
     from ratecraft.models.settings import GlmSettings
 

@@ -8,7 +8,7 @@ from torch import nn
 from common import show, timed
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.models.interface import Resources
-from ratecraft.models.network_fitting import prepare
+from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks.supervised import Member, build_problem
 from ratecraft.networks.training import train

@@ -5,7 +5,7 @@ from sklearn.decomposition import PCA
 from torch.nn import functional
 
 from ratecraft.models.interface import Resources
-from ratecraft.models.network_fitting import prepare
+from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks import autoencoders
 from ratecraft.networks.batches import Feed, LevelBatch

@@ -17,7 +17,7 @@ from ratecraft.core.families import Family
 from ratecraft.evaluation import calibration
 from ratecraft.evaluation.comparison import compute_difference, compute_double_lift
 from ratecraft.evaluation.metrics import compute_metrics
-from ratecraft.evaluation.recalibrating import fit_recalibration
+from ratecraft.evaluation.recalibration import fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, compute_bias, holm
 from ratecraft.tables.portfolio import EXPOSURE, TARGET, WEIGHT, Portfolio, Schema

@@ -8,9 +8,9 @@ import tabmat
 from sklearn.linear_model import Lasso
 
 from ratecraft.features.choice import choose_features
-from ratecraft.models import glm_matrix
-from ratecraft.models.glm_design import draft_terms
-from ratecraft.models.glm_glum import design_matrix
+from ratecraft.models.glm import matrix
+from ratecraft.models.glm.classical import design_matrix
+from ratecraft.models.glm.design import draft_terms
 from ratecraft.models.settings import GlmSettings
 from support import MOTOR, cleaned, fit, policies, town_embedding
 
@@ -190,13 +190,13 @@ def test_an_embedding_recovers_the_terrain():
 def test_lookups_multiply_as_the_written_out_matrix_does(
     motor, towns, numbers, dense_cells, monkeypatch
 ):
-    monkeypatch.setattr(glm_matrix, "_DENSE_CELLS", dense_cells)
+    monkeypatch.setattr(matrix, "_DENSE_CELLS", dense_cells)
     train, settings = (
         motor.portfolio.part("train"),
         GlmSettings(embeddings=["town"], numbers=numbers),
     )
     drafts = draft_terms(choose_features(settings, train.schema, towns), train, settings)
-    ours, full = glm_matrix.LookupMatrix(drafts, len(train)), design_matrix(drafts).toarray()
+    ours, full = matrix.LookupMatrix(drafts, len(train)), design_matrix(drafts).toarray()
     random = np.random.default_rng(0)
     weights, coefficients = random.random(len(train)), random.normal(size=ours.size)
     np.testing.assert_allclose(ours.times(coefficients), full @ coefficients, atol=1e-9)

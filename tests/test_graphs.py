@@ -14,7 +14,6 @@ from ratecraft.graphs import skipgram
 from ratecraft.graphs.building import Edges, assemble, build_graph, nearest_neighbours
 from ratecraft.graphs.describing import describe_graph
 from ratecraft.graphs.engines import embed_graph
-from ratecraft.graphs.graph import Nodes
 from ratecraft.graphs.settings import (
     EdgesGraph,
     EmbeddingSettings,
@@ -23,6 +22,7 @@ from ratecraft.graphs.settings import (
     OrderGraph,
     PolygonsGraph,
 )
+from ratecraft.graphs.structure import Nodes
 from ratecraft.graphs.walks import Walker
 from ratecraft.reading.formats import from_frame
 from support import cleaned, real_file

@@ -15,8 +15,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from ratecraft import RatecraftError
 from ratecraft.core import limits
 from ratecraft.graphs.building import nearest_neighbours
-from ratecraft.graphs.graph import Nodes
 from ratecraft.graphs.settings import NeighboursGraph
+from ratecraft.graphs.structure import Nodes
 from ratecraft.models.settings import (
     GbmSettings,
     GlmSettings,

@@ -12,7 +12,7 @@ from ratecraft.evaluation.explanations import (
 )
 from ratecraft.evaluation.shapley import compute_shap
 from ratecraft.models.interface import Resources
-from ratecraft.models.network_fitting import prepare
+from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings, NetworkSettings
 from ratecraft.networks.supervised import Member, build_problem
 from ratecraft.studies.selection import run_elimination, run_noise_test

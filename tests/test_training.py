@@ -11,7 +11,7 @@ from ratecraft import RatecraftError
 from ratecraft.core.device import choose_device
 from ratecraft.graphs import skipgram
 from ratecraft.models.interface import Resources
-from ratecraft.models.network_fitting import prepare
+from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import LocalGlmNetSettings, NetworkSettings
 from ratecraft.networks import kernels, supervised
 from ratecraft.networks.pretraining import pretrain

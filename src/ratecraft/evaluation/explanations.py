@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.features.bands import band_codes, find_bands, spline_bases
-from ratecraft.features.numbers import NumberScale
+from ratecraft.features.scales import NumberScale
 from ratecraft.models.interface import Contributions
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 
 _STEP = 0.4
 _SPLINE_SIZE = 6

@@ -8,9 +8,9 @@ import pandas as pd
 from ratecraft.core.families import Family
 from ratecraft.evaluation.scored import Z95
 from ratecraft.features.bands import band_codes
-from ratecraft.models.glm import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
+from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.reading.levels import natural_order
-from ratecraft.tables.cleaner import Cleaner
+from ratecraft.tables.replay import Cleaner
 
 OTHER = "(other)"
 COLUMNS = ["factor", "parent", "level", "from", "to", "relativity", "lower", "upper", "exposure"]

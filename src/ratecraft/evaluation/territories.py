@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.glm import Glm, GraphTerm
+from ratecraft.models.glm.terms import Glm, GraphTerm
 
 
 def compute_layout(embedding: LevelEmbedding) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ratecraft.core.clustering import find_clusters
 from ratecraft.features.text import RESERVED
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 
 _MOST_WORDS, _FEWEST_WORDS, _CLUSTERS = 200, 8, 5
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.storage import Array, Stored
+from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import Choice
-from ratecraft.features.levels import LevelIndex
-from ratecraft.features.numbers import STANDARD_LIMIT, NumberScale
 from ratecraft.features.ramps import Ramps
+from ratecraft.features.scales import STANDARD_LIMIT, NumberScale
 from ratecraft.features.settings import InputSettings, TextSettings
 from ratecraft.features.text import Vocabulary
 from ratecraft.graphs.embedding import LevelEmbedding

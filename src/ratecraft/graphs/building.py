@@ -9,7 +9,6 @@ import pandas as pd
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, listing, suggestion
-from ratecraft.graphs.graph import NESTING, Hierarchy, LevelGraph, Nodes
 from ratecraft.graphs.settings import (
     EdgesGraph,
     GraphSettings,
@@ -18,6 +17,7 @@ from ratecraft.graphs.settings import (
     OrderGraph,
     PolygonsGraph,
 )
+from ratecraft.graphs.structure import NESTING, Hierarchy, LevelGraph, Nodes
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.levels import (
     MISSING,

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import listing
-from ratecraft.graphs.graph import LevelGraph
+from ratecraft.graphs.structure import LevelGraph
 from ratecraft.reading.levels import number_levels
 from ratecraft.tables.portfolio import Portfolio
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratecraft.core.clustering import nearest_centre
 from ratecraft.core.storage import Array, Stored
-from ratecraft.graphs.graph import NESTING, Nodes
+from ratecraft.graphs.structure import NESTING, Nodes
 from ratecraft.reading.levels import match_levels
 from ratecraft.tables.coordinates import unit_vectors
 

@@ -8,8 +8,8 @@ from ratecraft.core import limits
 from ratecraft.core.clustering import find_clusters
 from ratecraft.core.device import choose_device
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.graphs.graph import LevelGraph
 from ratecraft.graphs.settings import EmbeddingSettings
+from ratecraft.graphs.structure import LevelGraph
 
 
 def package_vectors(

@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from ratecraft.core.progress import progress
-from ratecraft.graphs.graph import LevelGraph
 from ratecraft.graphs.settings import EmbeddingSettings
+from ratecraft.graphs.structure import LevelGraph
 from ratecraft.graphs.walks import Walker
 
 DENSE_NODES = 1500

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ratecraft.graphs.graph import LevelGraph
+from ratecraft.graphs.structure import LevelGraph
 
 _REJECTION_ROUNDS = 8
 _MOST_CANDIDATES = 2**22

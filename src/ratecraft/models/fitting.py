@@ -5,10 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from ratecraft.models import premium
-from ratecraft.models.gbm import Gbm, fit_gbm
-from ratecraft.models.glm import Glm
+from ratecraft.models.boosting import Gbm, fit_gbm
+from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.settings import (
     FrequencySeveritySettings,
@@ -25,14 +25,14 @@ def _fit_single(
 ) -> Fit[Glm | Gbm | Network]:
     # Each kind imports its own library, and none pays for another's.
     if isinstance(settings, GlmSettings):
-        from ratecraft.models.glm_fitting import fit_glm
+        from ratecraft.models.glm.fitting import fit_glm
 
         if settings.fit_on_validation:
             train = replace(train, table=pd.concat([train.table, validation.table]))
         return fit_glm(settings, train, resources)
     if isinstance(settings, GbmSettings):
         return fit_gbm(settings, train, validation, resources)
-    from ratecraft.models.network_fitting import fit_network
+    from ratecraft.models.neural.fitting import fit_network
 
     return fit_network(settings, train, validation, resources)
 

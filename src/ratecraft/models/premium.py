@@ -10,10 +10,10 @@ from pydantic import Field
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
-from ratecraft.models.gbm import Gbm
-from ratecraft.models.glm import Glm
+from ratecraft.models.boosting import Gbm
+from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, WEIGHT, Portfolio
 
 SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]

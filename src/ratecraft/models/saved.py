@@ -9,14 +9,14 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.storage import Stored
-from ratecraft.models.gbm import Gbm
-from ratecraft.models.glm import Glm
-from ratecraft.models.network import Network
+from ratecraft.models.boosting import Gbm
+from ratecraft.models.correction import Recalibration
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
-from ratecraft.models.recalibration import Recalibration
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.cleaner import Cleaner
+from ratecraft.tables.replay import Cleaner
 
 AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.project import paths
-from ratecraft.tables.cleaner import Cleaner
 from ratecraft.tables.portfolio import ROW, Portfolio
+from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.splits import SPLITS
 
 TABLE = "table.parquet"

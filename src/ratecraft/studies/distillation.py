@@ -6,9 +6,9 @@ import numpy as np
 
 from ratecraft.evaluation.tariff import as_table
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.glm import Glm, GraphTerm
+from ratecraft.models.glm.terms import Glm, GraphTerm
 from ratecraft.models.interface import Resources
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
@@ -54,7 +54,7 @@ def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
                     "severity": _shifted(severity, shift + float(np.log(predictor.loading))),
                 }
                 return Tabulated(parts, distilled=False)
-    from ratecraft.models.glm_fitting import fit_glm
+    from ratecraft.models.glm.fitting import fit_glm
 
     taught = train.family.mean(model.recalibrated(predictor.link(train.table)), train.exposure)
     lessons = replace(train, table=train.table.assign(**{TARGET: taught}))

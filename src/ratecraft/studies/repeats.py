@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ratecraft.evaluation.recalibrating import fit_recalibration
+from ratecraft.evaluation.recalibration import fit_recalibration
 from ratecraft.evaluation.scored import Scored
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.tables.portfolio import Portfolio
 
 

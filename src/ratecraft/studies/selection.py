@@ -10,9 +10,9 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.choice import Choice, choose_features
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.graphs.graph import Nodes
+from ratecraft.graphs.structure import Nodes
 from ratecraft.models.interface import Resources
-from ratecraft.models.network_fitting import fit_members, fit_network, prepare
+from ratecraft.models.neural.fitting import fit_members, fit_network, prepare
 from ratecraft.models.settings import LocalGlmNetSettings
 from ratecraft.networks.supervised import Member
 from ratecraft.tables.portfolio import Portfolio

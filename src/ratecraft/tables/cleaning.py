@@ -12,11 +12,11 @@ from ratecraft.reading.levels import number_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables import screening
-from ratecraft.tables.cleaner import Cleaner
 from ratecraft.tables.coordinates import CoordinateColumns, Places
 from ratecraft.tables.imputation import Imputer
 from ratecraft.tables.outcomes import apply_filters, read_outcomes
 from ratecraft.tables.portfolio import GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
+from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.tables.splits import SPLITS, split_rows
 from ratecraft.tables.transforms import Step

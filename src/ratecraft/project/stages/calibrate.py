@@ -5,10 +5,10 @@ import pandas as pd
 from ratecraft.core.files import atomic_folder
 from ratecraft.evaluation import calibration
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
-from ratecraft.evaluation.recalibrating import METHODS, fit_recalibration
+from ratecraft.evaluation.recalibration import METHODS, fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import compute_bias, segment_features
-from ratecraft.models.glm import Glm
+from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_splits, read_artifact

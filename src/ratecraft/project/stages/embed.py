@@ -2,7 +2,7 @@
 
 from ratecraft.core.files import atomic_folder
 from ratecraft.graphs.engines import embed_graph
-from ratecraft.graphs.graph import LevelGraph
+from ratecraft.graphs.structure import LevelGraph
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
 from ratecraft.reading.writing import write_tables

@@ -9,8 +9,8 @@ from ratecraft.evaluation.shapley import compute_shap
 from ratecraft.evaluation.tariff import compute_tariff
 from ratecraft.evaluation.territories import compute_territory_effects
 from ratecraft.evaluation.words import compute_word_map
-from ratecraft.models.glm import Glm
-from ratecraft.models.network import Network
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import LocalGlmNetSettings
 from ratecraft.project import paths

@@ -9,11 +9,11 @@ from scipy import sparse
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
 from ratecraft.features.bands import Bands, band_codes, find_bands, spline_bases
+from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import Choice
-from ratecraft.features.levels import LevelIndex
-from ratecraft.features.numbers import NumberScale
+from ratecraft.features.scales import NumberScale
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.glm import BandTerm, GraphTerm, LevelTerm, LinearTerm, Term
+from ratecraft.models.glm.terms import BandTerm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 

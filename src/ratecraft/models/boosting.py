@@ -9,8 +9,8 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.startup import without
 from ratecraft.core.storage import Stored
+from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import choose_features
-from ratecraft.features.levels import LevelIndex
 from ratecraft.models.interface import Contributions, Fit, Resources
 from ratecraft.models.settings import GbmSettings
 from ratecraft.tables.portfolio import Portfolio

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ratecraft.models.glm_design import Draft, block_spans
-from ratecraft.models.glm_matrix import LookupMatrix
+from ratecraft.models.glm.design import Draft, block_spans
+from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 
@@ -131,7 +131,7 @@ class Solver:
     def _elastic_net(
         self, settings: GlmSettings, seed: int
     ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame | None]:
-        from ratecraft.models.glm_glum import elastic_net
+        from ratecraft.models.glm.classical import elastic_net
 
         ratio = {"ridge": 0.0, "lasso": 1.0}.get(settings.penalty, settings.l1_ratio)
         information, score = self._curvature(self._mean(self._null))
@@ -166,7 +166,7 @@ class Solver:
         if settings.penalty == "auto" or not self._size:
             coefficients, penalties = self._automatic()
         elif settings.penalty == "none":
-            from ratecraft.models.glm_glum import maximum_likelihood
+            from ratecraft.models.glm.classical import maximum_likelihood
 
             penalties = self._faint(self._curvature(self._mean(self._null))[0])
             coefficients = maximum_likelihood(self._drafts, self._train, penalties[-1])
@@ -183,7 +183,7 @@ class Solver:
         target, weight, family = self._train.target, self._train.weight, self._family
         # For amounts a weight divides the dispersion, as the number of claims in a mean does.
         if family.name == "tweedie":
-            from ratecraft.models.glm_glum import tweedie_log_likelihood
+            from ratecraft.models.glm.classical import tweedie_log_likelihood
 
             return tweedie_log_likelihood(target, mean, dispersion / weight, family.power)
         if family.name == "gamma":

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.bands import band_codes
-from ratecraft.features.levels import LevelIndex
-from ratecraft.features.numbers import NumberScale
+from ratecraft.features.categories import LevelIndex
+from ratecraft.features.scales import NumberScale
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.interface import Contributions
 

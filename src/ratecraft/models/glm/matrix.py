@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ratecraft.models.glm_design import Draft, block_spans
+from ratecraft.models.glm.design import Draft, block_spans
 
 _DENSE_CELLS = 2**22
 

@@ -11,7 +11,7 @@ from scipy import linalg
 from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
-from ratecraft.models.glm_design import Draft, block_spans
+from ratecraft.models.glm.design import Draft, block_spans
 from ratecraft.tables.portfolio import Portfolio
 
 

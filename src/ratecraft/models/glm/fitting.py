@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse, special
 
 from ratecraft.features.choice import choose_features
-from ratecraft.models.glm import Glm, GraphTerm, LinearTerm, Term
-from ratecraft.models.glm_design import Draft, block_spans, draft_terms
-from ratecraft.models.glm_solving import Solution, Solver
+from ratecraft.models.glm.design import Draft, block_spans, draft_terms
+from ratecraft.models.glm.solver import Solution, Solver
+from ratecraft.models.glm.terms import Glm, GraphTerm, LinearTerm, Term
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio

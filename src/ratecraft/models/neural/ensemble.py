@@ -8,7 +8,7 @@ import pandas as pd
 
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.inputs import InputEncoder
-from ratecraft.models.glm import Glm
+from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions
 from ratecraft.networks.shape import Shape
 

@@ -13,16 +13,16 @@ from ratecraft.features.choice import choose_features
 from ratecraft.features.inputs import InputEncoder
 from ratecraft.features.settings import EmbeddedFeatureSettings
 from ratecraft.features.word_vectors import starting_vectors, train_word2vec
-from ratecraft.models.glm import Glm, GraphTerm, LevelTerm, LinearTerm
+from ratecraft.models.glm.terms import Glm, GraphTerm, LevelTerm, LinearTerm
 from ratecraft.models.interface import Fit, Resources
-from ratecraft.models.network import Network
+from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.neural.word_effects import fit_word_effects
 from ratecraft.models.settings import (
     GlmSettings,
     LocalGlmNetSettings,
     NetworkSettings,
     NeuralSettings,
 )
-from ratecraft.models.word_effects import fit_word_effects
 from ratecraft.networks.shape import Pretrained, Shape
 from ratecraft.networks.supervised import Group, Job, Member, fit_group
 from ratecraft.tables.portfolio import Portfolio
@@ -79,7 +79,7 @@ def _glm_start(
     settings: NeuralSettings, model: Network, train: Portfolio, resources: Resources
 ) -> tuple[Glm, dict[str, np.ndarray]]:
     """The GLM on a LocalGLMnet's inputs, and the constant attentions that equal it. Sets `base`."""
-    from ratecraft.models.glm_fitting import fit_glm
+    from ratecraft.models.glm.fitting import fit_glm
 
     encoder = model.encoder
     plain = GlmSettings(
@@ -145,7 +145,7 @@ def prepare(
     word_size = next((value.shape[1] for value in starts.values()), settings.text.dimensions)
     start = None
     if (beneath := _glm_beneath(settings, len(train))) is not None:
-        from ratecraft.models.glm_fitting import fit_glm
+        from ratecraft.models.glm.fitting import fit_glm
 
         start = fit_glm(beneath, train, resources).predictor
         model.glm, model.base = start, 0.0
