@@ -3,73 +3,13 @@
 from contextlib import chdir
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from ratecraft.core.names import safe_name
-from ratecraft.evaluation.comparison import compute_difference
-from ratecraft.evaluation.scored import Scored
-from ratecraft.evaluation.tariff import COLUMNS, OTHER, compute_tariff
-from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio
-from ratecraft.reading.writing import write_spreadsheet_csv, write_workbook
-from ratecraft.studies.distillation import Tabulated, embeddings_in, tabulate
-from ratecraft.tables.portfolio import Portfolio
-
-BASE = "(base)"
-
-
-def _tariff_table(model: SavedModel, tabulated: Tabulated) -> pd.DataFrame:
-    tables = []
-    for part, glm in tabulated.parts.items():
-        tariff = compute_tariff(glm, model.cleaner, model.cleaner.family)
-        base = {
-            "factor": BASE,
-            "relativity": tariff.base,
-            "lower": tariff.lower,
-            "upper": tariff.upper,
-        }
-        rows = pd.DataFrame([base, *tariff.relativities.to_dict("records")], columns=COLUMNS)
-        tables.append(rows.assign(factor=f"{part}: " + rows["factor"]) if part else rows)
-    table = pd.concat(tables, ignore_index=True)
-    return table.assign(lower=np.nan, upper=np.nan) if tabulated.distilled else table
-
-
-def _summary(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
-    cleaner = model.cleaner
-    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)))
-    tariff = Scored.of(
-        test, np.sum([glm.link(test.table) for glm in tabulated.parts.values()], axis=0)
-    )
-    lost = compute_difference(tariff, own)
-    times = f", and by {cleaner.exposure}" if cleaner.exposure else ""
-    how = f"Multiply the base by one relativity from each factor{times}."
-    if cleaner.family.name == "bernoulli":
-        how += " That gives the odds; the probability is odds / (1 + odds)."
-    elif cleaner.family.name == "gaussian":
-        how = "Add to the base one amount, in the column relativity, from each factor."
-    summary: dict[str, object] = {
-        "Model": model.name,
-        "How to price": how,
-        "Bands": "A band holds numbers from `from` up to, but not including, `to`.",
-        "Other levels": f"A level that is not listed takes the row {OTHER}.",
-        "Intervals": "None: the table is distilled from the model's predictions, not from claims."
-        if tabulated.distilled
-        else "95%, against the factor's base, its most exposed entry.",
-        "Test deviance of the model": own.deviance,
-        "Test deviance of this tariff": tariff.deviance,
-        "Deviance lost": round(lost.difference, 12) or 0.0,
-        "Standard error of the loss": round(lost.standard_error, 12),
-    }
-    if cleaner.max_exposure is not None:
-        summary["Cap on exposure"] = cleaner.max_exposure
-    if cleaner.imputer is not None and cleaner.imputer.method == "median":
-        used = {term.name for glm in tabulated.parts.values() for term in glm.terms}
-        medians = zip(cleaner.imputer.columns, cleaner.imputer.medians.tolist(), strict=True)
-        summary |= {f"A missing {name} counts as": value for name, value in medians if name in used}
-    return summary
+from ratecraft.tariffs.distillation import embeddings_in, tabulate
+from ratecraft.tariffs.sheets import summarise, tariff_table, workbook_sheets
+from ratecraft.tariffs.spreadsheets import write_spreadsheet_csv, write_workbook
 
 
 def export_tariff(name: str | None, out: Path | None) -> None:
@@ -80,19 +20,10 @@ def export_tariff(name: str | None, out: Path | None) -> None:
     out = out or Path("exports")
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv") else out / f"tariff_{model.name}"
     tabulated = tabulate(model, portfolio.part("train"))
-    table, summary = (
-        _tariff_table(model, tabulated),
-        _summary(model, tabulated, portfolio.part("test")),
-    )
-    is_base = table["factor"].str.endswith(BASE)
-    sheets = {
-        "Summary": pd.DataFrame(list(summary.items()), columns=["item", "value"]),
-        "Base": table[is_base].dropna(axis=1, how="all"),
-    }
-    for factor, rows in table[~is_base].groupby("factor", sort=False):
-        sheets[factor + " " * (factor in sheets)] = rows.dropna(axis=1, how="all")
+    table = tariff_table(model, tabulated)
+    summary = summarise(model, tabulated, portfolio.part("test"))
     written = [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
-    write_workbook(sheets, written[0])
+    write_workbook(workbook_sheets(table, summary), written[0])
     write_spreadsheet_csv(table, written[1])
     names: list[str] = []
     for column, embedding in embeddings_in(model.predictor).items():

@@ -1,1 +1,1 @@
-"""Work that takes many fits: tuning, selection, repeated calibrations, distillation."""
+"""Work that takes many fits: tuning, selection and repeated calibrations."""

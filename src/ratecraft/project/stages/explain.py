@@ -6,7 +6,6 @@ from ratecraft.core.files import atomic_folder
 from ratecraft.core.workers import connect
 from ratecraft.evaluation import explanations
 from ratecraft.evaluation.shapley import compute_shap
-from ratecraft.evaluation.tariff import compute_tariff
 from ratecraft.evaluation.territories import compute_territory_effects
 from ratecraft.evaluation.words import compute_word_map
 from ratecraft.models.glm.terms import Glm
@@ -20,6 +19,7 @@ from ratecraft.project.resources import load_resources
 from ratecraft.reading.writing import write_tables
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
 from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tariffs.relativities import compute_tariff
 
 _BACKGROUND_ROWS = 20
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ratecraft.evaluation.tariff import as_table
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.glm.terms import Glm, GraphTerm
 from ratecraft.models.interface import Resources
@@ -13,6 +12,7 @@ from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import TARGET, Portfolio
+from ratecraft.tariffs.relativities import as_table
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""A model as rating tables, and the files that hold them."""

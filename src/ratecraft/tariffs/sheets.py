@@ -1,0 +1,75 @@
+"""What an exported tariff holds: its entries, and the summary that explains them."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.evaluation.comparison import compute_difference
+from ratecraft.evaluation.scored import Scored
+from ratecraft.models.saved import SavedModel
+from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tariffs.distillation import Tabulated
+from ratecraft.tariffs.relativities import COLUMNS, OTHER, compute_tariff
+
+BASE = "(base)"
+
+
+def tariff_table(model: SavedModel, tabulated: Tabulated) -> pd.DataFrame:
+    tables = []
+    for part, glm in tabulated.parts.items():
+        tariff = compute_tariff(glm, model.cleaner, model.cleaner.family)
+        base = {
+            "factor": BASE,
+            "relativity": tariff.base,
+            "lower": tariff.lower,
+            "upper": tariff.upper,
+        }
+        rows = pd.DataFrame([base, *tariff.relativities.to_dict("records")], columns=COLUMNS)
+        tables.append(rows.assign(factor=f"{part}: " + rows["factor"]) if part else rows)
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(lower=np.nan, upper=np.nan) if tabulated.distilled else table
+
+
+def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
+    cleaner = model.cleaner
+    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)))
+    tariff = Scored.of(
+        test, np.sum([glm.link(test.table) for glm in tabulated.parts.values()], axis=0)
+    )
+    lost = compute_difference(tariff, own)
+    times = f", and by {cleaner.exposure}" if cleaner.exposure else ""
+    how = f"Multiply the base by one relativity from each factor{times}."
+    if cleaner.family.name == "bernoulli":
+        how += " That gives the odds; the probability is odds / (1 + odds)."
+    elif cleaner.family.name == "gaussian":
+        how = "Add to the base one amount, in the column relativity, from each factor."
+    summary: dict[str, object] = {
+        "Model": model.name,
+        "How to price": how,
+        "Bands": "A band holds numbers from `from` up to, but not including, `to`.",
+        "Other levels": f"A level that is not listed takes the row {OTHER}.",
+        "Intervals": "None: the table is distilled from the model's predictions, not from claims."
+        if tabulated.distilled
+        else "95%, against the factor's base, its most exposed entry.",
+        "Test deviance of the model": own.deviance,
+        "Test deviance of this tariff": tariff.deviance,
+        "Deviance lost": round(lost.difference, 12) or 0.0,
+        "Standard error of the loss": round(lost.standard_error, 12),
+    }
+    if cleaner.max_exposure is not None:
+        summary["Cap on exposure"] = cleaner.max_exposure
+    if cleaner.imputer is not None and cleaner.imputer.method == "median":
+        used = {term.name for glm in tabulated.parts.values() for term in glm.terms}
+        medians = zip(cleaner.imputer.columns, cleaner.imputer.medians.tolist(), strict=True)
+        summary |= {f"A missing {name} counts as": value for name, value in medians if name in used}
+    return summary
+
+
+def workbook_sheets(table: pd.DataFrame, summary: dict[str, object]) -> dict[str, pd.DataFrame]:
+    is_base = table["factor"].str.endswith(BASE)
+    sheets = {
+        "Summary": pd.DataFrame(list(summary.items()), columns=["item", "value"]),
+        "Base": table[is_base].dropna(axis=1, how="all"),
+    }
+    for factor, rows in table[~is_base].groupby("factor", sort=False):
+        sheets[factor + " " * (factor in sheets)] = rows.dropna(axis=1, how="all")
+    return sheets
