@@ -2,8 +2,8 @@ import pytest
 
 from ratecraft import RatecraftError
 from ratecraft.examples.catalogue import EXAMPLES
+from ratecraft.project.annotated import params_text
 from ratecraft.project.params import Params, load_params
-from ratecraft.project.params_text import params_text
 from ratecraft.project.reference import reference_page
 from support import ROOT, edit_params
 

@@ -14,8 +14,8 @@ from playwright.sync_api import sync_playwright
 from sklearn.metrics import mean_poisson_deviance
 
 from ratecraft import RatecraftError, load_model
-from ratecraft.project import cli
-from ratecraft.project.comparing import _load, _paired
+from ratecraft.commands import cli
+from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
 from support import command, edit_params, policies, run_stages
 
@@ -315,7 +315,7 @@ def test_a_pure_premium_tariff_multiplies_out(tmp_path):
 
 def test_help_loads_no_heavy_library(tmp_path):
     script = (
-        "import sys, ratecraft.project.cli; print({'torch', 'pandas', 'numpy'} & set(sys.modules))"
+        "import sys, ratecraft.commands.cli; print({'torch', 'pandas', 'numpy'} & set(sys.modules))"
     )
     assert command(tmp_path, sys.executable, "-c", script).strip() == "set()"
 
@@ -325,9 +325,9 @@ def test_only_our_own_processes_go_without_the_extras_of_libraries(project, own)
     hostile_table().head(3).to_csv(project / "three.csv", index=False)
     python = "ratecraft.load_model('.', 'gbm').predict(pandas.read_csv('three.csv'))"
     words = ["ratecraft", "predict", "three.csv", "--model", "gbm", "--out", "three.parquet"]
-    call = f"sys.argv = {words}; ratecraft.project.cli.main()" if own else python
+    call = f"sys.argv = {words}; ratecraft.commands.cli.main()" if own else python
     script = (
-        "import atexit, sys, pandas, ratecraft.project.cli;"
+        "import atexit, sys, pandas, ratecraft.commands.cli;"
         f"atexit.register(lambda: print('sklearn' in sys.modules)); {call}"
     )
     assert command(project, sys.executable, "-c", script).split()[-1] == str(not own)

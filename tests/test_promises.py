@@ -10,7 +10,7 @@ import pytest
 import typer
 
 import ratecraft
-from ratecraft.project import cli
+from ratecraft.commands import cli
 from ratecraft.project.params import Params, load_params
 from support import ROOT, command, edit_params
 

@@ -1,1 +1,1 @@
-"""The DVC project: parameters, paths, stages and the command line."""
+"""The DVC project: its parameters, paths, artifacts and stages."""

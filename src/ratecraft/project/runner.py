@@ -3,8 +3,8 @@
 import importlib
 import sys
 
+from ratecraft.core.failures import reported
 from ratecraft.core.startup import own_process
-from ratecraft.project.failures import reported
 from ratecraft.project.stages.locate import link_package
 
 

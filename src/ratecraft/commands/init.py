@@ -8,14 +8,14 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from ratecraft.commands.survey import Request, survey
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.examples.defaults import Content
 from ratecraft.project import paths
-from ratecraft.project.params_text import params_text
+from ratecraft.project.annotated import params_text
 from ratecraft.project.stages.locate import PACKAGE
-from ratecraft.project.survey import Request, survey
 from ratecraft.reading.writing import write_parquet
 
 _FILES = {

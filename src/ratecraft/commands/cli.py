@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.failures import reported
 from ratecraft.core.startup import own_process
-from ratecraft.project.failures import reported
 from ratecraft.version import __version__
 
 if TYPE_CHECKING:
@@ -97,8 +97,8 @@ def init(
     read: Reading = None,
 ) -> None:
     """Make a project from an example or from your own file."""
-    from ratecraft.project.creating import create_example, create_project
-    from ratecraft.project.survey import Request
+    from ratecraft.commands.init import create_example, create_project
+    from ratecraft.commands.survey import Request
 
     request = Request(
         target or "", exposure, weight, family and family.lower(), id, split_column,
@@ -128,7 +128,7 @@ def predict(
     read: Reading = None,
 ) -> None:
     """Price every row of a file."""
-    from ratecraft.project.predicting import predict_file
+    from ratecraft.commands.predict import predict_file
 
     predict_file(file, out, model, _read_settings(read), explain=explain)
 
@@ -141,7 +141,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a model's tariff as xlsx and CSV, with its embeddings."""
-    from ratecraft.project.exporting import export_tariff
+    from ratecraft.commands.export import export_tariff
 
     export_tariff(model, out)
 
@@ -154,7 +154,7 @@ def compare(
     ] = None,
 ) -> None:
     """Put runs side by side, each against the first."""
-    from ratecraft.project.comparing import compare_runs
+    from ratecraft.commands.compare import compare_runs
 
     print(compare_runs(revisions or []))
 
@@ -172,7 +172,7 @@ def tune(
     ] = None,
 ) -> None:
     """Search for better parameters; resumes where it was stopped."""
-    from ratecraft.project.tuning import tune_model
+    from ratecraft.commands.tune import tune_model
 
     tune_model(model, write=write, scheduler=scheduler)
 
