@@ -10,9 +10,8 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
-from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.artifacts import load_splits
 from ratecraft.project.params import load_params
-from ratecraft.tables.splits import SPLITS
 
 
 def _report(folder):
@@ -52,7 +51,7 @@ def seeds():
             with editing(folder) as params:
                 params["seed"] = seed
             repro(folder, "clean")
-            train, validation, test = map(load_portfolio().part, SPLITS)
+            train, validation, test = load_splits().values()
             record, scored = {}, {}
             for name in ("gbm", "network"):
                 settings = load_params().models[name]

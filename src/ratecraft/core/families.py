@@ -32,6 +32,11 @@ class Family:
         return self.name in ("poisson", "gamma", "tweedie")
 
     @property
+    def neutral(self) -> int:
+        """The entry of a tariff that changes no price: amounts are added, relativities multiply."""
+        return int(self.name != "gaussian")
+
+    @property
     def has_events(self) -> bool:
         """Whether a target of zero means that nothing happened."""
         return self.name in ("poisson", "bernoulli", "tweedie")

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.project import paths
+from ratecraft.reading.writing import write_parquet
 from ratecraft.tables.portfolio import ROW, Portfolio
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.splits import SPLITS
@@ -28,18 +30,27 @@ def read_artifact(path: Path) -> pd.DataFrame:
     return table
 
 
-def load_portfolio() -> Portfolio:
+def load_portfolio(cleaner: Cleaner | None = None) -> Portfolio:
     """The cleaned table. Its index counts the file's data rows from 0."""
-    cleaner = load_cleaner()
+    cleaner = cleaner or load_cleaner()
     table = read_artifact(paths.CLEAN / TABLE)
     table.index = pd.Index(table[ROW].to_numpy() - 1)
     return Portfolio(table, cleaner.columns, cleaner.family)
 
 
-def load_splits() -> dict[str, Portfolio]:
+def load_splits(cleaner: Cleaner | None = None) -> dict[str, Portfolio]:
     """Training, validation and test rows, without the whole table in memory beside them."""
-    portfolio = load_portfolio()
+    portfolio = load_portfolio(cleaner)
     parts = {split: portfolio.part(split) for split in SPLITS}
     del portfolio
     pa.default_memory_pool().release_unused()
     return parts
+
+
+def write_links(link: np.ndarray, fit: Path, split: str) -> None:
+    write_parquet(pd.DataFrame({"link": link}), fit / f"{split}.parquet")
+
+
+def read_links(fit: Path, split: str) -> np.ndarray:
+    """A fitted model's link for the rows of one split."""
+    return read_artifact(fit / f"{split}.parquet")["link"].to_numpy()

@@ -78,7 +78,7 @@ def _relativities(results: Results) -> list[Block]:
                 partial = rows["level"].count() > _MOST_LEVELS + 1
                 caption = feature + ": the largest levels" * bool(partial)
                 with drawing(charts, caption, feature, label, small=True, height=3) as axes:
-                    _relativity_chart(axes, rows, results.colour(name), int(label != "effect"))
+                    _relativity_chart(axes, rows, results.colour(name), results.family.neutral)
         note = "Against the most exposed level or band, with 95% intervals."
         return [Text(f"Relativities in {name}", "heading"), Text(note), Charts(charts, 3)]
     return []

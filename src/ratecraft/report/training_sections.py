@@ -146,6 +146,6 @@ def tuning(results: Results) -> Section:
         blocks += [
             Text(name, "heading"),
             Charts(charts),
-            table(top.assign(changes=described), columns),
+            table(top.assign(trial=top.index, changes=described), columns),
         ]
     return Section("Tuning", blocks)

@@ -155,6 +155,4 @@ class Tuner:
         best = table[table["complete"]].sort_values("deviance", kind="stable").iloc[0]
         if not math.isfinite(best["deviance"]):
             raise RatecraftError("Every trial failed, for the reasons above. Correct the space.")
-        return best["changes"], table.assign(
-            trial=table.index, changes=table["changes"].map(json.dumps)
-        )
+        return best["changes"], table.assign(changes=table["changes"].map(json.dumps))

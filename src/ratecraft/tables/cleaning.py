@@ -95,8 +95,10 @@ def clean_rows(
     _fit_imputer(cleaner, table, table[numeric][training], clean)
     table = cleaner.impute(table, raw)
 
-    flagged = screening.find_outliers(table[numeric][training], clean.outliers, seed)
-    outliers = table.index[training][flagged]
+    outliers = table.index[:0]
+    if clean.outliers != "none":
+        flagged = screening.find_outliers(table[numeric][training], clean.outliers, seed)
+        outliers = table.index[training][flagged]
     if clean.remove_outliers:
         raw.findings.add_rows("dropped", "", f"An outlier by {clean.outliers}.", outliers)
         kept = ~table.index.isin(outliers)

@@ -118,7 +118,7 @@ def warn_of_columns(portfolio: Portfolio, findings: Findings) -> None:
 
 def find_outliers(numbers: pd.DataFrame, method: str, seed: int) -> np.ndarray:
     """Flag rows over 3 interquartile ranges beyond the quartiles, or the 1% easiest to isolate."""
-    if method == "none" or numbers.shape[1] == 0:
+    if numbers.shape[1] == 0:
         return np.zeros(len(numbers), dtype=bool)
     if method == "iqr":
         low, high = numbers.quantile(0.25), numbers.quantile(0.75)

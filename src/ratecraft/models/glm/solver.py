@@ -77,15 +77,14 @@ class Solver:
 
     def _automatic(self) -> tuple[np.ndarray, np.ndarray]:
         """Fisher scoring, with the penalties chosen anew at each of the first steps."""
-        coefficients, penalties = self._null, np.zeros(0)
+        coefficients, penalties = self._null, None
         for iteration in range(_MOST_STEPS):
             mean = self._mean(coefficients)
             information, score = self._curvature(mean)
             dispersion = self._dispersion(mean)
-            if iteration < _PENALTY_STEPS:
+            if penalties is None or iteration < _PENALTY_STEPS:
                 pull = information @ coefficients + score
-                start = penalties if iteration else None
-                penalties = self._marginal_penalties(information, pull, dispersion, start)
+                penalties = self._marginal_penalties(information, pull, dispersion, penalties)
             gradient = score - penalties * coefficients
             step = _inverse(information + np.diag(penalties)) @ gradient
             before = self._objective(coefficients, penalties)
@@ -97,7 +96,7 @@ class Solver:
             coefficients = coefficients + step
             if step @ gradient < _SETTLED * dispersion:
                 break
-        return coefficients, penalties
+        return coefficients, np.asarray(penalties)
 
     def _faint(self, information: np.ndarray) -> np.ndarray:
         penalties = np.full(self._size + 1, _FAINT * information[0, 0] / len(self._train))

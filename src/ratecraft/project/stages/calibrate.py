@@ -11,19 +11,15 @@ from ratecraft.evaluation.segments import compute_bias, segment_features
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
-from ratecraft.project.artifacts import load_splits, read_artifact
+from ratecraft.project.artifacts import load_splits, read_links
 from ratecraft.project.params import load_params
 from ratecraft.reading.writing import write_tables
 
 
 def run(name: str) -> None:
-    params, parts = load_params(), load_splits()
-    model = SavedModel.load(paths.FITS / name / "model")
-    links = {
-        split: read_artifact(paths.FITS / name / f"{split}.parquet")["link"].to_numpy()
-        for split in parts
-    }
-
+    params, model = load_params(), SavedModel.load(paths.FITS / name / "model")
+    parts = load_splits(model.cleaner)
+    links = {split: read_links(paths.FITS / name, split) for split in parts}
     corrections = {
         m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
     }
