@@ -1,19 +1,18 @@
-# clean -> graph -> embed -> pretrain -> fit -> calibrate, explain -> report
+# check -> clean -> graph -> embed -> pretrain -> fit -> calibrate, explain -> report
 #
-# DVC does not follow imports, so each stage depends on a stamp of the code that it runs.
-stages:
-  locate:
-    desc: Link the installed package into the project, where DVC can watch it
-    cmd: python stages/locate.py
-    outs:
-      - data/package/py.typed:
-          cache: false
-          persist: true
+# `check` writes a stamp of the settings, files and code of every other stage. Stages depend on
+# their stamp, and not on `params`: DVC follows no imports, and its run cache overlooks any key
+# named `size` or `nfiles`.
 
-  stamp:
-    desc: Fingerprint the code of each stage
-    cmd: python stages/stamp.py
-    deps: [data/package, stages]
+# Sections that params.yaml may leave out.
+vars:
+  - {simulations: {}, graphs: {}, embeddings: {}, autoencoders: {}}
+
+stages:
+  check:
+    desc: Validate params.yaml whole, and stamp what each stage depends on
+    cmd: python stages/check.py
+    always_changed: true
     outs: [data/stamps]
 
   simulate:
@@ -21,28 +20,17 @@ stages:
     do:
       desc: Draw a portfolio with a known truth
       cmd: python stages/simulate.py ${key}
-      deps: [data/stamps/simulate]
-      params:
-        - simulations.${key}
+      deps:
+        - data/stamps/simulate/${key}
       outs:
         - data/raw/${key}.parquet
-
-  check:
-    desc: Validate params.yaml whole, and fingerprint the files that it names
-    cmd: python stages/check.py
-    deps: [data/stamps/check, data/raw]
-    params:
-      - params.yaml:
-    outs: [data/checked]
 
   clean:
     desc: Read, split and clean the portfolio
     cmd: python stages/clean.py
     deps:
       - data/stamps/clean
-      - data/checked/params
       - ${data.path}
-    params: [seed, data, clean, split]
     outs: [data/clean]
 
   graph:
@@ -51,11 +39,8 @@ stages:
       desc: Build a graph over a category's levels
       cmd: python stages/graph.py ${key}
       deps:
-        - data/stamps/graph
-        - data/checked/graphs/${key}
+        - data/stamps/graph/${key}
         - data/clean
-      params:
-        - graphs.${key}
       outs:
         - data/graphs/${key}
 
@@ -65,22 +50,23 @@ stages:
       desc: Embed a graph with node2vec
       cmd: python stages/embed.py ${key}
       deps:
-        - data/stamps/embed
-        - data/checked/params
+        - data/stamps/embed/${key}
         - data/graphs/${item.graph}
-      params:
-        - seed
-        - device
-        - embeddings.${key}
       outs:
         - data/embeddings/${key}
 
-  route_to_autoencoders:
-    desc: Give each autoencoder only the embeddings it uses, so that the others stay cached
-    cmd: python stages/route.py autoencoders
-    deps: [data/stamps/route, data/checked/params, data/embeddings]
-    params: [autoencoders]
-    outs: [data/inputs/autoencoders]
+  # Twice, since pretraining lies between the two.
+  route:
+    foreach: {autoencoders: data/stamps/pretrain, models: data/autoencoders}
+    do:
+      desc: Give each one only the inputs that it uses, so that the others stay cached
+      cmd: python stages/route.py ${key}
+      deps:
+        - data/stamps/route/${key}
+        - data/embeddings
+        - ${item}
+      outs:
+        - data/inputs/${key}
 
   pretrain:
     foreach: ${autoencoders}
@@ -88,22 +74,11 @@ stages:
       desc: Train denoising autoencoders
       cmd: python stages/pretrain.py ${key}
       deps:
-        - data/stamps/pretrain
+        - data/stamps/pretrain/${key}
         - data/clean
         - data/inputs/autoencoders/${key}
-      params:
-        - seed
-        - device
-        - autoencoders.${key}
       outs:
         - data/autoencoders/${key}
-
-  route_to_models:
-    desc: Give each model only the embeddings and autoencoders it uses
-    cmd: python stages/route.py models
-    deps: [data/stamps/route, data/checked/params, data/embeddings, data/autoencoders]
-    params: [models]
-    outs: [data/inputs/models]
 
   fit:
     foreach: ${models}
@@ -111,14 +86,9 @@ stages:
       desc: Fit a model
       cmd: python stages/fit.py ${key}
       deps:
-        - data/stamps/fit
-        - data/checked/models/${key}
+        - data/stamps/fit/${key}
         - data/clean
         - data/inputs/models/${key}
-      params:
-        - seed
-        - device
-        - models.${key}
       outs:
         - data/fits/${key}
 
@@ -128,10 +98,9 @@ stages:
       desc: Test a model's calibration, and save it with the chosen recalibration
       cmd: python stages/calibrate.py ${key}
       deps:
-        - data/stamps/calibrate
+        - data/stamps/calibrate/${key}
         - data/clean
         - data/fits/${key}
-      params: [seed, calibration]
       outs:
         - data/calibration/${key}
         - data/models/${key}
@@ -142,15 +111,10 @@ stages:
       desc: Measure what drives a model
       cmd: python stages/explain.py ${key}
       deps:
-        - data/stamps/explain
+        - data/stamps/explain/${key}
         - data/clean
         - data/fits/${key}
         - data/inputs/models/${key}
-      params:
-        - seed
-        - device
-        - explanations
-        - models.${key}
       outs:
         - data/explanations/${key}
 
@@ -166,20 +130,6 @@ stages:
       - data/fits
       - data/calibration
       - data/explanations
-      - data/tuning
-    params:
-      - seed
-      - device
-      - data
-      - clean
-      - split
-      - graphs
-      - embeddings
-      - autoencoders
-      - models
-      - calibration
-      - explanations
-      - report
     outs:
       - data/scores
       - reports/index.html

@@ -2,7 +2,7 @@
 # Keys that are left out take their defaults; docs/parameters.md in ratecraft lists them all.
 
 # Version of the project's layout. Leave it as it is.
-format: 1
+format: 2
 
 # Seed of the split and of every fit.
 seed: 1

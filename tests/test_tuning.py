@@ -20,6 +20,7 @@ from ratecraft.examples.defaults import starting_params
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.project.annotated import params_text
 from ratecraft.project.params import load_params, parse_yaml
+from ratecraft.project.searches import read_searches
 from ratecraft.reading.formats import read_table
 from ratecraft.studies import trials, tuning
 from ratecraft.studies.trials import make_folds
@@ -51,7 +52,7 @@ def make_project(folder, search, frame=None):
 def tune(folder, write=False, scheduler=None):
     with chdir(folder):
         tune_model("network", write=write, scheduler=scheduler)
-    return pd.read_parquet(folder / "data/tuning/network.parquet")
+        return read_searches()["network"]
 
 
 def test_a_grid_hands_back_a_line_for_dvc_or_writes_params(tmp_path, capsys):

@@ -1,2 +1,2 @@
 __version__ = "0.1.0"
-PROJECT_FORMAT = 1
+PROJECT_FORMAT = 2

@@ -1,8 +1,6 @@
 """`ratecraft init`: lay down a git and DVC project."""
 
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -15,42 +13,9 @@ from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.examples.defaults import Content
 from ratecraft.project import paths
 from ratecraft.project.annotated import params_text
-from ratecraft.project.stages.locate import PACKAGE
+from ratecraft.project.programs import run_in
+from ratecraft.project.template_files import SMALL_FILES, pipeline_and_scripts
 from ratecraft.reading.writing import write_parquet
-
-_FILES = {
-    ".gitignore": (
-        # With `*` for `?*`, DVC would take the folder itself as ignored, and miss its .dvc files.
-        "/data/?*\n!/data/raw/\n/data/raw/?*\n!/data/raw/*.dvc\n/reports\n"
-        "/dvc_plots\n/exports\n.venv/\n__pycache__/\n"
-    ),
-    ".dvcignore": "__pycache__\n.venv\n.*.partial\n",
-    # A portfolio is confidential, so DVC must contact nobody. This is what `dvc init` makes.
-    ".dvc/config": "[core]\n    analytics = false\n    check_update = false\n",
-    ".dvc/.gitignore": "/config.local\n/tmp\n/cache\n",
-}
-
-
-def _template() -> tuple[Path, Path]:
-    """dvc.yaml and stages/: packed into a wheel, or else the checkout's own."""
-    packed = PACKAGE / "project" / "template"
-    if packed.is_dir():
-        return packed / "pipeline.yaml", packed / "stages"
-    return PACKAGE.parents[1] / "dvc.yaml", PACKAGE.parents[1] / "stages"
-
-
-def _run(folder: Path, *command: str, required: bool = True) -> str:
-    environment = {
-        k: v
-        for k, v in os.environ.items()
-        if k not in ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
-    }
-    done = subprocess.run(
-        command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace"
-    )
-    if done.returncode and required:
-        raise RatecraftError(f"`{' '.join(command)}` failed: {done.stderr.strip()[-400:]}")
-    return done.stdout.strip()
 
 
 def _require_empty(folder: Path) -> None:
@@ -66,23 +31,25 @@ def _lay_down(folder: Path, content: Content, place_data: Callable[[Path], objec
     text, existed = params_text(content), folder.exists()
     try:
         write_text(folder / paths.PARAMS, text)
-        for name, body in _FILES.items():
+        for name, body in SMALL_FILES.items():
             write_text(folder / name, body)
-        pipeline, stages = _template()
-        shutil.copyfile(pipeline, folder / "dvc.yaml")
-        shutil.copytree(stages, folder / "stages", ignore=shutil.ignore_patterns("__pycache__"))
-        _run(folder, "git", "init", "--quiet")
+        pipeline, stages = pipeline_and_scripts()
+        shutil.copyfile(pipeline, folder / paths.PIPELINE)
+        shutil.copytree(
+            stages, folder / paths.SCRIPTS, ignore=shutil.ignore_patterns("__pycache__")
+        )
+        run_in(folder, "git", "init", "--quiet")
         # Experiments are commits, so DVC needs some identity.
         for key, value in (("user.name", "ratecraft"), ("user.email", "ratecraft@localhost")):
-            if not _run(folder, "git", "config", key, required=False):
-                _run(folder, "git", "config", key, value)
+            if not run_in(folder, "git", "config", key, required=False):
+                run_in(folder, "git", "config", key, value)
                 print(f"git has no {key}, so this project uses '{value}' until you set one here.")
         if place_data is not None:
             (folder / paths.RAW).mkdir(parents=True)
             place_data(folder / content["data"]["path"])
-            _run(folder, sys.executable, "-m", "dvc", "add", content["data"]["path"])
-        _run(folder, "git", "add", "--all")
-        _run(
+            run_in(folder, sys.executable, "-m", "dvc", "add", content["data"]["path"])
+        run_in(folder, "git", "add", "--all")
+        run_in(
             folder,
             "git",
             "-c",

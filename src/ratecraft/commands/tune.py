@@ -14,13 +14,12 @@ from ratecraft.graphs.building import read_graph_file
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.project import paths
+from ratecraft.project.fingerprints import PACKAGE, code_fingerprint
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.reference import flow
 from ratecraft.project.resources import load_word_vectors
-from ratecraft.project.stages.locate import PACKAGE
-from ratecraft.project.stages.stamp import code_fingerprint
+from ratecraft.project.searches import write_search
 from ratecraft.reading.formats import read_table
-from ratecraft.reading.writing import write_parquet
 from ratecraft.studies.trials import Ground, make_folds
 from ratecraft.studies.tuning import Changes, Tuner
 
@@ -84,7 +83,7 @@ def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
                 load_word_vectors(params.models[model]),
             )
             best, trials = Tuner(params, ground, workers, _memory(params, model)).run(settings)
-        write_parquet(trials, paths.TUNING / f"{model}.parquet")
+        write_search(model, trials)
         lowest = trials.loc[trials["complete"], "deviance"].min()
         print(f"Held-out deviance: {trials['deviance'].iloc[0]:.6g} now, {lowest:.6g} at best.")
         if not best:

@@ -5,10 +5,11 @@ from pathlib import Path
 from ratecraft.core.errors import RatecraftError
 
 PARAMS = Path("params.yaml")
+PIPELINE = Path("dvc.yaml")
+SCRIPTS = Path("stages")
+DATA = Path("data")
 RAW = Path("data/raw")
-PACKAGE = Path("data/package")
 STAMPS = Path("data/stamps")
-CHECKED = Path("data/checked")
 CLEAN = Path("data/clean")
 GRAPHS = Path("data/graphs")
 EMBEDDINGS = Path("data/embeddings")
@@ -18,7 +19,7 @@ FITS = Path("data/fits")
 CALIBRATION = Path("data/calibration")
 MODELS = Path("data/models")
 EXPLANATIONS = Path("data/explanations")
-TUNING = Path("data/tuning")
+SEARCHES = Path("searches")
 TRIALS = Path("data/trials")
 SCORES = Path("data/scores")
 TEST_PREDICTIONS = SCORES / "test.parquet"
@@ -38,3 +39,11 @@ def find_project(start: Path) -> Path:
         f"{start} is not in a ratecraft project: no params.yaml is there or above. Go to the "
         "project's folder, or make one with `ratecraft init`."
     )
+
+
+def keep_folders(*folders: Path) -> None:
+    """Stages depend on these, and DVC fails on a folder that an empty `foreach` never made."""
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / ".keep").exists():
+            (folder / ".keep").touch()

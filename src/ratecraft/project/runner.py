@@ -5,11 +5,13 @@ import sys
 
 from ratecraft.core.failures import reported
 from ratecraft.core.startup import own_process
-from ratecraft.project.stages.locate import link_package
+from ratecraft.project.params import load_params
+from ratecraft.project.stamps import require_stamped
+from ratecraft.project.upgrading import first_format
 
 
 def run_stage(stage: str) -> None:
     with own_process(), reported():
-        # Another environment may have been activated since the link was made.
-        link_package()
+        if stage != "check" and not first_format.in_use():
+            require_stamped(load_params(), stage, *sys.argv[1:])
         importlib.import_module(f"ratecraft.project.stages.{stage}").run(*sys.argv[1:])

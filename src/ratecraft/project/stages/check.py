@@ -1,47 +1,81 @@
-"""Validate params.yaml before any work, and fingerprint the files that graphs and models read."""
+"""Validate params.yaml before any work, and stamp what each stage depends on."""
 
 from pathlib import Path
 
 from ratecraft.core.device import choose_device
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.files import atomic_folder, sha256, write_text
+from ratecraft.core.files import atomic_folder, write_text
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.project import paths
-from ratecraft.project.params import load_params
+from ratecraft.project.params import Params, load_params
+from ratecraft.project.stamps import Stamp, file_fingerprint, simulation_behind, stamps
+from ratecraft.project.upgrading import first_format
+
+_RESTORE = "Correct the path, or restore the file with `dvc checkout` or `dvc pull`."
 
 
-def _require(file: str, parameter: str) -> Path:
-    if not Path(file).is_file():
+def _named_files(params: Params) -> dict[Path, tuple[str, list[str]]]:
+    """For each graph and model, the parameter that names files, and those files."""
+    return {
+        Path("graphs", name): (f"graphs.{name}.file", files_of(graph))
+        for name, graph in params.graphs.items()
+    } | {
+        Path("models", name): (f"models.{name}.text.file", word_files_of(model))
+        for name, model in params.models.items()
+    }
+
+
+def _absent(file: str, params: Params) -> bool:
+    return not Path(file).is_file() and simulation_behind(file, params) is None
+
+
+def _require_files(params: Params) -> None:
+    # A stage of the user's own may be about to write the portfolio.
+    portfolio = params.data.path
+    pipeline = paths.PIPELINE.read_bytes() if paths.PIPELINE.is_file() else b""
+    if _absent(portfolio, params) and portfolio.encode() not in pipeline:
         raise RatecraftError(
-            f"{file}, named by {parameter} in params.yaml, does not exist. Correct the path, "
-            "or restore the file with `dvc checkout` or `dvc pull`."
+            f"{portfolio}, named by data.path in params.yaml, does not exist. {_RESTORE}"
         )
-    return Path(file)
+    for parameter, files in _named_files(params).values():
+        for file in files:
+            named = f"{file}, named by {parameter} in params.yaml,"
+            if _absent(file, params):
+                raise RatecraftError(
+                    f"{named} does not exist. {_RESTORE} If a stage of your own writes it, add "
+                    "it to the deps of `check`."
+                )
+            inside = Path(file).absolute().is_relative_to(paths.RAW.absolute())
+            if not inside or ".." in Path(file).parts:
+                raise RatecraftError(
+                    f"{named} must be in {paths.RAW.as_posix()}, with the project's other data. "
+                    "Move it there."
+                )
 
 
-def _fingerprint(files: list[str], parameter: str) -> str:
-    for file in files:
-        if not _require(file, parameter).absolute().is_relative_to(paths.RAW.absolute()) or (
-            ".." in Path(file).parts
-        ):
-            raise RatecraftError(
-                f"{file}, named by {parameter} in params.yaml, must be in {paths.RAW.as_posix()}, "
-                "where DVC sees it change. Move it there."
-            )
-    return "".join(f"{sha256(Path(file))}\n" for file in files) or "no file\n"
+def _write_first_format(params: Params) -> None:
+    with atomic_folder(first_format.CHECKED) as folder:
+        write_text(folder / "params", "valid\n")
+        for place, (_, files) in _named_files(params).items():
+            hashes = "".join(f"{file_fingerprint(file, params)}\n" for file in files)
+            write_text(folder / place, hashes or "no file\n")
 
 
 def run() -> None:
     params = load_params()
-    _require(params.data.path, "data.path")
+    _require_files(params)
     if params.device not in ("auto", "cpu"):
         choose_device(params.device)
-    with atomic_folder(paths.CHECKED) as folder:
-        write_text(folder / "params", "valid\n")
-        for name, graph in params.graphs.items():
-            fingerprint = _fingerprint(files_of(graph), f"graphs.{name}.file")
-            write_text(folder / "graphs" / name, fingerprint)
-        for name, model in params.models.items():
-            fingerprint = _fingerprint(word_files_of(model), f"models.{name}.text.file")
-            write_text(folder / "models" / name, fingerprint)
+    if first_format.in_use():
+        _write_first_format(params)
+        return
+    paths.keep_folders(paths.GRAPHS, paths.EMBEDDINGS, paths.AUTOENCODERS)
+    with atomic_folder(paths.STAMPS) as folder:
+        for stamp in stamps(params):
+            write_text(folder / stamp.place, stamp.text(params))
+        paths.keep_folders(folder / "pretrain")
+        # A user's own stage can depend on the stamp of its script too.
+        for script in paths.SCRIPTS.glob("*.py"):
+            if not (folder / script.stem).exists():
+                write_text(folder / script.stem, Stamp(script.stem).text(params))

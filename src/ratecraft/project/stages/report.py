@@ -20,6 +20,8 @@ from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio, read_artifact
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.scores import write_scores
+from ratecraft.project.searches import read_searches
+from ratecraft.project.stamps import reported_params
 from ratecraft.reading.writing import read_tables
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
@@ -60,10 +62,7 @@ def _parameters(params: Params) -> str:
     stream = io.StringIO()
     yaml = YAML(typ="safe", pure=True)
     yaml.width, yaml.sort_base_mapping_type_on_output = 110, False  # type: ignore[assignment]
-    shown = params.model_dump(
-        mode="json", exclude_unset=True, exclude={"cluster", "tuning", "simulations"}
-    )
-    yaml.dump(shown, stream)
+    yaml.dump(reported_params(params), stream)
     return stream.getvalue()
 
 
@@ -125,7 +124,7 @@ def run() -> None:
         embeddings={name: _embedding_tables(params, name) for name in params.embeddings},
         autoencoders={name: read_tables(paths.AUTOENCODERS / name) for name in params.autoencoders},
         models=models,
-        searches=read_tables(paths.TUNING),
+        searches=read_searches(),
         parameters=_parameters(params),
         provenance={
             "Data": params.data.path,

@@ -1,46 +1,14 @@
-"""Fingerprint each stage's code: its script, its module and all that the module imports."""
+"""Only in projects of format 1: fingerprint each stage's script, module and imports."""
 
-import ast
-import hashlib
-from functools import cache
-from pathlib import Path
-
-from ratecraft.core.files import atomic_folder
+from ratecraft.core.files import atomic_folder, write_text
 from ratecraft.project import paths
-from ratecraft.project.stages.locate import PACKAGE
-
-
-@cache
-def _imports(module: Path) -> set[Path]:
-    """The package's modules that this one imports, inside functions too, and its templates."""
-    names = []
-    source = module.read_bytes()
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-    own = [name.split(".")[1:] for name in names if name.startswith("ratecraft.")]
-    files = [PACKAGE.joinpath(*parts).with_suffix(".py") for parts in own]
-    return {file for file in (*files, module.with_suffix(".html")) if file.is_file()}
-
-
-def code_fingerprint(module: Path) -> str:
-    found, waiting = {module}, [module]
-    while waiting:
-        new = _imports(waiting.pop()) - found
-        found |= new
-        waiting += [file for file in new if file.suffix == ".py"]
-    digest = hashlib.sha256()
-    for file in sorted(found, key=Path.as_posix):
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+from ratecraft.project.fingerprints import stage_fingerprint
+from ratecraft.project.upgrading import first_format
 
 
 def run() -> None:
+    first_format.sign_package("stamp")
     with atomic_folder(paths.STAMPS) as folder:
-        for script in Path("stages").glob("*.py"):
-            module = Path(__file__).resolve().with_name(script.name)
-            code = code_fingerprint(module) if module.is_file() else ""
-            text = f"{code}\n{script.read_text(encoding='utf-8')}"
-            (folder / script.stem).write_bytes(text.encode())
+        for script in paths.SCRIPTS.glob("*.py"):
+            text = f"{stage_fingerprint(script.stem)}\n{script.read_text('utf-8', 'replace')}"
+            write_text(folder / script.stem, text)

@@ -1,0 +1,46 @@
+"""Fingerprints of the package's own code."""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# Every stage does this, and parsing the modules would take ten times as long.
+_IMPORT = re.compile(r"^ *from ratecraft\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source(file: Path) -> str:
+    return file.read_text(encoding="utf-8")
+
+
+@cache
+def imported_by(module: Path) -> set[Path]:
+    """The package's modules that this one imports, inside functions too, and its template."""
+    files = [module.with_suffix(".html")]
+    for origin, names in _IMPORT.findall(_source(module)):
+        place = PACKAGE.joinpath(*origin.split("."))
+        if place.is_dir():
+            files += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+        else:
+            files.append(place.with_suffix(".py"))
+    return {file for file in files if file.is_file()}
+
+
+@cache
+def code_fingerprint(module: Path) -> str:
+    """A hash of the module and of all that it imports, whatever their line ends."""
+    found, waiting = {module}, [module]
+    while waiting:
+        new = imported_by(waiting.pop()) - found
+        found |= new
+        waiting += [file for file in new if file.suffix == ".py"]
+    text = "".join(_source(file) for file in sorted(found, key=Path.as_posix))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def stage_fingerprint(stage: str) -> str:
+    """Empty for a stage of the user's own."""
+    module = PACKAGE / "project" / "stages" / f"{stage}.py"
+    return code_fingerprint(module) if module.is_file() else ""

@@ -1,3 +1,0 @@
-from ratecraft.project.runner import run_stage
-
-run_stage("stamp")
