@@ -21,7 +21,10 @@ def reported() -> Iterator[None]:
     except OSError as error:
         remedy = "Check the path and its permissions, and run again."
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            remedy = "Free some space (`dvc gc --workspace` empties old results) and run again."
+            remedy = (
+                "Free some space and run again. Keep .dvc/cache: it may hold the only copy "
+                "of earlier portfolios."
+            )
         sys.exit(f"Error: {error}. {remedy}")
     except MemoryError:
         sys.exit("Error: out of memory. Use fewer rows, levels or members, or a larger machine.")
