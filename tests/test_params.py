@@ -1,6 +1,9 @@
+import sys
+
 import pytest
 
 from ratecraft import RatecraftError
+from ratecraft.core.names import safe_name
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.project.annotated import params_text
 from ratecraft.project.params import Params, load_params
@@ -50,7 +53,13 @@ def folder(tmp_path):
         ({"data.numeric": ["claims"]}, "'claims' has two roles"),
         ({"split.method": "time"}, "split: method 'time' needs `column`"),
         ({"device": "gpu"}, "device: 'gpu' is not a device"),
-        ({"format": 2}, "format 2, newer .* Upgrade"),
+        ({"format": 3}, "format 3, newer .* Upgrade"),
+        ({"models": {2024: {"kind": "glm"}}}, "models.2024: .* Put it in quotes: '2024'"),
+        ({"graphs": {True: {}}}, "graphs.True: .* Put it in quotes"),
+        ({"models.GLM": {"kind": "glm"}}, "'glm' and 'GLM' are one folder on Windows and macOS"),
+        ({"models.Aux": {"kind": "glm"}}, "models: Windows reserves the name 'Aux'"),
+        ({"simulations.com1": {}}, "simulations: Windows reserves"),
+        ({"models.__target__": {"kind": "glm"}}, "own columns have such names"),
     ],
 )
 def test_mistakes_are_named(folder, changes, message):
@@ -62,3 +71,13 @@ def test_mistakes_are_named(folder, changes, message):
 def test_a_number_that_dvc_wrote_as_text(folder):
     edit_params(folder, {"models.network.learning_rate": "1e-3"})
     assert load_params(folder / "params.yaml").models["network"].learning_rate == 0.001
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="such a project never ran elsewhere")
+def test_names_that_the_first_format_ran_with_still_run(folder):
+    edit_params(folder, {"format": 1, "models.GLM": {"kind": "glm"}})
+    assert {"glm", "GLM"} <= set(load_params(folder / "params.yaml").models)
+
+
+def test_names_made_from_columns_suit_every_system():
+    assert [safe_name("AUX"), safe_name("Town", taken=["town"])] == ["AUX_1", "Town_2"]

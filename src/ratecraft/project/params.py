@@ -1,5 +1,7 @@
 """params.yaml as a whole."""
 
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,7 @@ from pydantic import Field
 from ruamel.yaml import YAML, YAMLError
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.names import portability_problem
 from ratecraft.core.settings import Name
 from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
@@ -45,6 +48,24 @@ def parse_yaml(text: str, source: str) -> Any:
         ) from error
 
 
+def _check_names(content: Any, source: str, *, lenient: bool) -> None:
+    """Names become stages and folders. Where format 1 could run with a name, it still does."""
+    for section in ("simulations", "graphs", "embeddings", "autoencoders", "models"):
+        names = content.get(section) if isinstance(content, dict) else None
+        for name in names if isinstance(names, dict) else []:
+            if not isinstance(name, str):
+                raise RatecraftError(
+                    f"{source}: {section}.{name}: DVC overlooks a name that YAML does not read "
+                    f"as text. Put it in quotes: '{name}'."
+                )
+            if re.fullmatch(r"__.*__", name) and section == "models":
+                raise RatecraftError(
+                    f"{source}: models.{name}: ratecraft's own columns have such names. Rename it."
+                )
+        if isinstance(names, dict) and not lenient and (problem := portability_problem(names)):
+            raise RatecraftError(f"{source}: {section}: {problem}")
+
+
 def load_params(path: Path = paths.PARAMS) -> Params:
     if not path.is_file():
         raise RatecraftError(f"{path} does not exist. Run this in the project's folder.")
@@ -58,4 +79,5 @@ def load_params(path: Path = paths.PARAMS) -> Params:
             f"{path} has format {version}, newer than the {PROJECT_FORMAT} that this ratecraft "
             "reads. Upgrade ratecraft."
         )
+    _check_names(content, path.name, lenient=version == 1 and sys.platform == "linux")
     return validated(Params, content, path.name)
