@@ -331,3 +331,16 @@ def test_only_our_own_processes_go_without_the_extras_of_libraries(project, own)
         f"atexit.register(lambda: print('sklearn' in sys.modules)); {call}"
     )
     assert command(project, sys.executable, "-c", script).split()[-1] == str(not own)
+
+
+def test_a_model_that_left_params_prices_only_by_its_path(project, tmp_path):
+    shutil.copytree(project / "data/models", tmp_path / "data/models")
+    shutil.copytree(project / "data/scores", tmp_path / "data/scores")
+    shutil.copy(project / "params.yaml", tmp_path)
+    edit_params(tmp_path, {"models": {"other": {"kind": "glm"}}})
+    for name in ("glm", None):
+        with pytest.raises(RatecraftError, match=r"no longer in params\.yaml"):
+            load_model(tmp_path, name)
+    with pytest.raises(RatecraftError, match=r"no longer in params\.yaml"):
+        ratecraft(tmp_path, "export", "--model", "glm")
+    assert load_model(tmp_path / "data/models/glm").name == "glm"

@@ -42,6 +42,17 @@ def _champion(project: Path) -> str | None:
         return None
 
 
+def _was_removed(project: Path, name: str) -> bool:
+    """DVC leaves the outputs of a stage that is gone. A params.yaml in mid-edit stops no price."""
+    from ratecraft.project.params import parse_yaml
+
+    try:
+        content = parse_yaml((project / paths.PARAMS).read_text(encoding="utf-8-sig"), "")
+        return name not in map(str, content["models"])
+    except (RatecraftError, ValueError, KeyError, TypeError):
+        return False
+
+
 def load_saved(path: Path, name: str | None) -> "SavedModel":
     from ratecraft.core.storage import ARRAYS, STRUCTURE
     from ratecraft.models.saved import SavedModel
@@ -57,6 +68,12 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
         raise RatecraftError(f"{project} has no finished run. Run `dvc repro` there first.")
     if name not in fitted:
         raise RatecraftError(f"There is no fitted model '{name}'. {suggestion(name, fitted)}")
+    if _was_removed(project, name):
+        raise RatecraftError(
+            f"The model '{name}' is no longer in params.yaml, so what is saved of it may be out "
+            "of date. Run `dvc repro` and use another, or give the path of its folder, "
+            f"{(paths.MODELS / name).as_posix()}, to price with it all the same."
+        )
     return SavedModel.load(project / paths.MODELS / name)
 
 
