@@ -40,6 +40,7 @@ def test_tuning_and_sharing(project):
     assert len(list(project.glob("data/trials/network/*/*.json"))) == 13
     page = (project.parent / "colleague/reports/index.html").read_text(encoding="utf-8")
     assert "<h2>Tuning</h2>" in page
+    assert "prices.csv" not in command(project, "git", "log", "--name-only")
 
 
 def test_the_readme_shows_only_commands_of_the_guide():

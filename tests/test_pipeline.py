@@ -1,5 +1,6 @@
 """Real DVC on one small project. The tests run in order, and each builds on the last."""
 
+import ast
 import io
 import json
 import os
@@ -12,14 +13,17 @@ import time
 
 import pandas as pd
 import pytest
+from ruamel.yaml import YAML
 
+from ratecraft.project.fingerprints import PACKAGE, imported_by
 from support import ROOT, command, edit_params, environment, policies
 
 MODELS = {
     "mapped": {"kind": "glm", "embeddings": ["town"], "features": ["age"]},
     "plain": {"kind": "glm", "features": ["age"], "pieces": 12},
 }
-BOOKKEEPING = {"stamp", "check", "route_to_autoencoders", "route_to_models", "report"}
+COLOURS = ["black", "blue", "red", "white"]
+BOOKKEEPING = {"route@autoencoders", "route@models", "report"}
 
 
 class Project:
@@ -48,11 +52,18 @@ class Project:
         return command(self.folder, *words, env=self.env, **options)
 
     def repro(self):
-        return set(re.findall(r"Running stage '(.*)'", self.run("dvc", "repro")))
+        return ran(self.run("dvc", "repro"))
 
     def results(self):
         files = [*self.folder.glob("data/models/*/*"), *self.folder.glob("reports/*.*")]
         return {file: file.read_bytes() for file in files}
+
+
+def ran(output):
+    """The stages that ran, but for the one that always does."""
+    stages = set(re.findall(r"Running stage '(.*)'", output))
+    assert "check" in stages
+    return stages - {"check"}
 
 
 def of(model):
@@ -74,6 +85,7 @@ def test_a_second_run_does_nothing_and_dvc_stays_offline(project):
     assert project.repro() == set()
     assert "core.analytics=false\ncore.check_update=false" in project.run("dvc", "config", "--list")
     assert "policies.csv\n" not in project.run("git", "ls-files")
+    assert [path for path in project.folder.rglob("*") if path.is_symlink()] == []
 
 
 def test_a_changed_embedding_reruns_only_what_uses_it_and_going_back_runs_nothing(project):
@@ -89,7 +101,7 @@ def test_a_changed_embedding_reruns_only_what_uses_it_and_going_back_runs_nothin
 
 def test_experiments(project):
     output = project.run("dvc", "exp", "run", "--name", "stiff", "-S", "models.plain.pieces=4")
-    assert set(re.findall(r"Running stage '(.*)'", output)) - BOOKKEEPING == of("plain")
+    assert ran(output) - BOOKKEEPING == of("plain")
     project.run(
         "dvc",
         "exp",
@@ -145,6 +157,39 @@ def test_bad_input_gets_one_message_and_loses_nothing(project, changes, message)
     assert project.results() == before
 
 
+def test_no_name_or_level_hides_a_change_from_the_cache(project):
+    def cleaned(cap):
+        levels = {"source": "colour", "values": {1: 1, "3+": 3} | dict.fromkeys(COLOURS, 0)}
+        project.edit({"clean.transforms": {"size": {"source": "age", "max": cap}, "n": levels}})
+        project.run("dvc", "exp", "run", "clean", "-S", "seed=1")
+        return pd.read_parquet(project.folder / "data/clean/table.parquet")["size"].max()
+
+    assert [cleaned(50), cleaned(30)] == [50, 30]
+    project.run("git", "checkout", "params.yaml")
+
+
+def test_defaults_may_be_left_out_and_a_number_may_be_a_name(project):
+    content = YAML().load(project.folder / "params.yaml")
+    for section in ("calibration", "device", "simulations", "autoencoders", "explanations"):
+        del content[section]
+    YAML().dump(content, project.folder / "params.yaml")
+    assert project.repro() == {"report"}
+    project.edit({"models": {2024: MODELS["plain"]}})
+    assert "Put it in quotes" in project.run("dvc", "repro", ok=False)
+    project.edit({"models": {"2024": MODELS["plain"]}})
+    assert "fit@2024" in ran(project.run("dvc", "repro", "fit@2024"))
+    shutil.rmtree(project.folder / "data/fits/2024")
+    project.run("git", "checkout", "params.yaml")
+
+
+def test_a_stage_never_runs_under_a_stale_stamp(project):
+    project.repro()
+    project.edit({"models.plain.pieces": 5})
+    output = project.run("dvc", "repro", "--force", "--single-item", "fit@plain", ok=False)
+    assert "fit@plain have changed since the stage `check` ran" in output
+    project.run("git", "checkout", "params.yaml")
+
+
 def test_a_kill_or_a_full_disk_is_resumed_to_the_same_results(project):
     project.repro()
     before = project.results()
@@ -178,7 +223,7 @@ def test_changed_code_reruns_what_depends_on_it(project):
     for module, stages in (("report/verdict.py", set()), ("graphs/walks.py", {"embed@town"})):
         with (project.site / "src/ratecraft" / module).open("a") as file:
             file.write("# A new release.\n")
-        assert project.repro() == {"stamp"} | (stages or {"report"})
+        assert project.repro() == (stages or {"report"})
 
 
 def test_a_colleague_shares_the_cache_through_a_remote(project, tmp_path):
@@ -191,10 +236,21 @@ def test_a_colleague_shares_the_cache_through_a_remote(project, tmp_path):
     env = environment(PYTHONPATH=str(tmp_path / "site/src"))
     command(tmp_path / "clone", "dvc", "pull", env=env)
     for folder in (tmp_path / "clone", project.folder):
-        assert re.findall(r"Running stage '(.*)'", command(folder, "dvc", "repro", env=env)) == [
-            "locate"
-        ]
+        assert ran(command(folder, "dvc", "repro", env=env)) == set()
     assert (tmp_path / "clone/reports/index.html").read_bytes() == (
         project.folder / "reports/index.html"
     ).read_bytes()
     assert set(json.loads((tmp_path / "clone/reports/metrics.json").read_text())) == set(MODELS)
+
+
+def test_fingerprints_follow_every_import_that_python_does():
+    for module in PACKAGE.rglob("*.py"):
+        names = []
+        for node in ast.walk(ast.parse(module.read_bytes())):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level
+                names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        files = {PACKAGE.parent.joinpath(*name.split(".")).with_suffix(".py") for name in names}
+        assert {file for file in files if file.is_file()} <= imported_by(module), module

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import shutil
 
 import numpy as np
@@ -35,7 +36,13 @@ def test_its_project_runs_and_gives_the_same_names_of_metrics(tmp_path):
     network = load_params(FIRST / "params.yaml").models["network"]
     smaller = {"simulations.simulated.rows": 2000, "report.max_features": 1}
     edit_params(tmp_path, smaller | {"models": {"network": network.model_dump(exclude_unset=True)}})
-    command(tmp_path, "dvc", "repro")
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/package").symlink_to(tmp_path / "stages")
+    assert "Run `ratecraft upgrade`" in command(tmp_path, "dvc", "repro")
+    assert not (tmp_path / "data/package").is_symlink()
+    # Without the link, these two are what notices new code.
+    again = re.findall(r"Running stage '(.*)'", command(tmp_path, "dvc", "repro"))
+    assert again == ["locate", "stamp"]
     metrics = json.loads((tmp_path / "reports/metrics.json").read_text())["network"]
     for split in ("train", "validation", "test"):
         assert {"deviance", "balance", "gini"} <= set(metrics[split])

@@ -177,6 +177,14 @@ def tune(
     tune_model(model, write=write, scheduler=scheduler)
 
 
+@app.command()
+def upgrade() -> None:
+    """Bring an older project's pipeline up to date, keeping your settings and stages."""
+    from ratecraft.commands.upgrade import upgrade_project
+
+    upgrade_project()
+
+
 def main() -> None:
     with own_process(), reported():
         app()

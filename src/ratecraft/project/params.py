@@ -58,7 +58,7 @@ def _check_names(content: Any, source: str, *, lenient: bool) -> None:
                     f"{source}: {section}.{name}: DVC overlooks a name that YAML does not read "
                     f"as text. Put it in quotes: '{name}'."
                 )
-            if re.fullmatch(r"__.*__", name) and section == "models":
+            if re.fullmatch(r"__.*__", name) and section == "models" and not lenient:
                 raise RatecraftError(
                     f"{source}: models.{name}: ratecraft's own columns have such names. Rename it."
                 )
@@ -66,18 +66,26 @@ def _check_names(content: Any, source: str, *, lenient: bool) -> None:
             raise RatecraftError(f"{source}: {section}: {problem}")
 
 
-def load_params(path: Path = paths.PARAMS) -> Params:
-    if not path.is_file():
-        raise RatecraftError(f"{path} does not exist. Run this in the project's folder.")
+def read_text(path: Path) -> str:
     try:
-        content = parse_yaml(path.read_text(encoding="utf-8-sig"), path.name)
+        return path.read_text(encoding="utf-8-sig")
     except UnicodeError as error:
         raise RatecraftError(f"{path} is not UTF-8. Save it as UTF-8.") from error
+
+
+def parse_params(text: str, source: str) -> Params:
+    content = parse_yaml(text, source)
     version = content.get("format") if isinstance(content, dict) else None
     if isinstance(version, int) and version > PROJECT_FORMAT:
         raise RatecraftError(
-            f"{path} has format {version}, newer than the {PROJECT_FORMAT} that this ratecraft "
+            f"{source} has format {version}, newer than the {PROJECT_FORMAT} that this ratecraft "
             "reads. Upgrade ratecraft."
         )
-    _check_names(content, path.name, lenient=version == 1 and sys.platform == "linux")
-    return validated(Params, content, path.name)
+    _check_names(content, source, lenient=version == 1 and sys.platform == "linux")
+    return validated(Params, content, source)
+
+
+def load_params(path: Path = paths.PARAMS) -> Params:
+    if not path.is_file():
+        raise RatecraftError(f"{path} does not exist. Run this in the project's folder.")
+    return parse_params(read_text(path), path.name)

@@ -1,0 +1,144 @@
+"""`ratecraft upgrade`: bring a project's pipeline up to date, and keep what the user made."""
+
+import json
+import re
+import shutil
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.core.files import atomic, write_text
+from ratecraft.graphs.settings import files_of
+from ratecraft.models.settings import word_files_of
+from ratecraft.project import paths
+from ratecraft.project.params import Params, load_params, parse_params, parse_yaml, read_text
+from ratecraft.project.programs import run_in
+from ratecraft.project.template_files import GIT_IGNORES, pipeline_and_scripts
+from ratecraft.project.upgrading import first_format
+from ratecraft.project.upgrading.pipelines import merge_pipelines, merge_values
+from ratecraft.version import PROJECT_FORMAT
+
+_FIRST_PIPELINE = Path(first_format.__file__).with_name("format-1.yaml")
+_SCRIPT = 'from ratecraft.project.runner import run_stage\n\nrun_stage("{}")\n'
+_NEW: dict[str, str] = {}
+
+
+def _params_text() -> str:
+    """params.yaml with its new format, and otherwise as it is."""
+    text = paths.PARAMS.read_bytes().decode("utf-8")
+    text = re.sub(r"(?m)^(\ufeff?format *: *)1\b", rf"\g<1>{PROJECT_FORMAT}", text)
+    parse_params(text.removeprefix("\ufeff"), paths.PARAMS.name)
+    return text
+
+
+def _refuse_what_would_break(old: Any, own: Any, new: Any) -> None:
+    for name in old.keys() - new.keys():
+        if own.get(name, old[name]) != old[name]:
+            raise RatecraftError(
+                f"dvc.yaml: you have edited the stage '{name}', which the new pipeline lacks. "
+                "Move the edit to a stage of your own, or undo it, and upgrade again."
+            )
+    for name in (own.keys() & new.keys()) - old.keys():
+        raise RatecraftError(
+            f"dvc.yaml: the new pipeline has a stage '{name}' too. Rename yours, and upgrade again."
+        )
+
+
+def _upgraded_pipeline(params: Params, notes: list[str]) -> str:
+    texts = [read_text(path) for path in (_FIRST_PIPELINE, paths.PIPELINE)]
+    texts.append(read_text(pipeline_and_scripts()[0]))
+    whole = [parse_yaml(text, paths.PIPELINE.name) for text in texts]
+    old, own, new = (pipeline["stages"] for pipeline in whole)
+    _refuse_what_would_break(old, own, new)
+    wanted = merge_values(*whole)
+    stages, added = wanted["stages"], [name for name in own if name not in old]
+    for name, stage in stages.items():
+        for gone in (first_format.PACKAGE, first_format.CHECKED, first_format.TUNING):
+            if re.search(rf'"{gone.as_posix()}["/]', json.dumps(stage, default=str)):
+                raise RatecraftError(
+                    f"dvc.yaml: the stage '{name}' uses {gone.as_posix()}, which the new pipeline "
+                    "lacks. Remove that, or depend on data/stamps, and upgrade again."
+                )
+    # `check` used to wait for all of data/raw, and still has to for files that a stage writes.
+    files = [file for graph in params.graphs.values() for file in files_of(graph)]
+    files += [file for model in params.models.values() for file in word_files_of(model)]
+    yours = json.dumps([own[name] for name in added], default=str, ensure_ascii=False)
+    if written := sorted({file for file in files if file in yours}):
+        stages["check"] = stages["check"] | {"deps": stages["check"].get("deps", []) + written}
+    retired = [name for name in old if name not in new]
+    notes.append(f"dvc.yaml: `check` and `route` take the place of {listing(retired)}.")
+    if added:
+        notes.append(f"dvc.yaml: kept your stages {listing(added, 20)}.")
+    if edited := [name for name in old if own.get(name) != old[name] and name in new]:
+        notes.append(f"dvc.yaml: carried over your edits to {listing(edited, 20)}.")
+    return merge_pipelines(texts[0], texts[1], texts[2], wanted)
+
+
+def _move_searches(notes: list[str]) -> None:
+    from ratecraft.project.searches import read_searches, write_search
+
+    for model, trials in read_searches().items():
+        write_search(model, trials)
+        notes.append(f"{paths.SEARCHES}: holds the search of {model} now, for git to keep.")
+
+
+def _retire_first_format(notes: list[str]) -> None:
+    first_format.remove_package()
+    notes.append(f"{first_format.PACKAGE.as_posix()}: removed; the installed package is untouched.")
+    for folder in (first_format.CHECKED, first_format.TUNING):
+        shutil.rmtree(folder, ignore_errors=True)
+    for stage in ("locate", "stamp"):
+        script = paths.SCRIPTS / f"{stage}.py"
+        if script.is_file() and read_text(script) == _SCRIPT.format(stage):
+            script.unlink()
+            notes.append(f"{script.as_posix()}: removed.")
+        elif script.is_file():
+            notes.append(f"{script.as_posix()}: kept, as you edited it, but no stage runs it.")
+
+
+def _add_scripts(notes: list[str]) -> None:
+    for source in sorted(pipeline_and_scripts()[1].glob("*.py")):
+        if not (script := paths.SCRIPTS / source.name).exists():
+            write_text(script, read_text(source))
+            notes.append(f"{script.as_posix()}: added.")
+
+
+def _add_ignores(notes: list[str]) -> None:
+    file = Path(".gitignore")
+    present = file.read_bytes() if file.is_file() else b""
+    if missing := [line for line in GIT_IGNORES if line.encode() not in present.splitlines()]:
+        # Later lines win, so the user's own exceptions stay last.
+        with atomic(file) as draft:
+            draft.write_bytes("\n".join([*missing, ""]).encode() + present)
+        notes.append(".gitignore: tables, which may hold policy ids, now stay out of git.")
+        listed = ["git", "ls-files", "--cached", "--ignored", "--exclude-standard"]
+        if shutil.which("git") and (tracked := run_in(Path(), *listed, required=False)):
+            notes.append(
+                f"Warning: git already holds {listing(tracked.splitlines())}. `git rm --cached` "
+                "stops tracking a file, but earlier commits keep it."
+            )
+
+
+def upgrade_project() -> None:
+    notes: list[str] = []
+    with chdir(paths.find_project(Path())):
+        # All that can be refused comes before the first write.
+        params, text = load_params(), _params_text()
+        if first_format.in_use():
+            pipeline = _upgraded_pipeline(params, notes)
+            _move_searches(notes)
+            write_text(paths.PIPELINE, pipeline)
+            _retire_first_format(notes)
+        _add_scripts(notes)
+        _add_ignores(notes)
+        if text.encode() != paths.PARAMS.read_bytes():
+            write_text(paths.PARAMS, text)
+            notes.append(f"params.yaml: format {PROJECT_FORMAT}; all else is as it was.")
+    if not notes:
+        print("The project is up to date.")
+        return
+    print("Changed:", *notes, sep="\n  ")
+    news = (f"{key}: {meaning}" for key, meaning in _NEW.items())
+    print("New in params.yaml, and off until you add it:", *news, sep="\n  ")
+    print("Saved models are as they were. Next: dvc repro, and commit.")
