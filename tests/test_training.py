@@ -14,9 +14,10 @@ from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import LocalGlmNetSettings, NetworkSettings
 from ratecraft.networks import kernels, supervised
+from ratecraft.networks.jobs import Member
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
-from ratecraft.networks.supervised import Member, build_problem
+from ratecraft.networks.supervised import build_problem
 from ratecraft.networks.training import train
 from support import MOTOR, cleaned, fit, policies, town_embedding
 
@@ -209,8 +210,14 @@ def test_members_do_not_depend_on_their_group(motor):
 
 
 def test_devices(monkeypatch):
-    for cuda, mps, expected in ((1, True, "cuda:0"), (0, True, "mps"), (0, False, "cpu")):
-        monkeypatch.setattr(torch.cuda, "device_count", lambda count=cuda: count)
+    for cards, driver, mps, expected in (
+        (1, True, True, "cuda:0"),
+        (0, False, True, "mps"),
+        (0, False, False, "cpu"),
+        (1, False, False, "cpu"),
+    ):
+        monkeypatch.setattr(torch.cuda, "device_count", lambda count=cards: count)
+        monkeypatch.setattr(torch.cuda, "is_available", lambda recent=driver: recent)
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda present=mps: present)
         assert str(choose_device("auto")) == expected
     with pytest.raises(RatecraftError, match=r"device 'cuda'.*only cpu.*device: auto"):

@@ -59,16 +59,18 @@ class Walker:
         return torch.searchsorted(running, drawn, right=True)
 
     def _propose(self, nodes: Tensor) -> Tensor:
-        first, degrees = self._starts.take(nodes), self._degrees.take(nodes)
+        first, degrees = self._starts.index_select(0, nodes), self._degrees.index_select(0, nodes)
         if self._weighted:
-            return self._targets.take(self._draw(self._running, self._ticks, first, degrees))
-        return self._targets.take(first + self._below(degrees))
+            return self._targets.index_select(
+                0, self._draw(self._running, self._ticks, first, degrees)
+            )
+        return self._targets.index_select(0, first + self._below(degrees))
 
     def _bias(self, previous: Tensor, following: Tensor) -> Tensor:
         """Alpha, scaled so that its largest value is 1."""
         keys = previous * (self.end + 1) + following
         slots = torch.searchsorted(self._keys, keys).clamp_(max=len(self._keys) - 1)
-        alpha = torch.where(self._keys.take(slots) == keys, 1.0, 1 / self._q)
+        alpha = torch.where(self._keys.index_select(0, slots) == keys, 1.0, 1 / self._q)
         alpha = torch.where(following == previous, 1 / self._p, alpha)
         return alpha.masked_fill_(following == self.end, 1e9).div_(max(1, 1 / self._p, 1 / self._q))
 
@@ -77,14 +79,14 @@ class Walker:
         following = torch.empty_like(current)
         waiting = torch.arange(len(current), device=current.device)
         for _ in range(_REJECTION_ROUNDS):
-            proposed = self._propose(current.take(waiting))
+            proposed = self._propose(current.index_select(0, waiting))
             following[waiting] = proposed
             luck = torch.rand(len(waiting), generator=self._random, device=current.device)
-            waiting = waiting[luck >= self._bias(previous.take(waiting), proposed)]
+            waiting = waiting[luck >= self._bias(previous.index_select(0, waiting), proposed)]
             if len(waiting) < len(current) // 16:
                 break
         if len(waiting):
-            widest = int(self._degrees.take(current.take(waiting)).max())
+            widest = int(self._degrees.index_select(0, current.index_select(0, waiting)).max())
             for part in waiting.split(max(1, _MOST_CANDIDATES // widest)):
                 following[part] = self._exact(previous[part], current[part])
         return following

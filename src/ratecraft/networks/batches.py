@@ -77,8 +77,9 @@ class Feed:
         self.any_unseen = bool((inputs.levels < 0).any())
 
     def tensor(self, values: np.ndarray) -> Tensor:
-        dtype = self.dtype if values.dtype.kind == "f" else None
-        return torch.tensor(np.ascontiguousarray(values), dtype=dtype, device=self.device)
+        floats = np.float64 if self.dtype == torch.float64 else np.float32
+        copy = np.array(values, floats if values.dtype.kind == "f" else None, order="C")
+        return torch.as_tensor(copy, device=self.device)
 
     def dense(self, rows: Rows) -> Tensor:
         """(inputs, rows), in the order of `InputEncoder.dense_inputs`."""

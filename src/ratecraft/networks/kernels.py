@@ -78,8 +78,12 @@ def affine(weight: Tensor, bias: Tensor, values: Tensor) -> Tensor:
     return _Affine.apply(weight, bias, values)
 
 
+def plain_lookup(table: Tensor, slots: Tensor, strengths: Tensor) -> Tensor:
+    return functional.embedding_bag(slots, table, mode="sum", per_sample_weights=strengths)
+
+
 def lookup(table: Tensor, slots: Tensor, strengths: Tensor) -> Tensor:
     """From a (slots, width) table and (rows, picks) slots and strengths to (rows, width)."""
     if table.device.type == "cpu":
         return _Lookup.apply(table.contiguous(), slots, strengths)
-    return functional.embedding_bag(slots, table, mode="sum", per_sample_weights=strengths)
+    return plain_lookup(table, slots, strengths)

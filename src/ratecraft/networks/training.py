@@ -153,7 +153,7 @@ class _Stack:
 def mean_loss(loss: Loss, weights: Mapping[str, Tensor], rows: Rows) -> np.ndarray:
     size = max(256, PASS_SIZE // row_count(dict(weights)))
     parts = [loss(dict(weights), part, None) * row_count(part) for part in slices(rows, size)]
-    return torch.stack(parts).cpu().double().sum(dim=0).numpy() / row_count(rows)
+    return torch.stack(parts).cpu().numpy().sum(axis=0, dtype=float) / row_count(rows)
 
 
 def train(
@@ -186,7 +186,7 @@ def train(
             batch = {name: values.index_select(0, index) for name, values in rows.items()}
             total += stack.step(problem.loss, batch, noise, len(batches))
         members, weights = stack.members, stack.averaged()
-        training = total.cpu().double().numpy() / len(batches)
+        training = total.cpu().numpy().astype(float) / len(batches)
         score = training if validation is None else mean_loss(problem.loss, weights, validation)
         history.append(np.column_stack([members, np.full(len(members), epoch), training, score]))
         diverged[members] = ~np.isfinite(score) | ~np.isfinite(training)
