@@ -101,10 +101,19 @@ def init(
     from ratecraft.commands.survey import Request
 
     request = Request(
-        target or "", exposure, weight, family and family.lower(), id, split_column,
-        ignore or [], categorical or [], text or [], geo or [], hierarchy or [],
-        _read_settings(read),
-    )  # fmt: skip
+        target=target or "",
+        exposure=exposure,
+        weight=weight,
+        family=family and family.lower(),
+        id=id,
+        split_column=split_column,
+        ignore=ignore or [],
+        categorical=categorical or [],
+        text=text or [],
+        geo=geo or [],
+        hierarchy=hierarchy or [],
+        read=_read_settings(read),
+    )
     if example is not None and request != Request(""):
         raise RatecraftError("--example sets the columns' roles itself. Give it only with --data.")
     if example is not None:

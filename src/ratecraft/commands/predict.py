@@ -1,5 +1,6 @@
 """`ratecraft predict`: score a file in chunks."""
 
+import shutil
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,10 +10,16 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import progress, tell
 from ratecraft.project.api import load_saved
+from ratecraft.project.programs import run_in
 from ratecraft.reading.findings import Finding
 from ratecraft.reading.formats import read_chunks
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.reading.writing import write_chunks
+
+
+def _git_would_add(file: Path) -> bool:
+    listed = ["git", "ls-files", "--cached", "--others", "--exclude-standard", "--", file.name]
+    return bool(shutil.which("git") and run_in(file.parent, *listed, required=False))
 
 
 def predict_file(
@@ -37,4 +44,6 @@ def predict_file(
         tell(f"{source.name}: {finding.message}{count}")
     for note, count_of_rows in tally.items():
         tell(f"{count_of_rows:,} of {rows:,} rows: {note}.")
+    if _git_would_add(out):
+        tell(f"Warning: git does not ignore {out}, which may hold ids. Add it to .gitignore.")
     print(f"Wrote {rows:,} predictions of {model.name} to {out}.")

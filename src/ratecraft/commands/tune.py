@@ -84,6 +84,7 @@ def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
             )
             best, trials = Tuner(params, ground, workers, _memory(params, model)).run(settings)
         write_search(model, trials)
+        print(f"The report reads this search from {paths.SEARCHES}; commit that folder too.")
         lowest = trials.loc[trials["complete"], "deviance"].min()
         print(f"Held-out deviance: {trials['deviance'].iloc[0]:.6g} now, {lowest:.6g} at best.")
         if not best:
