@@ -14,7 +14,8 @@ from ratecraft.evaluation.shapley import compute_shap
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings, NetworkSettings
-from ratecraft.networks.supervised import Member, build_problem
+from ratecraft.networks.jobs import Member
+from ratecraft.networks.supervised import build_problem
 from ratecraft.studies.selection import run_elimination, run_noise_test
 from support import MOTOR, cleaned, fit, policies, town_embedding
 
@@ -108,3 +109,21 @@ def test_shap_values_of_an_additive_model_are_its_centred_effects(motor, towns):
         - model.contributions(background).by_feature.mean()
     )
     np.testing.assert_allclose(values[expected.columns], expected, atol=1e-8)
+
+
+class Product:
+    """link = left * right * linear. Against a background at zero, each has a third of it."""
+
+    columns = NAMES[:4]
+
+    def link(self, table):
+        return (table["left"] * table["right"] * table["linear"]).to_numpy()
+
+
+def test_shap_values_share_out_an_interaction():
+    rows = simulation(1, rows=100).sample(4, 0)
+    values = compute_shap(Product(), rows, 0 * rows.table[NAMES].iloc[[0] * 4000], seed=0)
+    wide = values.pivot(index="row", columns="feature", values="shap")
+    shares = wide[Product.columns].div(Product().link(rows.table), axis=0)
+    np.testing.assert_allclose(shares, [[1 / 3, 0, 1 / 3, 1 / 3]] * 4, atol=0.03)
+    np.testing.assert_allclose(shares.sum(axis=1), 1)

@@ -21,6 +21,8 @@ class ExplanationSettings(Settings):
     """The models that get SHAP values."""
     shap_rows: int = Field(100, ge=2)
     """Rows that get SHAP values."""
+    shap_background: int = Field(200, ge=1)
+    """Training rows that SHAP values are measured against."""
     noise_test: bool = True
     """Refit each LocalGLMnet beside noise features, to see which features do no better."""
     elimination: bool = False
