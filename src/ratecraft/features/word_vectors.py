@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.startup import require_gensim
 from ratecraft.features.settings import TextSettings
 from ratecraft.features.text import RESERVED, Vocabulary, tokenise
 
@@ -22,6 +23,7 @@ class WordVectors:
 
 
 def read_word_vectors(path: Path) -> WordVectors:
+    require_gensim("text.vectors: file", "learned")
     from gensim.models import KeyedVectors
 
     try:
@@ -53,6 +55,7 @@ def read_word_vectors(path: Path) -> WordVectors:
 
 
 def train_word2vec(cells: pd.Series, settings: TextSettings, seed: int) -> WordVectors:
+    require_gensim("text.vectors: word2vec", "learned")
     from gensim.models import Word2Vec
 
     sentences = [tokenise(text)[: settings.max_words] for text in cells.head(_MOST_TEXTS)]
