@@ -10,7 +10,8 @@ from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import NetworkSettings
-from ratecraft.networks.supervised import Member, build_problem
+from ratecraft.networks.jobs import Member
+from ratecraft.networks.supervised import build_problem
 from ratecraft.networks.training import train
 from ratecraft.reading.formats import from_frame
 from ratecraft.tables.cleaning import clean_table

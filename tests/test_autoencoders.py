@@ -9,10 +9,11 @@ from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks import autoencoders
 from ratecraft.networks.batches import Feed, LevelBatch
+from ratecraft.networks.jobs import Member
 from ratecraft.networks.layers import entity_mask
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings, CategoryAutoencoder, NumberAutoencoder
-from ratecraft.networks.supervised import Member, build_problem
+from ratecraft.networks.supervised import build_problem
 from support import fit
 
 KINDS = ["joint", "separate", "mca", "nonlinear_mca"]

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import tabmat
+from scipy.interpolate import BSpline
 from sklearn.linear_model import Lasso
 
+from ratecraft.features.bands import even_splines
 from ratecraft.features.choice import choose_features
 from ratecraft.models.glm import matrix
 from ratecraft.models.glm.classical import design_matrix
@@ -214,3 +216,10 @@ def test_with_nothing_to_shrink_the_automatic_fit_is_maximum_likelihood(family):
         for penalty in ("auto", "none")
     )
     assert (abs(ours["estimate"] - glum["estimate"]) < 0.01 * glum["standard_error"]).all()
+
+
+@pytest.mark.parametrize("size", [4, 12])
+def test_splines_match_scipy(size):
+    places, knots = np.linspace(0, 1, 50), np.arange(-3, size + 1) / (size - 3)
+    expected = BSpline.design_matrix(places, knots, 3).toarray()
+    np.testing.assert_allclose(even_splines(places, size), expected, atol=1e-12)

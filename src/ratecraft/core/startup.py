@@ -4,6 +4,10 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.parallel import claim_cores
 
 _own = False
 
@@ -13,6 +17,7 @@ def own_process() -> Iterator[None]:
     """Around the whole of a stage or a command. A user's own Python is left as it is."""
     global _own
     _own = True
+    claim_cores()
     # Imports make a million objects that live to the end. By default the collector would search
     # them again and again, and once more on the way out.
     gc.set_threshold(100_000)
@@ -36,3 +41,11 @@ def without(extra: str) -> Iterator[None]:
     finally:
         if hidden:
             del sys.modules[extra]
+
+
+def require_gensim(setting: str, instead: str) -> None:
+    if find_spec("gensim") is None:
+        raise RatecraftError(
+            f"`{setting}` needs gensim, which is not installed: it has no wheel for Python 3.14. "
+            f"Use `{instead}`, or install ratecraft under Python 3.13."
+        )

@@ -32,6 +32,10 @@ class Workers:
         self._timeout = timeout
         self._sent: tuple[object, Any] | None = None
 
+    @property
+    def local(self) -> bool:
+        return self._client is None
+
     def run(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:

@@ -34,6 +34,12 @@ def find_bands(values: np.ndarray, quantiles: int | None = None) -> Bands:
     return Bands(starts, np.bincount(codes, counts * distinct) / rows, rows)
 
 
+def even_splines(places: np.ndarray, size: int) -> np.ndarray:
+    """Cubic B-splines on even knots over [0, 1]. Importing SciPy's would take half a second."""
+    distance = np.abs(places[:, None] * (size - 3) + 1 - np.arange(size))
+    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+
+
 def spline_bases(
     positions: np.ndarray, rows: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -43,8 +49,6 @@ def spline_bases(
     Knots are spaced evenly on a blend of value and rank, so that neither a long tail nor a
     value that half the rows share uses them all up.
     """
-    from scipy.interpolate import BSpline
-
     if len(positions) < 2:
         return np.zeros((1, 0)), np.zeros((1, 0))
     mass = np.sqrt(rows)
@@ -54,8 +58,6 @@ def spline_bases(
     if size < 4:
         bends = np.eye(len(positions))[:, 1:-1]
     else:
-        knots = np.arange(-3, size + 1) / (size - 3)
-        splines = BSpline.design_matrix(np.clip(blend, 0, 1), knots, 3).toarray()
         differences = np.diff(np.eye(size), 2, axis=0)
-        bends = splines @ np.linalg.pinv(differences)
+        bends = even_splines(np.asarray(blend), size) @ np.linalg.pinv(differences)
     return np.asarray(blend)[:, None], bends

@@ -1,12 +1,15 @@
 """From a graph to an embedding, by either engine."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from ratecraft.core import limits
 from ratecraft.core.clustering import find_clusters
 from ratecraft.core.device import choose_device
+from ratecraft.core.parallel import threaded, while_importing
+from ratecraft.core.startup import require_gensim
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.graphs.settings import EmbeddingSettings
 from ratecraft.graphs.structure import LevelGraph
@@ -16,6 +19,7 @@ def package_vectors(
     graph: LevelGraph, settings: EmbeddingSettings, *, seed: int, workers: int = 1
 ) -> np.ndarray:
     """Vectors from the node2vec package. Only one worker gives the same vectors on every run."""
+    require_gensim("engine: node2vec", "counts")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*pkg_resources")
         from node2vec import Node2Vec
@@ -37,6 +41,15 @@ def package_vectors(
     return model.wv[[str(node) for node in range(len(graph.nodes))]]
 
 
+def _counted_vectors(
+    graph: LevelGraph, settings: EmbeddingSettings, seed: int, device: str
+) -> np.ndarray:
+    from ratecraft.graphs.skipgram import DENSE_NODES, skipgram_vectors
+
+    with threaded(len(graph.nodes) > DENSE_NODES):
+        return skipgram_vectors(graph, settings, seed=seed, device=choose_device(device))
+
+
 def embed_graph(
     graph: LevelGraph, settings: EmbeddingSettings, *, seed: int, device: str
 ) -> LevelEmbedding:
@@ -49,9 +62,8 @@ def embed_graph(
     if settings.engine == "node2vec":
         vectors = package_vectors(graph, settings, seed=seed)
     else:
-        from ratecraft.graphs.skipgram import skipgram_vectors
-
-        vectors = skipgram_vectors(graph, settings, seed=seed, device=choose_device(device))
+        learn = partial(_counted_vectors, graph, settings, seed, device)
+        vectors = while_importing("sklearn.cluster", learn) if settings.classes else learn()
     return finish_embedding(graph, vectors, settings, seed=seed)
 
 

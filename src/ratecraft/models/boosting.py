@@ -1,5 +1,6 @@
 """Gradient boosting with LightGBM, the challenger."""
 
+import sys
 from functools import cached_property
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.parallel import cores
 from ratecraft.core.startup import without
 from ratecraft.core.storage import Stored
 from ratecraft.features.categories import LevelIndex
@@ -16,13 +18,27 @@ from ratecraft.models.settings import GbmSettings
 from ratecraft.tables.portfolio import Portfolio
 
 _OBJECTIVES = {"bernoulli": "binary", "gaussian": "regression"}
+_ROWS_FOR_A_THREAD = 30_000
 
 
 def _lightgbm() -> Any:
-    with without("sklearn"):
-        import lightgbm
-
+    try:
+        with without("sklearn"):
+            import lightgbm
+    except OSError as error:
+        raise RatecraftError(
+            "LightGBM, which `gbm` models need, cannot load its OpenMP library. On macOS run "
+            f"`brew install libomp`, and on Linux install libgomp1. ({str(error)[:200]})"
+        ) from error
     return lightgbm
+
+
+def _threads(most: int | None = None) -> int:
+    """0 leaves it to LightGBM.
+
+    On macOS it and PyTorch each bring an OpenMP, and then crash in its threads (pytorch 191933).
+    """
+    return 1 if sys.platform == "darwin" else min(cores(), most or cores())
 
 
 class Gbm(Stored):
@@ -49,14 +65,21 @@ class Gbm(Stored):
 
     @cached_property
     def _booster(self) -> Any:
-        return _lightgbm().Booster(model_str=self.trees)
+        from threadpoolctl import threadpool_limits
+
+        lightgbm = _lightgbm()
+        with threadpool_limits(1, user_api="openmp"):
+            return lightgbm.Booster(model_str=self.trees)
+
+    def _predict(self, table: pd.DataFrame, **options: bool) -> np.ndarray:
+        return self._booster.predict(self.matrix(table), num_threads=_threads(), **options)
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
-        return self.base + self._booster.predict(self.matrix(table), raw_score=True)
+        return self.base + self._predict(table, raw_score=True)
 
     def contributions(self, table: pd.DataFrame) -> Contributions:
         """LightGBM's TreeSHAP values."""
-        values = self._booster.predict(self.matrix(table), pred_contrib=True)
+        values = self._predict(table, pred_contrib=True)
         return Contributions.of(self.base + float(values[0, -1]), self.columns, values[:, :-1].T)
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -79,6 +102,7 @@ def fit_gbm(
         categories=[LevelIndex.fit(train.table[name], train.volume) for name in choice.categorical],
         base=train.balancing_shift(),
     )
+    threads = _threads(1 + len(train) // _ROWS_FOR_A_THREAD)
 
     def dataset(rows: Portfolio, reference: Any = None) -> Any:
         return lightgbm.Dataset(
@@ -88,6 +112,7 @@ def fit_gbm(
             init_score=model.base + np.log(rows.exposure),
             categorical_feature=list(range(len(model.medians), len(model.columns))),
             reference=reference,
+            params={"num_threads": threads},
         )
 
     def deviance(prediction: np.ndarray, _: Any) -> tuple[str, float, bool]:
@@ -104,7 +129,8 @@ def fit_gbm(
         "feature_pre_filter": False,
         "seed": resources.seed,
         "deterministic": True,
-        "force_col_wise": True,
+        "force_row_wise": True,
+        "num_threads": threads,
         "verbosity": -1,
     }
     training = dataset(train)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ratecraft.features.inputs import InputEncoder
 from ratecraft.networks.batches import Feed, LevelBatch, Picks, add_up
+from ratecraft.networks.jobs import Arrays
 from ratecraft.networks.kernels import affine
 from ratecraft.networks.layers import (
     Initialiser,
@@ -22,8 +23,6 @@ from ratecraft.networks.layers import (
 )
 from ratecraft.networks.shape import Shape
 from ratecraft.networks.training import Rows, Weights
-
-Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Fitting a group of members to a target, and running fitted members on new rows."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,55 +10,18 @@ import torch
 from torch import Tensor
 
 from ratecraft.core.device import choose_device
-from ratecraft.core.families import Family
-from ratecraft.features.inputs import InputEncoder, Inputs
-from ratecraft.networks.architectures import Architecture, Arrays, Pass
+from ratecraft.core.parallel import lanes, side_by_side
+from ratecraft.features.inputs import InputEncoder
+from ratecraft.networks.architectures import Architecture, Pass
 from ratecraft.networks.autoencoders import cross_entropy, decode
 from ratecraft.networks.batches import Feed
+from ratecraft.networks.jobs import Arrays, Group, Job, Member
 from ratecraft.networks.layers import Initialiser
-from ratecraft.networks.settings import TrainingSettings
-from ratecraft.networks.shape import Pretrained, Shape
-from ratecraft.networks.training import PASS_SIZE, Problem, Rows, Weights, slices, train
+from ratecraft.networks.shape import Shape
+from ratecraft.networks.training import PASS_SIZE, Problem, Rows, Weights, row_count, slices, train
 from ratecraft.networks.transfer import transfer
 
-
-@dataclass(frozen=True)
-class Job:
-    """All that a worker needs. The arrays hold the training rows, then the validation rows."""
-
-    shape: Shape
-    encoder: InputEncoder
-    inputs: Inputs
-    target: np.ndarray
-    offset: np.ndarray
-    weight: np.ndarray
-    training_rows: int
-    family: Family
-    training: TrainingSettings
-    seed: int
-    device: str
-    dropout: float = 0.0
-    reconstruction: float = 0.0
-    pretrained: Pretrained | None = None
-    word_size: int = 0
-    starts: Arrays = field(default_factory=dict)
-    """Starting values that all members share: a GLM's coefficients, word vectors and effects."""
-    frozen: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class Member:
-    number: int
-    """Which start it draws, and which autoencoder it takes."""
-    without: frozenset[str] = frozenset()
-    """Features that it must do without."""
-
-
-@dataclass(frozen=True)
-class Group:
-    weights: Arrays
-    history: pd.DataFrame
-    diverged: np.ndarray
+_BATCHES_WORTH_A_FORK = 12
 
 
 def starting_weights(job: Job, architecture: Architecture, numbers: Sequence[int]) -> Arrays:
@@ -160,10 +124,19 @@ def evaluate(
     feed = Feed(encoder, encoder.encode(table), torch.device("cpu"), torch.float64)
     weights = {name: feed.tensor(value) for name, value in arrays.items()}
     size = max(256, PASS_SIZE // 2 // len(arrays["first.bias"]))
-    result = np.empty(0)
-    for number, rows in enumerate(slices(feed.rows, size)):
-        part = measure(architecture, weights, architecture.run(weights, feed, rows, None)).numpy()
-        if number == 0:
-            result = np.empty((*part.shape[:-1], len(table)))
-        result[..., number * size : (number + 1) * size] = part
-    return result
+    batches = list(slices(feed.rows, size))
+
+    def run(some: list[Rows]) -> np.ndarray:
+        result, done = np.empty(0), 0
+        for rows in some:
+            part = measure(architecture, weights, architecture.run(weights, feed, rows, None))
+            if not done:
+                result = np.empty((*part.shape[:-1], sum(map(row_count, some))))
+            result[..., done : done + part.shape[-1]] = part.numpy()
+            done += part.shape[-1]
+        return result
+
+    each = max(math.ceil(len(batches) / lanes()), _BATCHES_WORTH_A_FORK)
+    shares = [batches[first : first + each] for first in range(0, len(batches), each)]
+    parts = side_by_side(*(partial(run, share) for share in shares))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)

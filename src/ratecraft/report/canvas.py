@@ -12,7 +12,9 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
 from ratecraft.report.blocks import Chart
@@ -85,12 +87,15 @@ def drawing(
         # The browser draws the text with its own fonts, so a glyph missing here is no loss.
         warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
         size = (3.7, height or 2.8) if small else (5.4, height or 3.5)
-        figure = Figure(figsize=size, layout="tight")
+        figure = Figure(figsize=size, dpi=72)
         axes = figure.subplots()
         axes.set_xlabel(short(x, 44 if small else 70))
         axes.set_ylabel(short(y, 30 if small else 44))
         axes.locator_params(nbins=5)
         yield axes
+        # A layout engine would have the whole figure drawn twice.
+        FigureCanvasSVG(figure)
+        TightLayoutEngine().execute(figure)
         stream = io.StringIO()
         figure.savefig(
             stream,

@@ -1,9 +1,11 @@
 """The report as one self-contained HTML page."""
 
+from functools import partial
 from pathlib import Path
 
 import jinja2
 
+from ratecraft.core.parallel import side_by_side
 from ratecraft.report import data_sections, models_section, training_sections
 from ratecraft.report.calibration_section import calibration
 from ratecraft.report.explanation_section import explanations
@@ -30,7 +32,9 @@ def render_page(results: Results) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    sections = [section for build in _SECTIONS if (section := build(results)).blocks]
+    # The last sections have the most charts, so they start first.
+    built = side_by_side(*(partial(build, results) for build in reversed(_SECTIONS)))
+    sections = [section for section in reversed(built) if section.blocks]
     return environment.get_template("page.html").render(
         results=results, verdict=write_verdict(results), sections=sections
     )

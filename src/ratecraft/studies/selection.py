@@ -14,7 +14,7 @@ from ratecraft.graphs.structure import Nodes
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import fit_members, fit_network, prepare
 from ratecraft.models.settings import LocalGlmNetSettings
-from ratecraft.networks.supervised import Member
+from ratecraft.networks.jobs import Member
 from ratecraft.tables.portfolio import Portfolio
 
 _CONTROLS = [f"__noise_{number}__" for number in range(8)]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from ratecraft.core.parallel import threaded
 from ratecraft.models.glm.design import Draft, block_spans
 from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.settings import GlmSettings
@@ -203,8 +204,9 @@ class Solver:
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     scale = 1 / np.sqrt(np.diag(matrix))
     scaled = matrix * np.outer(scale, scale) + 1e-13 * np.eye(len(matrix))
-    factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
-    if failed:
-        return np.linalg.pinv(scaled, hermitian=True) * np.outer(scale, scale)
-    lower = linalg.lapack.dpotri(factor, lower=True)[0]
+    with threaded(len(matrix) > 1500):
+        factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
+        if failed:
+            return np.linalg.pinv(scaled, hermitian=True) * np.outer(scale, scale)
+        lower = linalg.lapack.dpotri(factor, lower=True)[0]
     return (lower + np.tril(lower, -1).T) * np.outer(scale, scale)

@@ -1,13 +1,17 @@
 """Fitting an ensemble of networks: encode, choose the starts, train the groups, balance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.core import limits
+from ratecraft.core.device import choose_device
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.parallel import lanes, side_by_side, threaded, while_importing
 from ratecraft.core.progress import tell
 from ratecraft.features.choice import choose_features
 from ratecraft.features.inputs import InputEncoder
@@ -23,12 +27,13 @@ from ratecraft.models.settings import (
     NetworkSettings,
     NeuralSettings,
 )
+from ratecraft.networks.jobs import Group, Job, Member
 from ratecraft.networks.shape import Pretrained, Shape
-from ratecraft.networks.supervised import Group, Job, Member, fit_group
 from ratecraft.tables.portfolio import Portfolio
 
 _STARTING_GLM_ROWS = 500_000
 _ROWS_TO_STAND_ALONE = 250_000
+_MOST_ROWS_TO_FORK = 2_000_000
 
 
 def _shape(settings: NeuralSettings, pretrained: Pretrained | None) -> Shape:
@@ -202,11 +207,22 @@ def _commonest(cells: pd.Series) -> str:
 def fit_members(
     job: Job, members: Sequence[Member], group_size: int, resources: Resources
 ) -> Group:
-    """All members as one group, trained in stacks of `group_size`."""
+    """All members as one group, trained in stacks of at most `group_size`, one to a core."""
+    from ratecraft.networks.supervised import fit_group
+
+    # Each fork would hold its own tensors of all rows. Threads do well on batches that large.
+    large = job.training_rows > _MOST_ROWS_TO_FORK
+    forking = resources.workers.local and not large and choose_device(job.device).type == "cpu"
+    if forking:
+        group_size = min(group_size, math.ceil(len(members) / lanes()))
     firsts = range(0, len(members), group_size)
     stacks = [members[first : first + group_size] for first in firsts]
-    finished = dict(resources.workers.run(fit_group, job, stacks))
-    groups = [finished[position] for position in range(len(stacks))]
+    if forking:
+        groups = side_by_side(*(partial(fit_group, job, stack) for stack in stacks))
+    else:
+        with threaded(large):
+            finished = dict(resources.workers.run(fit_group, job, stacks))
+        groups = [finished[position] for position in range(len(stacks))]
     histories = [
         group.history.assign(member=group.history["member"] + first)
         for first, group in zip(firsts, groups, strict=True)
@@ -221,7 +237,8 @@ def fit_members(
 def fit_network(
     settings: NeuralSettings, train: Portfolio, validation: Portfolio, resources: Resources
 ) -> Fit[Network]:
-    model, job = prepare(settings, train, validation, resources)
+    ready = partial(prepare, settings, train, validation, resources)
+    model, job = ready() if len(train) > _MOST_ROWS_TO_FORK else while_importing("torch", ready)
     members = [Member(number) for number in range(settings.members)]
     group = fit_members(job, members, settings.group_size, resources)
     if group.diverged.all():

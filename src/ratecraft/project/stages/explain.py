@@ -1,8 +1,11 @@
 """Measure what drives one model, and how far its members differ."""
 
+from functools import partial
+
 import pandas as pd
 
 from ratecraft.core.files import atomic_folder
+from ratecraft.core.parallel import side_by_side
 from ratecraft.core.workers import connect
 from ratecraft.evaluation import explanations
 from ratecraft.evaluation.shapley import compute_shap
@@ -21,7 +24,6 @@ from ratecraft.studies.repeats import compute_repeats, summarise_repeats
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tariffs.relativities import compute_tariff
 
-_BACKGROUND_ROWS = 20
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.
 _SLOW_ROWS = 500
 
@@ -46,13 +48,8 @@ def _selection(params: Params, name: str, portfolio: Portfolio) -> dict[str, pd.
     return tables
 
 
-def run(name: str) -> None:
-    params, portfolio = load_params(), load_portfolio()
-    saved, wanted, seed = (
-        SavedModel.load(paths.FITS / name / "model"),
-        params.explanations,
-        params.seed,
-    )
+def _measures(params: Params, saved: SavedModel, portfolio: Portfolio) -> dict[str, pd.DataFrame]:
+    wanted, seed = params.explanations, params.seed
     model, sample = saved.predictor, portfolio.part("train").sample(wanted.rows, seed)
     local = isinstance(model, Network) and model.is_local
     measured = sample if local or isinstance(model, Glm) else sample.sample(_SLOW_ROWS, seed)
@@ -74,11 +71,21 @@ def run(name: str) -> None:
             )
     if model.columns and (wanted.shap == "all" or (local and wanted.shap != "none")):
         rows = sample.sample(wanted.shap_rows, seed)
-        values = compute_shap(
-            model, rows, sample.sample(_BACKGROUND_ROWS, seed + 1).table, seed=seed
-        )
+        background = portfolio.part("train").sample(wanted.shap_background, seed + 1)
+        values = compute_shap(model, rows, background.table, seed=seed)
         tables["shap"] = (
             explanations.beside_contributions(values, tables["attentions"]) if local else values
         )
+    return tables
+
+
+def run(name: str) -> None:
+    params, portfolio = load_params(), load_portfolio()
+    saved = SavedModel.load(paths.FITS / name / "model")
+    tasks = [partial(_measures, params, saved, portfolio)]
+    if isinstance(params.models[name], LocalGlmNetSettings):
+        tasks.insert(0, partial(_selection, params, name, portfolio))
+    found = side_by_side(*tasks)
     with atomic_folder(paths.EXPLANATIONS / name) as folder:
-        write_tables(tables | _selection(params, name, portfolio), folder)
+        for tables in found:
+            write_tables(tables, folder)
