@@ -2,13 +2,16 @@
 
 from contextlib import chdir
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from common import choose, editing, project, repro, show
+from ratecraft.evaluation.scored import Scored
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
+from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio
 
 MEMBERS = 100
@@ -61,6 +64,27 @@ def calibrations():
             spread.droplevel(1).set_index("autocalibration", append=True).drop(columns="members")
         )
         show(f"Test deviance and bias over {MEMBERS} calibrations, times 100", 100 * spread, 4)
+        with chdir(folder):
+            show("Less A1, times 100", 100 * _against_the_first(list(params["models"])), 4)
+
+
+def _against_the_first(names):
+    """Mean differences, with their errors over the calibrations and over the test rows."""
+    test, deviances = load_portfolio().part("test"), {}
+    for name in names:
+        links = load_saved(Path(), name).predictor.member_links(test.table)
+        deviances[name] = pd.DataFrame([Scored.of(test, link).deviances for link in links])
+    first = deviances.pop(names[0])
+    return pd.DataFrame(
+        {
+            name: {
+                "difference": (own.mean() - first.mean()).mean(),
+                "over calibrations": np.hypot(own.mean(axis=1).sem(), first.mean(axis=1).sem()),
+                "over rows": (own.mean() - first.mean()).sem(),
+            }
+            for name, own in deviances.items()
+        }
+    ).T
 
 
 if __name__ == "__main__":

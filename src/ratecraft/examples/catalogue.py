@@ -114,8 +114,8 @@ def _fremtpl2_paper() -> Content:
     joint |= {"learning_rate": 0.0005, "epochs": 100}
     second = {"units": 20, "corruption": "none", "learning_rate": 0.005, "epochs": 100}
     content["autoencoders"] = {
-        "mca": shared | {"categories": {"kind": "mca", "dimensions": 8, "rescale": False}},
-        "one": shared | {"categories": joint | {"rescale": False}},
+        "mca": shared | {"categories": {"kind": "mca", "dimensions": 8}},
+        "one": shared | {"categories": joint},
         "two": shared | {"categories": joint, "first_layer": second},
     }
     paper = (

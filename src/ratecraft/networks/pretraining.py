@@ -61,12 +61,18 @@ class _Trainer:
             weight_decay=0,
             averaging=0,
         )
-        trained = train(problem, self.feed.rows, None, training, seed=self.seed, label=part)
+        # As in the paper, the loss over all the rows, uncorrupted, says when to stop.
+        rows = self.feed.rows
+        trained = train(problem, rows, rows, training, seed=self.seed, label=part)
         if trained.diverged.any():
             raise RatecraftError(
                 f"The autoencoder of the {part} diverged. Lower its learning_rate."
             )
-        self.curves.append(trained.history.drop(columns="validation").assign(part=part))
+        self.curves.append(
+            trained.history.drop(columns="train")
+            .rename(columns={"validation": "train"})
+            .assign(part=part)
+        )
         return trained.weights
 
     def categories(self) -> Weights:
