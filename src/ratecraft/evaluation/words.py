@@ -7,11 +7,14 @@ from ratecraft.core.clustering import find_clusters
 from ratecraft.features.text import RESERVED
 from ratecraft.models.neural.ensemble import Network
 
-_MOST_WORDS, _FEWEST_WORDS, _CLUSTERS = 200, 8, 5
+_MOST_WORDS, _FEWEST_WORDS = 200, 8
 
 
 def compute_word_map(model: Network, *, seed: int) -> pd.DataFrame:
-    """The commonest words by t-SNE, their k-means clusters, and the mean cosine within each.
+    """The commonest words by t-SNE, and their k-means clusters, as many as the elbow says.
+
+    `cosine_similarity` is the mean between two words of a cluster, and `centre_cosine` is between a
+    word and its cluster's centre.
 
     Members learn spaces of their own, so a word's vector here is all of theirs side by side.
     """
@@ -26,7 +29,9 @@ def compute_word_map(model: Network, *, seed: int) -> pd.DataFrame:
         if known.sum() < _FEWEST_WORDS:
             continue
         units = vectors[known] / np.linalg.norm(vectors[known], axis=1, keepdims=True)
-        labels = find_clusters(units, _CLUSTERS, seed=seed).labels
+        clusters = find_clusters(units, "elbow", seed=seed)
+        labels, centres = clusters.labels, clusters.centres[clusters.labels]
+        central = (units * centres).sum(axis=1) / np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
         together = (labels[:, None] == labels) & ~np.eye(len(labels), dtype=bool)
         cosines = (units @ units.T * together).sum(axis=1) / np.maximum(together.sum(axis=1), 1)
         with threadpool_limits(1):
@@ -37,5 +42,7 @@ def compute_word_map(model: Network, *, seed: int) -> pd.DataFrame:
             {"word": np.array(words)[known], "x": x, "y": y, "cluster": labels + 1}
         )
         cosine = pd.Series(cosines).groupby(labels).transform("mean")
-        tables.append(table.assign(feature=text.name, cosine_similarity=cosine))
+        tables.append(
+            table.assign(feature=text.name, cosine_similarity=cosine, centre_cosine=central)
+        )
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
