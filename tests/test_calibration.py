@@ -20,6 +20,7 @@ from ratecraft.evaluation.metrics import compute_metrics
 from ratecraft.evaluation.recalibration import fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, compute_bias, holm
+from ratecraft.tables.draws import Draws
 from ratecraft.tables.portfolio import EXPOSURE, TARGET, WEIGHT, Portfolio, Schema
 
 FAMILIES = ["poisson", "bernoulli", "gamma", "tweedie", "gaussian"]
@@ -67,7 +68,9 @@ def test_true_models_are_rejected_about_one_time_in_twenty(name):
     rates = np.mean(
         [np.less(p_values(true_model(name, seed)), 0.05) for seed in range(400)], axis=0
     )
-    assert ((rates > 0.017) & (rates < 0.083)).all(), rates
+    # Amounts allow for large losses that the rows may lack, and so reject less often.
+    least = 0.005 if name in ("gamma", "tweedie") else 0.017
+    assert ((rates > least) & (rates < 0.083)).all(), rates
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -184,9 +187,10 @@ def test_paired_difference_is_the_paired_t_interval_and_respects_clusters():
         return Scored(
             *(np.tile(v, 2) for v in (item.target, item.prediction, item.exposure, item.weight)),
             item.family,
+            Draws(clusters=np.tile(np.arange(3000), 2)),
         )
 
-    doubled = compute_difference(twice(other), twice(scored), clusters=np.tile(np.arange(3000), 2))
+    doubled = compute_difference(twice(other), twice(scored))
     assert doubled.standard_error == pytest.approx(ours.standard_error)
 
 
@@ -210,8 +214,12 @@ def test_recalibration_undoes_a_distortion(name, method):
     rows = Portfolio(table, Schema(), family)
     wrong = distorted(truth, shift=0.4, slope=1 if method == "scale" else 1.6)
     link = family.link(wrong.rate)
-    after = Scored.of(rows, fit_recalibration(rows, link, method).apply(link))
-    assert compute_metrics(after)["balance"] == pytest.approx(1)
+    correction = fit_recalibration(rows, link, method)
+    after = Scored.of(rows, correction.apply(link))
+    fresh = true_model(name, 1, 40_000)
+    fresh_link = family.link(distorted(fresh, 0.4, 1 if method == "scale" else 1.6).rate)
+    price = family.mean(correction.apply(fresh_link), fresh.exposure)
+    assert price.sum() == pytest.approx(fresh.prediction.sum(), rel=0.025)
     assert after.deviance - truth.deviance < 0.05 * (wrong.deviance - truth.deviance)
     if method == "isotonic":
         reference = IsotonicRegression().fit_transform(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 import tabmat
 from scipy.interpolate import BSpline
 from sklearn.linear_model import Lasso
@@ -66,7 +67,8 @@ def test_estimates_and_errors_match_statsmodels(family):
         np.column_stack(columns),
         FAMILIES[family],
         offset=np.log(train.exposure),
-        var_weights=train.weight,
+        var_weights=train.weight
+        * train.exposure ** (family == "gamma" or (family == "tweedie") / 2),
     ).fit()
     np.testing.assert_allclose(ours["estimate"], reference.params, rtol=2e-3, atol=1e-4)
     np.testing.assert_allclose(ours["standard_error"], reference.bse, rtol=1e-3)
@@ -135,13 +137,23 @@ def test_cross_validated_paths(penalty):
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
-def test_stepwise_keeps_the_true_features(criterion):
+def test_stepwise_keeps_the_true_features_by_the_criteria_of_statsmodels(criterion):
     portfolio = cleaned(
         sample("poisson"), target="y", exposure="t", numeric=["noise", "x"], categorical=["g"]
     ).portfolio
-    done = fit(GlmSettings(numbers="bins", pieces=4, penalty="none", stepwise=criterion), portfolio)
+    done = fit(GlmSettings(**PLAIN, stepwise=criterion), portfolio)
     assert done.predictor.columns == ["x", "g"]
-    assert done.tables["stepwise"]["criterion"].is_monotonic_decreasing
+    train = portfolio.part("train")
+    table = train.table.assign(y=train.target, g=train.table["g"].astype(str))
+    for formula, ours in zip(
+        ["1", "x", "x + g"], done.tables["stepwise"]["criterion"], strict=True
+    ):
+        theirs = smf.glm(
+            f"y ~ {formula}", table, family=FAMILIES["poisson"], exposure=train.exposure
+        ).fit()
+        assert ours == pytest.approx(theirs.aic if criterion == "aic" else theirs.bic_llf)
+    # Terms that were kept for their estimates have no honest interval.
+    assert done.tables["coefficients"]["p_value"].isna().all()
 
 
 @pytest.mark.parametrize("penalty", ["auto", "none"])
@@ -198,7 +210,8 @@ def test_lookups_multiply_as_the_written_out_matrix_does(
         GlmSettings(embeddings=["town"], numbers=numbers),
     )
     drafts = draft_terms(choose_features(settings, train.schema, towns), train, settings)
-    ours, full = matrix.LookupMatrix(drafts, len(train)), design_matrix(drafts).toarray()
+    ours = matrix.LookupMatrix(drafts, len(train))
+    full = np.column_stack([np.ones(len(train)), design_matrix(drafts).toarray()])
     random = np.random.default_rng(0)
     weights, coefficients = random.random(len(train)), random.normal(size=ours.size)
     np.testing.assert_allclose(ours.times(coefficients), full @ coefficients, atol=1e-9)

@@ -174,7 +174,7 @@ def test_pure_premium_spreads_the_excess_back():
     train = portfolio.part("train")
     rows = frame.loc[train.table.index]
     assert model.loading == pytest.approx(
-        rows["amount"].sum() / np.minimum(rows["amount"], 2000 * rows["claims"]).sum()
+        rows["amount"].sum() / np.minimum(rows["amount"], 2000 * rows["claims"]).sum(), rel=0.01
     )
     assert Scored.of(train, model.link(train.table)).prediction.sum() == pytest.approx(
         rows["amount"].sum(), rel=0.01
@@ -201,8 +201,8 @@ def test_pure_premium_spreads_the_excess_back():
         ),
         (
             "model.json",
-            lambda data: data.replace(b'version": 1', b'version": 2'),
-            "model.json has format version 2.*Upgrade",
+            lambda data: data.replace(b'version": 2', b'version": 3'),
+            "model.json has format version 3.*Upgrade",
         ),
     ],
 )

@@ -79,6 +79,11 @@ def init(
     target: Annotated[str | None, _option("COL", "The column to predict.")] = None,
     exposure: Annotated[str | None, _option("COL", "Time at risk.")] = None,
     weight: Annotated[str | None, _option("COL", "The weight of each row.")] = None,
+    weight_kind: Annotated[
+        str | None, _option("NAME", "count, sampling or precision. Default: guessed.")
+    ] = None,
+    trials: Annotated[str | None, _option("COL", "Trials, where the target counts events.")] = None,
+    offset: Annotated[str | None, _option("COL", "A known factor of the mean.")] = None,
     family: Annotated[
         str | None,
         _option("NAME", "poisson, bernoulli, gamma, tweedie or gaussian. Default: guessed."),
@@ -104,6 +109,9 @@ def init(
         target=target or "",
         exposure=exposure,
         weight=weight,
+        weight_kind=weight_kind and weight_kind.lower(),
+        trials=trials,
+        offset=offset,
         family=family and family.lower(),
         id=id,
         split_column=split_column,

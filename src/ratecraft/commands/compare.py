@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project import paths
 from ratecraft.project.params import parse_yaml
-from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT
+from ratecraft.tables.portfolio import EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
 
 WORKSPACE = "workspace"
 
@@ -28,11 +28,7 @@ class Run:
     family: Family
     champion: str
     test: pd.DataFrame
-
-    def scored(self, model: str, rows: np.ndarray) -> Scored:
-        table = self.test.iloc[rows]
-        target, prediction, weight = (table[name].to_numpy() for name in (TARGET, model, WEIGHT))
-        return Scored(target, prediction, np.ones(len(table)), weight, self.family)
+    least_dispersion: float = 0.0
 
 
 def _flat(content: Any, prefix: str = "") -> dict[str, str]:
@@ -68,6 +64,7 @@ def _load(project: Path, revision: str) -> Run:
         Family(summary["family"], summary["tweedie_power"]),
         summary["champion"],
         pd.read_parquet(io.BytesIO(files[3])),
+        summary.get("least_dispersion", 0.0),
     )
 
 
@@ -97,17 +94,25 @@ def _paired(first: Run, second: Run) -> str:
         if len(ours) < 2:
             return heading
         heading += " These differences are on the shared rows alone."
-    clusters = first.test[GROUP].to_numpy()[ours] if GROUP in first.test else None
+    # The first release kept no exposure, so the run that has one describes the rows of both.
+    run, rows = (first, ours) if EXPOSURE in first.test else (second, theirs)
+    shared = Portfolio(run.test.iloc[rows], Schema(), run.family)
+    outcomes = Scored.of(shared, 0.0, run.least_dispersion)
+    if run.family.power > 1 and (EXPOSURE in first.test) != (EXPOSURE in second.test):
+        heading += "\nOnly one run weighted its deviance by exposure. These differences both do."
     pairs = {name: (name, name) for name in first.metrics if name in second.metrics}
     pairs[f"champions ({second.champion}, {first.champion})"] = (first.champion, second.champion)
     records = []
     for label, (old, new) in pairs.items():
         change = compute_difference(
-            second.scored(new, theirs), first.scored(old, ours), clusters=clusters
+            replace(outcomes, prediction=second.test[new].to_numpy()[theirs]),
+            replace(outcomes, prediction=first.test[old].to_numpy()[ours]),
         )
         reading = "better" if change.upper < 0 else "worse" if change.lower > 0 else "within noise"
         reading = "same" if change.lower == change.upper == 0 else reading
         interval = f"{change.lower:+.3g} to {change.upper:+.3g}"
+        if np.isnan(change.lower):
+            interval, reading = "-", "too few rows to tell"
         records.append((label, f"{change.difference:+.3g}", interval, reading))
     table = pd.DataFrame(records, columns=["model", "difference", "95% interval", "reading"])
     return f"{heading}\n{table.to_string(index=False)}"

@@ -17,9 +17,10 @@ from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
-from ratecraft.tables.portfolio import SPLIT, TARGET
+from ratecraft.tables.portfolio import COPIES, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.tables.roles import Guess, guess_family, guess_role
 from ratecraft.tables.screening import looks_like_leak
+from ratecraft.tables.weights import looks_like_counts
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Request:
     target: str
     exposure: str | None = None
     weight: str | None = None
+    weight_kind: str | None = None
+    trials: str | None = None
+    offset: str | None = None
     family: str | None = None
     id: str | None = None
     split_column: str | None = None
@@ -90,11 +94,21 @@ def _leaks(raw: RawTable, content: Content, candidates: dict[str, Guess]) -> lis
     return leaks
 
 
+def _counts_rows(raw: RawTable, content: Content) -> bool:
+    params = validated(Params, content, "The options")
+    if params.data.family != "bernoulli" or params.data.trials or not params.data.features:
+        return False
+    raw, outcomes = deal_rows(raw, params.data, params.clean, params.split, params.seed)
+    features = raw.frame[params.data.features].astype(str)
+    return looks_like_counts(features, outcomes[TARGET].to_numpy(), outcomes[WEIGHT].to_numpy())
+
+
 def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     """The parameters, and each column's role in words."""
     raw = read_table(source, request.read)
     given = {"target": request.target, "exposure": request.exposure, "weight": request.weight}
     given |= {"id": request.id, "split": request.split_column}
+    given |= {"trials": request.trials, "offset": request.offset}
     special = {role: raw.header(name) for role, name in given.items() if name}
     coordinates = dict(_pair(raw, option, "--geo", "COL:LAT,LON") for option in request.geo)
     pairs = (_pair(raw, option, "--hierarchy", "CHILD:PARENT") for option in request.hierarchy)
@@ -123,7 +137,10 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
             del guesses[ids[0]]
 
     family, positive = request.family, None
-    if family in (None, "bernoulli"):
+    weight_kind = request.weight_kind
+    if "trials" in special:
+        family = family or "bernoulli"
+    elif family in (None, "bernoulli"):
         guessed, positive = guess_family(raw, special["target"], exposure="exposure" in special)
         family = family or guessed
     split = _split_by(raw, special["split"]) if "split" in special else {}
@@ -136,6 +153,8 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         }
         data |= {"positive": positive} if positive else {}
         data |= {role: special.get(role) for role in ("exposure", "weight", "id")}
+        data |= {role: special[role] for role in ("trials", "offset") if role in special}
+        data |= {"weight_kind": weight_kind or "auto"} if "weight" in special else {}
         for role in ("numeric", "categorical", "text", "dates"):
             data[role] = [name for name, guess in guesses.items() if guess.role == role]
         data |= {"coordinates": coordinates, "read": request.read.model_dump(exclude_unset=True)}
@@ -146,6 +165,8 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     }
     for name in _leaks(raw, parameters(), guessed_features):
         guesses[name] = Guess("ignored", "warning: looks like a leak of the target")
+    if "weight" in special and not weight_kind and _counts_rows(raw, parameters()):
+        weight_kind = "count"
     content = parameters()
     params = validated(Params, content, "The options")
     if not params.data.features:
@@ -156,7 +177,11 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     if not params.data.numeric + params.data.categorical + params.data.dates:
         del content["models"]["gbm"]
     # Whatever would stop the first run should stop here, before there is a project to clean up.
-    clean_table(raw, params.data, params.clean, params.split, params.seed)
+    table = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio.table
+    if "weight" in special:
+        kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
+        content["data"]["weight_kind"] = kind
+        roles[special["weight"]] = f"weight ({kind}; --weight-kind says otherwise)"
     roles[special["target"]] = f"target ({family}{f', event: {positive}' if positive else ''})"
     roles |= {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in guesses.items()}
     return content, {name: roles[name] for name in raw.frame}

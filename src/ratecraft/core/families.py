@@ -8,6 +8,8 @@ import numpy as np
 
 FamilyName = Literal["poisson", "bernoulli", "gamma", "tweedie", "gaussian"]
 
+# Standard errors in half of a 95% interval.
+Z95 = 1.959963984540054
 _TINY = 1e-300
 
 
@@ -62,6 +64,23 @@ class Family:
     def slope(self, mean: np.ndarray) -> np.ndarray:
         """The derivative of the mean with respect to the link."""
         return mean if self.multiplicative else self.variance(mean)
+
+    def precision(self, exposure: np.ndarray) -> np.ndarray:
+        """The weight of a total over this much exposure, t**(p - 1).
+
+        The total's variance grows as t, where the family alone would have it grow as t**p.
+        """
+        return exposure ** (self.power - 1 if self.multiplicative else 0)
+
+    def working(
+        self, target: np.ndarray, link: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's Fisher information and score for its link, both times the dispersion."""
+        mean = self.mean(link)
+        if self.name in ("gamma", "tweedie"):
+            weight = weight * np.maximum(mean, 1e-150) ** (1 - self.power)
+        slope = mean if self.multiplicative else self.variance(mean)
+        return weight * slope, weight * (target - mean)
 
     def loss(self, target: Any, link: Any, arrays: ModuleType = np) -> Any:
         """Half the unit deviance, up to a term in the target alone.

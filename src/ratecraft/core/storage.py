@@ -1,7 +1,8 @@
 """The stored format: JSON for structure, safetensors for arrays, and nothing that runs.
 
 The field names of every `Stored` class are part of the format. Renaming or reinterpreting one
-takes a new `FORMAT_VERSION` and a migration in `load`; a new field with a default does not.
+takes a migration in `load`. A new field needs only a default, by which older models load. Either
+takes a new `FORMAT_VERSION`, so that an older ratecraft says what is wrong.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import read_json, write_json
 from ratecraft.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STRUCTURE, ARRAYS = "model.json", "arrays.safetensors"
 
 

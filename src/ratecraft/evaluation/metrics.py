@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ratecraft.evaluation.scored import Z95, Scored
+from ratecraft.core.families import Z95
+from ratecraft.evaluation.scored import Scored
 
 
 def _concentration(
@@ -16,12 +17,17 @@ def _concentration(
         return across / across[-1], up / up[-1]
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    return pd.Series(values).rank().to_numpy()
+def _ranks(values: np.ndarray, scored: Scored) -> np.ndarray:
+    codes = np.unique(values, return_inverse=True)[1]
+    rows = np.bincount(codes, np.broadcast_to(scored.draws.repeats, len(codes)))
+    return (np.cumsum(rows) - rows / 2)[codes]
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else np.nan
+def _correlation(first: np.ndarray, second: np.ndarray, scored: Scored) -> float:
+    if not (np.ptp(first) and np.ptp(second)):
+        return np.nan
+    moments = np.cov(first, second, aweights=np.broadcast_to(scored.draws.repeats, len(first)))
+    return float(moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1]))
 
 
 def compute_metrics(scored: Scored, *, correlations: bool = False) -> dict[str, float]:
@@ -41,14 +47,16 @@ def compute_metrics(scored: Scored, *, correlations: bool = False) -> dict[str, 
         across, up = _concentration(scored.rate, scored.volume, observed)
         metrics["gini"] = float(1 - 2 * np.trapezoid(up, across))
     if scored.family.name == "bernoulli" or (correlations and scored.family.has_events):
-        event = scored.target > 0
+        event = scored.target if scored.family.name == "bernoulli" else 1.0 * (scored.target > 0)
         across, up = _concentration(
-            scored.prediction, scored.weight * ~event, scored.weight * event
+            scored.prediction, scored.weight * (1 - event), scored.weight * event
         )
         metrics["auc"] = float(1 - np.trapezoid(up, across))
     if correlations:
-        metrics["pearson"] = _correlation(scored.target, scored.prediction)
-        metrics["spearman"] = _correlation(_ranks(scored.target), _ranks(scored.prediction))
+        metrics["pearson"] = _correlation(scored.target, scored.prediction, scored)
+        metrics["spearman"] = _correlation(
+            _ranks(scored.target, scored), _ranks(scored.prediction, scored), scored
+        )
     return metrics
 
 
@@ -61,12 +69,13 @@ def compute_lorenz(scored: Scored) -> pd.DataFrame:
 def compute_rates(scored: Scored, groups: np.ndarray) -> pd.DataFrame:
     """Observed and expected rates in each group, and half the observed one's 95% interval."""
     totals = scored.totals(groups)
+    margin = Z95 * np.sqrt(totals.widest) / totals.volume
     return pd.DataFrame(
         {
             "group": np.arange(1, len(totals.volume) + 1),
             "exposure": totals.volume,
             "observed": totals.observed / totals.volume,
             "expected": totals.expected / totals.volume,
-            "margin": Z95 * np.sqrt(totals.variance) / totals.volume,
+            "margin": margin if scored.testable else np.nan,
         }
     )

@@ -23,7 +23,7 @@ def fit_recalibration(validation: Portfolio, link: np.ndarray, method: Method) -
     """
     family, scored = validation.family, Scored.of(validation, link)
     knots, shifts = np.zeros(1), np.zeros(1)
-    count = min(int(np.count_nonzero(scored.target)) // _EVENTS_IN_GROUP, _MOST_GROUPS)
+    count = min(scored.occurrences // _EVENTS_IN_GROUP, _MOST_GROUPS)
     groups = scored.groups(max(count, 1))
     if method != "scale" and groups.max() > 1:
         totals = scored.totals(groups)

@@ -1,16 +1,20 @@
 """Predictions beside what happened: the input of every metric and test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratecraft.core.families import Family
+from ratecraft.tables.draws import OVERDISPERSED, Draws
 from ratecraft.tables.portfolio import Portfolio
 
-# Standard errors in half of a 95% interval.
-Z95 = NormalDist().inv_cdf(0.975)
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# With fewer independent rows, or fewer events' worth of information, nothing is tested.
+FEWEST_DRAWS, FEWEST_EVENTS = 20, 5
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,14 @@ class Scored:
     exposure: np.ndarray
     weight: np.ndarray
     family: Family
+    draws: Draws = field(default_factory=Draws)
+    least_dispersion: float = 0.0
+    """As other rows show it. Rows that happen to hold no large loss understate their own."""
 
     @classmethod
-    def of(cls, rows: Portfolio, link: np.ndarray | float) -> "Scored":
-        prediction = rows.family.mean(np.broadcast_to(link, len(rows)), rows.exposure)
-        return cls(rows.target, prediction, rows.exposure, rows.weight, rows.family)
+    def of(cls, rows: Portfolio, link: np.ndarray | float, least_dispersion: float = 0) -> "Scored":
+        fixed = rows.exposure, rows.weight, rows.family, rows.draws, least_dispersion
+        return cls(rows.target, rows.mean(link), *fixed)
 
     @cached_property
     def time(self) -> np.ndarray:
@@ -45,24 +52,61 @@ class Scored:
     def deviances(self) -> np.ndarray:
         return self.family.deviance(self.target, self.prediction)
 
+    @cached_property
+    def deviance_weight(self) -> np.ndarray:
+        return self.weight * self.family.precision(self.exposure)
+
     @property
     def deviance(self) -> float:
-        return float(np.average(self.deviances, weights=self.weight))
+        return float(np.average(self.deviances, weights=self.deviance_weight))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.weight * (self.target - self.prediction)
+
+    @cached_property
+    def counted(self) -> bool:
+        return self.draws.counts_events(self.family, self.target, self.weight)
+
+    @cached_property
+    def binary(self) -> bool:
+        return self.draws.is_binary(self.family, self.target, self.weight)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """A ratio of sums, since Pearson's mean of ratios is swayed by very short exposures."""
+        if self.binary and self.draws.sampled is None:
+            return 1.0
+        squares = replace(self.draws, clusters=None).squares(self.residuals).sum()
+        own = squares / max(self.volume @ self.family.variance(self.rate), 1e-300)
+        floor = 1.0 if self.counted and self.draws.sampled is None else 1e-300
+        return float(max(own, floor, self.least_dispersion))
+
+    @property
+    def follows_family(self) -> bool:
+        """Whether Poisson's or the binomial variance describes a sum of these rows."""
+        return self.counted and self.draws.plain and self.dispersion < OVERDISPERSED
+
+    @property
+    def occurrences(self) -> int:
+        """The rows, with their copies, whose target is not zero."""
+        copies = 1 if self.draws.copies is None else self.draws.copies
+        return int(np.sum(copies * (self.target != 0)))
+
+    @property
+    def testable(self) -> bool:
+        return self.draws.count(len(self.target)) >= FEWEST_DRAWS
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """The variance of each row's weighted target, were the model true but for its dispersion.
+        """Of each row's weighted target, were the model true but for its dispersion."""
+        return self.dispersion * self.volume * self.family.variance(self.rate)
 
-        The dispersion is a ratio of sums, since Pearson's mean of ratios is swayed by a few
-        claims on very short exposures.
-        """
-        modelled = self.volume * self.family.variance(self.rate)
-        if self.family.name == "bernoulli" and (self.weight == 1).all():
-            return modelled
-        squares = (self.weight * (self.target - self.prediction)) ** 2
-        dispersion = squares.sum() / max(modelled.sum(), 1e-300)
-        floor = 1.0 if self.family.name == "poisson" and (self.weight == 1).all() else 1e-300
-        return modelled * max(dispersion, floor)
+    def cluster_sums(self, values: np.ndarray, groups: np.ndarray) -> "csr_array":
+        """(clusters, groups)."""
+        from scipy.sparse import csr_array
+
+        return csr_array((values, (self.draws.clusters, groups)))
 
     def groups(self, count: int, by: np.ndarray | None = None) -> np.ndarray:
         """Up to `count` groups of equal volume, by rising rate. Ties stay together."""
@@ -72,16 +116,28 @@ class Scored:
         return np.unique((middles * count).astype(int), return_inverse=True)[1][codes]
 
     def totals(self, groups: np.ndarray) -> "Totals":
-        return Totals(
-            *(
-                np.bincount(groups, values)
-                for values in (
-                    self.volume,
-                    self.weight * self.target,
-                    self.weight * self.prediction,
-                    self.variances,
-                )
+        volume, observed, expected, variance = (
+            np.bincount(groups, values)
+            for values in (
+                self.volume,
+                self.weight * self.target,
+                self.weight * self.prediction,
+                self.variances,
             )
+        )
+        if self.draws.clusters is None:
+            shown = np.bincount(groups, self.draws.squares(self.residuals))
+        else:
+            shown, together = (
+                self.cluster_sums(values, groups).power(2).sum(axis=0)
+                for values in (self.residuals, np.sqrt(self.variances))
+            )
+            variance += self.draws.correlation(self.residuals, self.variances) * (
+                together - variance
+            )
+        widest = np.maximum(variance, shown)
+        return Totals(
+            volume, observed, expected, variance if self.follows_family else widest, widest
         )
 
 
@@ -93,3 +149,15 @@ class Totals:
     observed: np.ndarray
     expected: np.ndarray
     variance: np.ndarray
+    """Of the observed sum, were the model true. Only plain counts can do without `widest`."""
+    widest: np.ndarray
+    """The larger of the model's variance and the residuals' own, which one large loss raises."""
+
+    def events(self, family: Family) -> np.ndarray:
+        """The expected count for Poisson, and its like otherwise: how near normal a sum is."""
+        if family.name == "gaussian":
+            return np.full(len(self.volume), np.inf)
+        rarer = self.expected
+        if family.name == "bernoulli":
+            rarer = np.minimum(rarer, self.volume - rarer)
+        return rarer**2 / np.maximum(self.variance, 1e-300)

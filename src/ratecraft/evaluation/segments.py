@@ -10,13 +10,12 @@ from scipy import special
 from ratecraft.evaluation.calibration import signed_roots
 from ratecraft.evaluation.metrics import compute_rates
 from ratecraft.evaluation.profiles import number_label
-from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.features.bands import band_codes, find_bands
 from ratecraft.reading.levels import natural_order, number_levels
 from ratecraft.tables.portfolio import Portfolio
 
 _BANDS, _LEVELS, _TERRITORY_STRIPS = 12, 24, 4
-_FEWEST_EVENTS = 5
 
 
 @dataclass(frozen=True)
@@ -78,10 +77,8 @@ def compute_bias(scored: Scored, segments: Mapping[str, Segments]) -> pd.DataFra
     tables = []
     for name, cut in segments.items():
         totals = scored.totals(cut.codes)
-        # Expected squared over variance is the expected count for Poisson, and its like otherwise.
-        thick = totals.expected**2 >= _FEWEST_EVENTS * totals.variance
-        if scored.family.name == "gaussian":
-            thick = np.bincount(cut.codes) >= _FEWEST_EVENTS
+        thick = (totals.events(scored.family) >= FEWEST_EVENTS) & scored.testable
+        thick &= np.bincount(cut.codes, scored.draws.copies) >= FEWEST_EVENTS
         p_values = np.where(thick, 2 * special.ndtr(-np.abs(signed_roots(scored, totals))), np.nan)
         rates = compute_rates(scored, cut.codes)
         tables.append(rates.assign(feature=name, segment=cut.labels, p_value=p_values))

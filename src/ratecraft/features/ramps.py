@@ -46,13 +46,13 @@ def _knots(values: np.ndarray, train: Portfolio, most: int) -> np.ndarray:
     chosen = {0, *np.searchsorted(np.cumsum(bands.rows), shares * len(values)).tolist()}
 
     family = train.family
-    expected = family.mean(train.balancing_shift(), train.exposure)
+    expected = train.mean(train.balancing_shift())
     residuals = train.weight * (train.target - expected)
     mass = np.bincount(codes, train.weight * expected if family.multiplicative else train.weight)
     sums = np.bincount(codes, residuals)
     # A band's variance grows with its mean, but a band without claims still has some.
     level = np.maximum(1 + sums / mass, 0.5) if family.multiplicative else 1.0
-    precision = mass / level * mass.sum() / max((residuals**2).sum(), 1e-300)
+    precision = mass / level * mass.sum() / max(train.draws.squares(residuals).sum(), 1e-300)
     root = np.sqrt(precision)[:, None]
     response = sums / mass * root[:, 0]
 

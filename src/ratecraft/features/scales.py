@@ -13,9 +13,7 @@ STANDARD_LIMIT = 6.0
 
 def _long_tailed(cells: pd.Series) -> bool:
     """Whether this is an amount like an income, rather than a scale like an age."""
-    return bool(
-        cells.min() >= 0 and cells.max() > 100 and cells.skew() > 1 and cells.nunique() > 200
-    )
+    return bool(cells.min() >= 0 and cells.nunique() > 200 and (cells / cells.max()).skew() > 1)
 
 
 class NumberScale(Stored):
@@ -30,8 +28,12 @@ class NumberScale(Stored):
     def fit(cls, train: Portfolio, name: str, method: Scaling = "standard") -> "NumberScale":
         scale = cls(name=name)
         values = train.table[name].dropna().to_numpy()
-        if name in train.schema.logged or (method == "auto" and _long_tailed(train.table[name])):
+        if name in train.schema.logged:
             scale.log_shift = 0.0 if values.min() > 0 else 1.0
+        elif method == "auto" and _long_tailed(train.table[name]):
+            # A shift of 1 would mean one thing in euros and another in thousands.
+            small = float(np.quantile(values[values > 0], 0.05))
+            scale.log_shift = 0.0 if values.min() > 0 else small
         values = scale.apply(values)
         if method == "minmax":
             scale.centre, spread = float(values.max() + values.min()) / 2, np.ptp(values) / 2
@@ -42,7 +44,7 @@ class NumberScale(Stored):
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         if self.log_shift is not None:
-            values = np.log(np.maximum(values + self.log_shift, 1e-12))
+            values = np.log(np.maximum(values + self.log_shift, 1e-300))
         # Only coordinates can still be missing here; they go to the centre.
         return np.nan_to_num((values - self.centre) / self.spread)
 

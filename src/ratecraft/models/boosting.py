@@ -17,7 +17,7 @@ from ratecraft.models.interface import Contributions, Fit, Resources
 from ratecraft.models.settings import GbmSettings
 from ratecraft.tables.portfolio import Portfolio
 
-_OBJECTIVES = {"bernoulli": "binary", "gaussian": "regression"}
+_OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
 _ROWS_FOR_A_THREAD = 30_000
 
 
@@ -47,6 +47,8 @@ class Gbm(Stored):
     """Each number, and what stands in for it where a coordinate is missing."""
     categories: list[LevelIndex]
     base: float
+    scale: float = 1.0
+    """What the trees' output is multiplied by."""
     trees: str = ""
     """LightGBM's own text format."""
 
@@ -75,11 +77,11 @@ class Gbm(Stored):
         return self._booster.predict(self.matrix(table), num_threads=_threads(), **options)
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
-        return self.base + self._predict(table, raw_score=True)
+        return self.base + self.scale * self._predict(table, raw_score=True)
 
     def contributions(self, table: pd.DataFrame) -> Contributions:
         """LightGBM's TreeSHAP values."""
-        values = self._predict(table, pred_contrib=True)
+        values = self.scale * self._predict(table, pred_contrib=True)
         return Contributions.of(self.base + float(values[0, -1]), self.columns, values[:, :-1].T)
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -101,31 +103,38 @@ def fit_gbm(
         medians={name: float(train.table[name].median()) for name in choice.numeric},
         categories=[LevelIndex.fit(train.table[name], train.volume) for name in choice.categorical],
         base=train.balancing_shift(),
+        scale=1.0 if family.name != "gaussian" else train.unit,
     )
+    # LightGBM has thresholds of its own, so targets and weights go to it free of their units.
+    unit, usual_weight = train.unit, train.deviance_weight.mean()
+    start = model.base / unit if family.name == "gaussian" else model.base - np.log(unit)
+    target, weight = validation.target / unit, validation.deviance_weight
     threads = _threads(1 + len(train) // _ROWS_FOR_A_THREAD)
 
     def dataset(rows: Portfolio, reference: Any = None) -> Any:
         return lightgbm.Dataset(
             model.matrix(rows.table),
-            rows.target,
-            weight=rows.weight,
-            init_score=model.base + np.log(rows.exposure),
+            rows.target / unit,
+            weight=rows.deviance_weight / usual_weight,
+            init_score=start + rows.known_link,
             categorical_feature=list(range(len(model.medians), len(model.columns))),
             reference=reference,
             params={"num_threads": threads},
         )
 
     def deviance(prediction: np.ndarray, _: Any) -> tuple[str, float, bool]:
-        units = family.deviance(validation.target, prediction)
-        return "deviance", float(np.average(units, weights=validation.weight)), False
+        mean = np.average(family.deviance(target, prediction), weights=weight)
+        return "deviance", float(mean * unit ** (2 - family.power)), False
 
+    fewest = min(settings.min_rows, max(len(train) // 20, 1))
     options = {
         "objective": _OBJECTIVES.get(family.name, family.name),
         "tweedie_variance_power": family.tweedie_power,
         "metric": "none",
         "num_leaves": settings.leaves,
         "learning_rate": settings.learning_rate,
-        "min_data_in_leaf": min(settings.min_rows, max(len(train) // 20, 1)),
+        "min_data_in_leaf": fewest,
+        "min_data_per_group": min(fewest, 100),
         "feature_pre_filter": False,
         "seed": resources.seed,
         "deterministic": True,
@@ -149,4 +158,7 @@ def fit_gbm(
     model.trees = booster.model_to_string(booster.best_iteration)
     scores = history["valid_0"]["deviance"]
     learning = pd.DataFrame({"member": 0, "epoch": range(1, len(scores) + 1), "validation": scores})
-    return Fit(model, {"learning": learning})
+    link = model.link(train.table)
+    shift = train.balancing_shift(link) if settings.balance else 0.0
+    model.base += shift
+    return Fit(model, {"learning": learning}, link + shift)

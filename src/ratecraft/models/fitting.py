@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ratecraft.models import premium
@@ -53,6 +54,8 @@ def fit_model(
         severity=severity.predictor,
         loading=premium.loading(train, amounts),
     )
+    if settings.balance:
+        model.loading *= float(np.exp(train.balancing_shift(model.link(train.table))))
     tables = {f"frequency_{name}": table for name, table in frequency.tables.items()}
     tables |= {f"severity_{name}": table for name, table in severity.tables.items()}
     tables["loading"] = pd.DataFrame(

@@ -14,7 +14,7 @@ from ratecraft.models.boosting import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, WEIGHT, Portfolio
+from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, WEIGHT, Portfolio
 
 SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]
 
@@ -24,7 +24,7 @@ class PurePremium(Stored):
     frequency: SinglePredictor
     severity: SinglePredictor
     loading: float
-    """All training losses over the capped losses that the two models account for."""
+    """The factor that takes the product of the two models to all losses."""
 
     @property
     def columns(self) -> list[str]:
@@ -57,7 +57,7 @@ def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
         )
     claims = paid.table[CLAIMS].to_numpy()
     mean_claim = np.minimum(paid.target / claims, large_loss or np.inf)
-    table = paid.table.drop(columns=EXPOSURE, errors="ignore")
+    table = paid.table.drop(columns=[EXPOSURE, OFFSET], errors="ignore")
     table = table.assign(**{TARGET: mean_claim, WEIGHT: claims * paid.weight})
     return Portfolio(table, portfolio.schema, Family("gamma"))
 

@@ -47,14 +47,16 @@ class SavedModel(Stored):
             usual_decimal=raw.usual_decimal or cleaner.read.decimal,
             findings=Findings(),
         )
-        exposure = cleaner.read_exposure(raw)
+        exposure, offset = cleaner.read_exposure(raw), cleaner.read_offset(raw)
         table = cleaner.apply(raw, self.predictor.columns)
         own = self.predictor.link(table)
         link = self.recalibrated(own)
         columns: dict[str, object] = {}
         if cleaner.id and raw.find(cleaner.id):
             columns[cleaner.id] = raw.cells(cleaner.id)
-        columns["prediction"] = cleaner.family.mean(link, exposure)
+        columns["prediction"] = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(
+            raw
+        )
         remarks = self.predictor.remarks(table)
         for finding in raw.findings.items:
             text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
@@ -68,10 +70,12 @@ class SavedModel(Stored):
         if explain:
             parts = self.predictor.contributions(table)
             with np.errstate(divide="ignore"):
-                offset = np.log(exposure)
-            columns |= {"link": link + offset, "contribution_(base)": parts.base}
+                time, known = np.log(exposure), np.log(offset)
+            columns |= {"link": link + time + known, "contribution_(base)": parts.base}
             if cleaner.exposure:
-                columns["contribution_(exposure)"] = offset
+                columns["contribution_(exposure)"] = time
+            if cleaner.offset:
+                columns["contribution_(offset)"] = known
             for name, values in parts.by_feature.items():
                 columns[f"contribution_{name}"] = values.to_numpy()
             if self.recalibration is not None:

@@ -37,6 +37,8 @@ class GlmSettings(EmbeddedFeatureSettings):
     """With `penalty: auto`, give an embedding's levels shrunken effects of their own as well."""
     max_levels: int = Field(1000, ge=2)
     """Levels of a category that get a coefficient; rarer ones are pooled."""
+    balance: bool | None = None
+    """Scale prices to add up to the training outcomes. Unset: all but `penalty: none` do."""
     fit_on_validation: bool = False
     """Fit on the validation rows too. Such a model is not a candidate for champion."""
 
@@ -54,6 +56,8 @@ class GbmSettings(FeatureSettings):
     """Most trees."""
     patience: int = Field(50, ge=1)
     """Rounds without a better validation deviance before boosting stops."""
+    balance: bool = True
+    """Shift the model so that it balances on the training rows."""
 
 
 class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
@@ -118,6 +122,8 @@ class FrequencySeveritySettings(Settings):
     """The model of the mean claim."""
     large_loss: float | None = Field(None, gt=0)
     """Cap on a row's mean claim. The excess is spread back over all premiums in proportion."""
+    balance: bool = True
+    """Scale the product so that premiums add up to the training losses."""
 
 
 ModelSettings = Annotated[

@@ -9,11 +9,23 @@ from ratecraft.core.storage import FORMAT_VERSION
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project import paths
 from ratecraft.reading.writing import write_parquet
-from ratecraft.tables.portfolio import GROUP, ID, ROW, TARGET, WEIGHT, Portfolio
+from ratecraft.tables.portfolio import (
+    COPIES,
+    EXPOSURE,
+    GROUP,
+    ID,
+    ROW,
+    SAMPLED,
+    TARGET,
+    WEIGHT,
+    Portfolio,
+)
+
+_KEPT = (ROW, ID, GROUP, TARGET, EXPOSURE, COPIES, SAMPLED)
 
 
 def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -> None:
-    table = test.table[[name for name in (ROW, ID, GROUP, TARGET) if name in test.table]]
+    table = test.table[[name for name in _KEPT if name in test.table]]
     columns = {WEIGHT: test.weight} | {name: scored.prediction for name, scored in models.items()}
     summary = {
         "format_version": FORMAT_VERSION,
@@ -21,6 +33,7 @@ def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -
         "models": list(models),
         "family": test.family.name,
         "tweedie_power": test.family.tweedie_power,
+        "least_dispersion": models[champion].least_dispersion,
     }
     with atomic_folder(paths.SCORES) as folder:
         joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)

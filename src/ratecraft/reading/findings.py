@@ -28,7 +28,7 @@ class Findings:
     def add_rows(self, action: Action, column: str, message: str, rows: pd.Index) -> None:
         """Record a finding about the rows at these positions, if there are any."""
         if len(rows):
-            self.items.append(Finding(action, column, message, rows.to_numpy() + 1))
+            self.items.append(Finding(action, column, message, rows.unique().to_numpy() + 1))
 
     def summary(self) -> pd.DataFrame:
         records = [

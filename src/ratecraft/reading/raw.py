@@ -40,6 +40,10 @@ class RawTable:
             return self
         return replace(self, frame=self.frame[kept], usual_decimal=self.decimal)
 
+    def taken(self, positions: np.ndarray) -> "RawTable":
+        """Rows by position. A row may come more than once, and keeps its number."""
+        return replace(self, frame=self.frame.iloc[positions], usual_decimal=self.decimal)
+
     def find(self, column: str) -> str | None:
         """The header that means this column, whatever its case, spaces and punctuation."""
         if column in self.frame.columns:

@@ -83,8 +83,12 @@ def deviance(value: Any) -> str:
     return number(value, 5)
 
 
+def give_or_take(value: float, margin: float) -> str:
+    return fixed(value) + ("" if pd.isna(margin) else f" ± {fixed(margin)}")
+
+
 def yes_no(value: Any) -> str:
-    return "yes" if value else "no"
+    return "not tested" if pd.isna(value) else "yes" if value else "no"
 
 
 Column = str | tuple[str, Callable[[Any], str]]

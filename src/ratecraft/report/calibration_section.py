@@ -22,8 +22,10 @@ def _tests(results: Results) -> Block:
         records.append(
             {
                 "model": name,
-                "balance": f"{form.fixed(balance['statistic'])} ± {form.fixed(balance['margin'])}",
-                "statistic": f"{groups['statistic']:,.1f} ({groups['freedom']:.0f})",
+                "balance": form.give_or_take(balance["statistic"], balance["margin"]),
+                "statistic": "too few events"
+                if pd.isna(groups["statistic"])
+                else f"{groups['statistic']:,.1f} ({groups['freedom']:.0f})",
                 "p_value": groups["p_value"],
                 "dispersion": tests.loc["dispersion", "statistic"],
             }
@@ -99,7 +101,11 @@ def _bias(results: Results) -> list[Block]:
         rates = bias[bias["feature"] == name].reset_index(drop=True)
         off = rates["adjusted_p_value"] < results.settings.significance
         caption = f"{name}: " + (
-            f"off for {', '.join(rates['segment'][off])}." if off.any() else "no bias shows."
+            f"off for {', '.join(rates['segment'][off])}."
+            if off.any()
+            else "no bias shows."
+            if rates["p_value"].count()
+            else "too thin to test."
         )
         with drawing(charts, caption, name, results.rate_label, small=True, height=3) as axes:
             heights = 0.25 * rates["exposure"] / rates["exposure"].max()

@@ -62,7 +62,23 @@ def data_quality(results: Results) -> Section:
         Text("Features, in the training rows", "heading"),
         table(tables["profiles"], profile | {"summary": "Profile"}),
     ]
-    return Section("Data quality", blocks)
+    charts: list[Chart] = []
+    for name, elbow in tables["elbows"].groupby("feature", sort=False):
+        if len(elbow) > 1:
+            _elbow(
+                charts,
+                elbow.set_index("groups")["inertia"],
+                f"groups of {name}",
+                elbow.loc[elbow["chosen"], "groups"].max(),
+            )
+    return Section("Data quality", blocks + ([Charts(charts)] if charts else []))
+
+
+def _elbow(charts: list[Chart], inertias: pd.Series, what: str, chosen: int) -> None:
+    caption = f"The elbow is at {chosen} {what}."
+    with drawing(charts, caption, what, "sum of squares within them", height=4) as axes:
+        axes.plot(inertias.index, inertias, "o-", color=GREY)
+        axes.locator_params(axis="x", integer=True)
 
 
 def _points(axes: Axes, layout: pd.DataFrame, x: str, y: str, **style: object) -> None:
@@ -145,12 +161,7 @@ def territories(results: Results) -> Section:
         ) as axes:
             _points(axes, layout, "first", "second")
         if len(elbow := tables["elbow"]) > 1:
-            caption = f"The elbow is at {layout['class'].max()} classes."
-            with drawing(
-                charts, caption, "classes", "within-class sum of squares", height=4
-            ) as axes:
-                axes.plot(elbow["classes"], elbow["inertia"], "o-", color=GREY)
-                axes.locator_params(axis="x", integer=True)
+            _elbow(charts, elbow.set_index("classes")["inertia"], "classes", layout["class"].max())
         blocks.append(Charts(charts))
     return Section("Territories and other graphs", blocks)
 

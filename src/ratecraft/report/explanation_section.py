@@ -64,8 +64,10 @@ def _relativity_chart(axes: Axes, rows: pd.DataFrame, shade: str, neutral: int) 
         label_positions(axes, rows["level"].tolist())
     if neutral:
         # Neither a boundless interval nor an effect of next to nothing should set the scale.
-        top = min(rows["upper"].max(), 1.5 * rows["relativity"].max())
-        axes.set_ylim(min(0.95 * rows["lower"].min(), 0.9), max(1.05 * top, 1.1))
+        values = rows["relativity"]
+        top = min(rows["upper"].fillna(values).max(), 1.5 * values.max())
+        bottom = max(rows["lower"].fillna(values).min(), values.min() / 1.5)
+        axes.set_ylim(min(0.95 * bottom, 0.9), max(1.05 * top, 1.1))
 
 
 def _relativities(results: Results) -> list[Block]:
@@ -79,7 +81,10 @@ def _relativities(results: Results) -> list[Block]:
                 caption = feature + ": the largest levels" * bool(partial)
                 with drawing(charts, caption, feature, label, small=True, height=3) as axes:
                     _relativity_chart(axes, rows, results.colour(name), results.family.neutral)
-        note = "Against the most exposed level or band, with 95% intervals."
+        note = (
+            "Against each factor's base. The 95% intervals are what the data allows without "
+            "shrinkage, so a shrunken relativity need not lie in their middle."
+        )
         return [Text(f"Relativities in {name}", "heading"), Text(note), Charts(charts, 3)]
     return []
 
@@ -124,6 +129,10 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
         }
         blocks += [
             Text(f"Noise-feature test for {name}", "heading"),
+            Text(
+                "The band is ±{band:.3f}. Normal noise alone gives ±{normal_band:.3f}, and "
+                "uniform noise ±{uniform_band:.3f}.".format(**tables["noise_test"].iloc[0])
+            ),
             table(
                 tables["noise_test"].sort_values("contribution", ascending=False),
                 columns | {"keep": ("Beats noise", form.yes_no)},
@@ -223,11 +232,13 @@ def _words(results: Results) -> list[Block]:
         for feature, words in item.groupby("feature", sort=False):
             with drawing(
                 charts,
-                f"Words of {feature}, by t-SNE. The legend gives each cluster's mean cosine.",
+                f"Words of {feature}, by t-SNE. The legend gives each cluster's mean cosine to its "
+                "centre, and between its words.",
                 height=4,
             ) as axes:
                 for position, (_, cluster) in enumerate(words.groupby("cluster")):
-                    label = f"{cluster['cosine_similarity'].iloc[0]:.2f}"
+                    cosines = cluster[["centre_cosine", "cosine_similarity"]].mean()
+                    label = ", ".join(f"{cosine:.2f}" for cosine in cosines)
                     axes.plot(
                         cluster["x"],
                         cluster["y"],

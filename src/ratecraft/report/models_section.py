@@ -16,6 +16,7 @@ def _leaderboard(results: Results) -> list[Block]:
     board["validation"] = board["model"].map(metrics.loc["validation", "deviance"])
     board["interval"] = [
         "champion" if row.model == results.champion
+        else form.signed(row.difference) if pd.isna(row.lower)
         else f"{form.signed(row.difference)} ({form.signed(row.lower)} to {form.signed(row.upper)})"
         for row in board.itertuples()
     ]  # fmt: skip
@@ -126,10 +127,13 @@ def _glms(results: Results) -> list[Block]:
         }
         for key, label in (("log_likelihood", "Log-likelihood"), ("aic", "AIC"), ("bic", "BIC")):
             columns[key] = (label, lambda value: f"{value:,.1f}".replace("-", "−"))
-        columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
+        columns["balance"] = ("Observed / expected", form.fixed)
+        fitted = stacked(likelihoods).merge(stacked(results.having("fitted_test")), on="model")
+        if fitted["p_value"].count():
+            columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
         blocks += [
             Text("GLMs, on the rows they were fitted to", "heading"),
-            table(stacked(likelihoods).merge(stacked(results.having("fitted_test"))), columns),
+            table(fitted, columns),
         ]
     wald: dict[str, form.Column] = {
         "feature": "Feature",

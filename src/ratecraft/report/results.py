@@ -48,7 +48,7 @@ class Results:
     @property
     def volume_label(self) -> str:
         exposure = self.data.exposure if self.family.multiplicative else None
-        return " × ".join(filter(None, [exposure, self.data.weight])) or "rows"
+        return " × ".join(filter(None, [exposure, self.data.trials, self.data.weight])) or "rows"
 
     @property
     def link_label(self) -> str:

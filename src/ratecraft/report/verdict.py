@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from ratecraft.core.errors import listing
-from ratecraft.report.blocks import deviance, fixed, number, p_value, percent
+from ratecraft.report.blocks import deviance, give_or_take, number, p_value, percent
 from ratecraft.report.results import Results
 
 _FEW_EVENTS = 100
@@ -30,9 +32,12 @@ def _standing(results: Results) -> list[str]:
         name, nearest = others.index[0], others.iloc[0]
         side = "ahead of" if nearest["difference"] >= 0 else "behind"
         sentence = (
-            f"That is {number(abs(nearest['difference']), 2)} {side} {name}, the best of the rest, "
-            f"give or take {number(nearest['upper'] - nearest['difference'], 2)}."
+            f"That is {number(abs(nearest['difference']), 2)} {side} {name}, the best of the rest"
         )
+        if pd.isna(nearest["upper"]):
+            sentence += ". The test rows are too few to tell any two models apart."
+        else:
+            sentence += f", give or take {number(nearest['upper'] - nearest['difference'], 2)}."
         level = others.index[(others["lower"] <= 0) & (others["upper"] >= 0)]
         if len(level):
             sentence += f" The test rows cannot tell it apart from {listing(level)}."
@@ -47,15 +52,19 @@ def _standing(results: Results) -> list[str]:
 
 def _calibration(results: Results) -> str:
     tests = results.models[results.champion]["tests"].set_index("test")
-    level = results.settings.significance
     balance, groups = tests.loc["balance"], tests.loc["hosmer_lemeshow"]
-    chance = p_value(groups["p_value"])
-    chance = ("p " + ("" if "<" in chance else "= ") + chance).replace(" ", "\N{NO-BREAK SPACE}")
-    figures = (
-        f"observed over expected is {fixed(balance['statistic'])} ± {fixed(balance['margin'])}, "
-        f"and the test across groups of risk gives {chance}"
-    )
-    if balance["p_value"] >= level and groups["p_value"] >= level:
+    figures = f"observed over expected is {give_or_take(balance['statistic'], balance['margin'])}"
+    chances = tests.loc[["balance", "hosmer_lemeshow"], "p_value"].dropna()
+    if chances.empty:
+        return f"The test rows are too few, or too unequal, to test calibration: {figures}."
+    if pd.notna(groups["p_value"]):
+        chance = p_value(groups["p_value"])
+        chance = ("p " + ("" if "<" in chance else "= ") + chance).replace(
+            " ", "\N{NO-BREAK SPACE}"
+        )
+        figures += f", and the test across groups of risk gives {chance}"
+    # The two tests share the level between them.
+    if chances.min() * len(chances) >= results.settings.significance:
         return f"No miscalibration shows on test rows: {figures}."
     advice = " See what recalibration would do, under Calibration." * (results.applied == "none")
     return f"It is not well calibrated on test rows: {figures}.{advice}"
@@ -72,7 +81,8 @@ def _worries(results: Results) -> list[str]:
     if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
         worries.append(f"Rows left out: {dropped:,}. Data quality gives the reasons.")
     board = results.portfolio["leaderboard"]
-    if len(better := board.loc[board["upper"] < 0, "model"]):
+    clear = board["adjusted_p_value"] < results.settings.significance
+    if len(better := board.loc[clear & (board["difference"] < 0), "model"]):
         worries.append(
             f"On test rows {listing(better)} did better than the champion, beyond noise."
         )
@@ -84,9 +94,19 @@ def _worries(results: Results) -> list[str]:
     dispersion = own["tests"].set_index("test").loc["dispersion"]
     if dispersion["p_value"] < results.settings.significance:
         worries.append(
-            "Counts vary more than a Poisson model allows. Prices are unaffected, but the "
-            "GLMs' intervals may be too narrow."
+            "Counts vary more than a Poisson model allows. Prices are unaffected, and intervals "
+            "allow for it where it is large."
         )
+    for name, metrics in results.having("metrics").items():
+        balance = metrics.set_index("split").loc["train", "balance"]
+        if (
+            results.family.name != "gaussian"
+            and results.applied == "none"
+            and abs(balance - 1) > 0.01
+        ):
+            worries.append(
+                f"On its training rows {name} expects {percent(1 / balance)} of what was observed."
+            )
     test = results.portfolio["splits"].set_index("split").loc["test"]
     if results.family.name in ("poisson", "bernoulli") and test["total"] < _FEW_EVENTS:
         worries.append(f"The test rows hold only {test['total']:,.0f} events: all tests are weak.")

@@ -17,7 +17,10 @@ from ratecraft.models.settings import LocalGlmNetSettings
 from ratecraft.networks.jobs import Member
 from ratecraft.tables.portfolio import Portfolio
 
-_CONTROLS = [f"__noise_{number}__" for number in range(8)]
+_NORMAL, _UNIFORM = (
+    [f"__{kind}_{number}__" for number in range(4)] for kind in ("normal", "uniform")
+)
+_CONTROLS = _NORMAL + _UNIFORM
 _BAND = 3.29  # A normal variable stays within this many deviations 99.9% of the time.
 _KEEP_BELOW_COVERAGE = 0.9
 _TWIN_MARGIN = 1.5
@@ -29,8 +32,9 @@ def _twin(name: str) -> str:
 
 
 def _with_controls(rows: Portfolio, choice: Choice, random: np.random.Generator) -> Portfolio:
-    """Standard normal columns, and a shuffled twin of every feature that is not a number."""
-    added: dict[str, object] = {name: random.standard_normal(len(rows)) for name in _CONTROLS}
+    """Columns of noise with variance 1, and a shuffled twin of every feature that is no number."""
+    added: dict[str, object] = {name: random.standard_normal(len(rows)) for name in _NORMAL}
+    added |= {name: random.uniform(-1, 1, len(rows)) * np.sqrt(3) for name in _UNIFORM}
     for name in choice.categorical + choice.text:
         added[_twin(name)] = rows.table[name].array.take(random.permutation(len(rows)))
     for embedding in choice.embeddings:
@@ -88,7 +92,10 @@ def run_noise_test(
     names = [scale.name for scale in model.encoder.numbers]
     attentions = pd.DataFrame(model.attentions(table).T, columns=names)
     sizes = model.contributions(table).by_feature.std()
-    band = _BAND * float(np.sqrt((attentions[_CONTROLS] ** 2).to_numpy().mean()))
+    band, normal, uniform = (
+        _BAND * float(np.sqrt((attentions[noise] ** 2).to_numpy().mean()))
+        for noise in (_CONTROLS, _NORMAL, _UNIFORM)
+    )
     records = []
     for name in sizes.index[~sizes.index.isin([*added, *twins])]:
         if name in attentions:
@@ -97,9 +104,12 @@ def run_noise_test(
         else:
             coverage, noise = np.nan, max(sizes[_twin(name)], sizes[_CONTROLS].max())
             keep = sizes[name] > _TWIN_MARGIN * noise
-        records.append((name, sizes[name], noise, coverage, bool(keep)))
+        # Levels that were grouped by their outcomes beat noise even where they are noise.
+        verdict = None if name in train.schema.grouped else bool(keep)
+        records.append((name, sizes[name], noise, coverage, verdict))
     columns = ["feature", "contribution", "noise", "coverage", "keep"]
-    return pd.DataFrame(records, columns=columns).assign(band=band)
+    verdicts = pd.DataFrame(records, columns=columns).astype({"keep": "boolean"})
+    return verdicts.assign(band=band, normal_band=normal, uniform_band=uniform)
 
 
 def run_elimination(

@@ -20,8 +20,9 @@ from ratecraft.networks.shape import Pretrained
 from ratecraft.reading.raw import RawTable
 from ratecraft.studies.settings import Recipe
 from ratecraft.tables.cleaning import clean_rows, deal_rows
-from ratecraft.tables.portfolio import GROUP, SPLIT, Portfolio
+from ratecraft.tables.portfolio import COPIES, GROUP, SPLIT, Portfolio
 from ratecraft.tables.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
+from ratecraft.tables.weights import deal_copies
 
 Made = TypeVar("Made")
 
@@ -86,9 +87,14 @@ def make_folds(raw: RawTable, recipe: Recipe, count: int | None) -> list[Fold]:
         portfolio = cleaned(outcomes[SPLIT].cat.remove_categories("test"))
         validation = portfolio.part("validation")
         return [Fold(portfolio.part("train"), validation, validation)]
-    method = "group" if GROUP in outcomes else "random"
+    method = "group" if recipe.split.method == "group" else "random"
     keys = outcomes[GROUP].to_numpy() if GROUP in outcomes else np.zeros(len(outcomes))
-    numbers = (ranks(keys, method, np.random.default_rng(recipe.seed)) * count).astype(int)
+    random = np.random.default_rng(recipe.seed)
+    if COPIES in outcomes and method == "random":
+        positions, outcomes, numbers = deal_copies(outcomes, [1 / count] * count, random)
+        raw = raw.taken(positions)
+    else:
+        numbers = (ranks(keys, method, random) * count).astype(int)
     folds = []
     for fold in range(count):
         codes = np.select(

@@ -15,11 +15,12 @@ from ratecraft.tables import screening
 from ratecraft.tables.coordinates import CoordinateColumns, Places
 from ratecraft.tables.imputation import Imputer
 from ratecraft.tables.outcomes import apply_filters, read_outcomes
-from ratecraft.tables.portfolio import GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
+from ratecraft.tables.portfolio import COPIES, GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.tables.splits import SPLITS, split_rows
 from ratecraft.tables.transforms import Step
+from ratecraft.tables.weights import deal_copies
 
 _FLAG_FROM = 20
 
@@ -42,6 +43,8 @@ def deal_rows(
         data.exposure,
         data.weight,
         data.claims,
+        data.trials,
+        data.offset,
         data.id,
         data.truth,
         split.column,
@@ -67,6 +70,15 @@ def deal_rows(
             message += " If they are one customer's, use split.method: group."
         repeated = ids.index[ids.duplicated(keep=False) & ids.notna()]
         raw.findings.add_rows("warning", data.id, message, repeated)
+        if len(repeated) and GROUP not in outcomes:
+            codes = pd.factorize(ids)[0]
+            outcomes[GROUP] = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+    if COPIES in outcomes and split.method in ("random", "stratified"):
+        learning = 1 - split.test
+        shares = [learning * (1 - split.validation), learning * split.validation, split.test]
+        positions, outcomes, parts = deal_copies(outcomes, shares, np.random.default_rng(seed))
+        outcomes[SPLIT] = pd.Categorical.from_codes(parts, SPLITS)
+        raw = raw.taken(positions)
     return raw, outcomes
 
 
@@ -158,6 +170,8 @@ def _reading_rules(
         family=family,
         id=data.id,
         exposure=data.exposure,
+        trials=data.trials,
+        offset=data.offset,
         max_exposure=clean.max_exposure,
         read=ReadSettings(**kept),
         numeric=units,
@@ -212,6 +226,12 @@ def _fit_steps(
                 f"{suggestion(source, features)}"
             )
         steps.append(Step.fit(name, transform, train, seed))
+        if transform.groups is not None:
+            message = (
+                "Its levels were grouped by their training outcomes, so even a useless column "
+                "would seem to matter. It gets no intervals or tests; judge it on held-out rows."
+            )
+            findings.add("warning", name, message)
         terms = transform.model_dump(exclude_defaults=True)
         findings.add(
             "note", name, "Transformed: " + "; ".join(f"{k} {v}" for k, v in terms.items())
@@ -243,4 +263,7 @@ def _schema(
         optional=derived + [name for pair in data.coordinates.values() for name in pair],
         dropped=dropped,
         coordinates=data.coordinates,
+        grouped=[step.name for step in cleaner.steps if step.groups is not None],
+        sources={step.name: step.source for step in cleaner.steps if step.source != step.name}
+        | {f"{name}_missing": name for name in cleaner.flagged},
     )

@@ -6,9 +6,11 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.reading.levels import BLANK_NUMBERS, match_levels
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, TARGET, TRUTH, WEIGHT
+from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
 from ratecraft.tables.settings import CleanSettings, DataSettings, RowFilter
+from ratecraft.tables.weights import interpret_weights
 
+_MISSING = {TRIALS: "number of trials", CLAIMS: "number of claims"}
 _YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})
 _NO = frozenset({"0", "no", "n", "false", "f", "non", "nein", "nee", "falsch", "faux"})
 
@@ -49,6 +51,15 @@ def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
     levels = raw.levels(data.target)
     words = target_words(levels)
     if data.positive is None and not is_yes_or_no(words):
+        if all(any(character.isdigit() for character in word) for word in words):
+            shares = raw.numbers(data.target, percent=0.01)
+            raw.refuse(
+                data.target,
+                (shares < 0) | (shares > 1),
+                "is not 0 or 1, nor between them. For events out of trials, name the column of "
+                "trials in data.trials (--trials); for a code, name the event in data.positive",
+            )
+            return shares
         odd = [word for word in words if not is_yes_or_no([word])]
         raw.refuse(
             data.target,
@@ -86,6 +97,8 @@ def _not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
 
 
 def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
+    if data.trials:
+        return _not_negative(raw, data.target, "a count")
     if data.family == "bernoulli":
         return _events(raw, data)
     if data.family == "gaussian":
@@ -101,6 +114,8 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
         (EXPOSURE, data.exposure, "an exposure"),
         (WEIGHT, data.weight, "a weight"),
         (CLAIMS, data.claims, "a count"),
+        (TRIALS, data.trials, "a count"),
+        (OFFSET, data.offset, "a factor"),
     ):
         if column:
             table[key], names[key] = _not_negative(raw, column, what), column
@@ -112,9 +127,14 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
         return table[~wrong] if wrong.any() else table
 
     for key in names:
-        table = drop(key, table[key].isna(), f"The {key.strip('_')} is missing.")
+        table = drop(key, table[key].isna(), f"The {_MISSING.get(key, key.strip('_'))} is missing.")
     if data.weight:
         table = drop(WEIGHT, table[WEIGHT] == 0, "The weight is zero.")
+    if data.trials:
+        table = drop(TRIALS, (table[TRIALS] == 0) & (table[TARGET] == 0), "No trials.")
+    if data.offset:
+        zero = raw.frame.index.isin(table.index[table[OFFSET] == 0])
+        raw.refuse(data.offset, zero, "is zero. An offset is a factor, not a logarithm: 1 is none")
     if data.exposure:
         claimed = (table[EXPOSURE] == 0) & (table[TARGET] > 0)
         if claimed.any():
@@ -142,7 +162,7 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
             raw.findings.add_rows("changed", names[key], f"Capped at {cap:g}.", above)
             table[key] = table[key].clip(upper=cap)
     _remark(raw, table, data)
-    return table
+    return interpret_weights(raw, table, data)
 
 
 def _remark(raw: RawTable, table: pd.DataFrame, data: DataSettings) -> None:

@@ -9,11 +9,14 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
+from ratecraft.tables.draws import Draws
 
 # Reserved columns of the cleaned table, named so as not to meet a user's.
 TARGET, EXPOSURE, WEIGHT = "__target__", "__exposure__", "__weight__"
 CLAIMS, TRUTH, SPLIT, ROW, GROUP = "__claims__", "__truth__", "__split__", "__row__", "__group__"
-ID = "__id__"
+ID, OFFSET, TRIALS = "__id__", "__offset__", "__trials__"
+# The parts of the weight that count like rows, and that undo a sample. The rest is precision.
+COPIES, SAMPLED = "__copies__", "__sampled__"
 
 
 class Schema(Stored):
@@ -27,6 +30,10 @@ class Schema(Stored):
     """Derived columns and coordinates, which a model uses only if it names them."""
     dropped: list[str] = []
     coordinates: dict[str, tuple[str, str]] = {}
+    grouped: list[str] = []
+    """Categories whose levels were merged by their training outcomes."""
+    sources: dict[str, str] = {}
+    """For each derived column, the column that it is made from."""
 
     @property
     def columns(self) -> list[str]:
@@ -69,6 +76,37 @@ class Portfolio:
         return self._or_ones(WEIGHT)
 
     @property
+    def deviance_weight(self) -> np.ndarray:
+        """What each row's deviance counts for. Totals, such as the balance, take `weight`."""
+        return self.weight * self.family.precision(self.exposure)
+
+    @property
+    def known_link(self) -> np.ndarray:
+        """The part of the link that no model estimates."""
+        return np.log(self.exposure * self._or_ones(OFFSET))
+
+    def mean(self, link: np.ndarray | float) -> np.ndarray:
+        links = np.broadcast_to(link, len(self))
+        return self.family.mean(links, self.exposure * self._or_ones(OFFSET))
+
+    @property
+    def unit(self) -> float:
+        """A size of the target to divide it by, where its unit is the user's choice."""
+        if self.family.name in ("poisson", "bernoulli"):
+            return 1.0
+        mean = np.average(self.target, weights=self.weight)
+        spread = np.sqrt(np.average((self.target - mean) ** 2, weights=self.weight))
+        return float(mean if self.family.multiplicative else spread) or 1.0
+
+    @property
+    def draws(self) -> Draws:
+        copies, sampled, clusters = (
+            self.table[name].to_numpy() if name in self.table else None
+            for name in (COPIES, SAMPLED, GROUP)
+        )
+        return Draws.of(copies, sampled, clusters)
+
+    @property
     def volume(self) -> np.ndarray:
         return self.exposure * self.weight
 
@@ -88,5 +126,7 @@ class Portfolio:
 
     def balancing_shift(self, link: np.ndarray | float = 0.0) -> float:
         """The constant that makes these links balance; on its own, the model with no feature."""
-        links = np.broadcast_to(link, len(self))
-        return self.family.shift(self.target, links, self.exposure, self.weight)
+        factors = self.exposure * self._or_ones(OFFSET)
+        return self.family.shift(
+            self.target, np.broadcast_to(link, len(self)), factors, self.weight
+        )

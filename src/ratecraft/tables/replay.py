@@ -37,6 +37,8 @@ class Cleaner(Stored):
     family: Family
     id: str | None
     exposure: str | None
+    trials: str | None = None
+    offset: str | None = None
     max_exposure: float | None
     read: ReadSettings
     numeric: dict[str, float]
@@ -139,6 +141,21 @@ class Cleaner(Stored):
     def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
         """At least these features, for every row. Changes go to `raw.findings`."""
         return self.finish(self.impute(self.parse(raw, self._sources(features)), raw), raw)
+
+    def read_offset(self, raw: RawTable) -> np.ndarray:
+        if self.offset is None:
+            return np.ones(len(raw.frame))
+        offset = raw.numbers(self.offset, percent=0.01)
+        raw.refuse(self.offset, ~(offset > 0), "is no factor. Give a number above zero; 1 is none")
+        return offset
+
+    def read_trials(self, raw: RawTable) -> np.ndarray:
+        if self.trials is None:
+            return np.ones(len(raw.frame))
+        trials = raw.numbers(self.trials)
+        problem = "is no number of trials. Give zero or more; 1 gives the probability"
+        raw.refuse(self.trials, ~(trials >= 0), problem)
+        return trials
 
     def read_exposure(self, raw: RawTable) -> np.ndarray:
         if self.exposure is None:

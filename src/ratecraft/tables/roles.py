@@ -60,6 +60,8 @@ def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyN
     words = target_words(raw.levels(target)) if np.isin(values, (0, 1)).all() else []
     if words and (not exposure or not set(words) <= {"0", "1"}):
         return "bernoulli", None
+    if not exposure and values.min() >= 0 and values.max() <= 1:
+        return "bernoulli", None
     # A few negative values are errors in a count or an amount, for cleaning to point out.
     if (values < 0).mean() > 0.05 and not exposure:
         return "gaussian", None

@@ -27,7 +27,13 @@ class DataSettings(Settings):
     exposure: str | None = None
     """Column of time at risk. It multiplies the mean (for Bernoulli, the odds)."""
     weight: str | None = None
-    """Column that weights each row's deviance."""
+    """Column that weights each row."""
+    weight_kind: Literal["auto", "count", "sampling", "precision"] = "auto"
+    """What a weight means. `auto`: sampling for whole numbers of events, and else precision."""
+    trials: str | None = None
+    """For Bernoulli, the column of trials among which the target counts events."""
+    offset: str | None = None
+    """Column with a known factor of the mean (for Bernoulli, of the odds); not its logarithm."""
     claims: str | None = None
     """Column of claim counts beside a target of amounts, for `frequency_severity` models."""
     id: str | None = None
@@ -49,7 +55,7 @@ class DataSettings(Settings):
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
-        outcomes = [self.target, self.exposure, self.claims, self.truth]
+        outcomes = [self.target, self.exposure, self.claims, self.truth, self.trials, self.offset]
         taken = [name for name in outcomes if name] + self.features
         for name in taken:
             if taken.count(name) > 1:
@@ -64,6 +70,15 @@ class DataSettings(Settings):
                 )
         if self.family == "gaussian" and self.exposure:
             raise ValueError("the Gaussian family takes no exposure. Give it as `weight`.")
+        if self.family == "gaussian" and self.offset:
+            raise ValueError(
+                "the Gaussian family has no factors, so it takes no offset. Subtract what is "
+                "known from the target, or choose another family."
+            )
+        if self.trials and (self.family != "bernoulli" or self.positive):
+            raise ValueError("trials need `family: bernoulli`, and no `positive`.")
+        if self.trials and self.trials == self.weight:
+            raise ValueError("trials weight the rows already. Remove `weight`.")
         return self
 
     @property

@@ -33,6 +33,8 @@ class Step(Stored):
     high: float | None = None
     cuts: list[float] | None = None
     groups: dict[str, int] | None = None
+    inertias: dict[int, float] = {}
+    """The within-group sum of squares for each number of groups that the elbow tried."""
 
     @classmethod
     def fit(cls, name: str, transform: Transform, train: Portfolio, seed: int) -> "Step":
@@ -47,7 +49,7 @@ class Step(Stored):
                 "`values` or `groups`; numbers take `min`, `max`, `log` or `bins`."
             )
         if transform.groups is not None:
-            step.groups = _group_levels(cells, train, transform, seed)
+            step.groups, step.inertias = _group_levels(cells, train, transform, seed)
             return step
         if transform.values is not None:
             found = match_levels(cells, list(transform.values))
@@ -93,7 +95,7 @@ class Step(Stored):
 
 def _group_levels(
     cells: pd.Series, train: Portfolio, transform: Transform, seed: int
-) -> dict[str, int]:
+) -> tuple[dict[str, int], dict[int, float]]:
     """k-means on each level's odds or frequency (Warnauts, algorithm 3), weighted by its size."""
     codes, labels = number_levels(cells)
     volume = np.bincount(codes, train.volume)
@@ -103,5 +105,6 @@ def _group_levels(
         rows = np.bincount(codes)
         share = np.bincount(codes, train.weight * train.target) / np.bincount(codes, train.weight)
         rate = share * rows / ((1 - share) * rows + 0.5)
+    rate, volume = rate / (np.abs(rate).max() or 1), volume / volume.sum()
     clusters = find_clusters(rate[:, None], transform.groups or 2, seed=seed, weight=volume)
-    return dict(zip(labels, clusters.labels.tolist(), strict=True))
+    return dict(zip(labels, clusters.labels.tolist(), strict=True)), clusters.inertias

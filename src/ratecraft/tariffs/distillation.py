@@ -56,12 +56,12 @@ def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
                 return Tabulated(parts, distilled=False)
     from ratecraft.models.glm.fitting import fit_glm
 
-    taught = train.family.mean(model.recalibrated(predictor.link(train.table)), train.exposure)
+    taught = train.mean(model.recalibrated(predictor.link(train.table)))
     lessons = replace(train, table=train.table.assign(**{TARGET: taught}))
     embeddings = embeddings_in(predictor)
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
     features = [places.get(name, name) for name in predictor.columns]
     settings = GlmSettings(features=features, embeddings=list(embeddings), pieces=40)
-    pupil = fit_glm(settings, lessons, Resources(embeddings=embeddings), smooth_target=True)
+    pupil = fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False)
     return Tabulated({"": pupil.predictor}, distilled=True)

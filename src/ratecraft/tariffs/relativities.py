@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.families import Family
-from ratecraft.evaluation.scored import Z95
+from ratecraft.core.families import Z95, Family
 from ratecraft.features.bands import band_codes
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.reading.levels import natural_order
@@ -63,6 +62,14 @@ def _entries(term: Term, cleaner: Cleaner) -> tuple[pd.DataFrame, np.ndarray]:
     return bands, np.arange(len(bands))
 
 
+def _reach(term: Term, side: np.ndarray | None, codes: np.ndarray, family: Family) -> np.ndarray:
+    if not len(term.errors):
+        return np.full(len(codes), np.nan)
+    reach = np.append(Z95 * term.errors if side is None else side, np.nan)[codes]
+    # An unpenalised level without claims has a boundless interval.
+    return reach if family.name == "gaussian" else np.minimum(reach, 100)
+
+
 def compute_tariff(glm: Glm, cleaner: Cleaner, family: Family) -> Tariff:
     """Each factor's most exposed entry is its base. Bounds are 95% intervals against that base."""
     natural = (lambda values: values) if family.name == "gaussian" else np.exp
@@ -75,9 +82,7 @@ def compute_tariff(glm: Glm, cleaner: Cleaner, family: Family) -> Tariff:
         anchor = term.effects[np.argmax(term.volume)]
         base += anchor
         effect = np.append(term.effects, 0)[codes] - anchor
-        # An unpenalised level without claims has a boundless interval.
-        margin = Z95 * np.append(term.errors, np.nan)[codes]
-        margin = margin if family.name == "gaussian" else np.minimum(margin, 100)
+        below, above = (_reach(term, side, codes, family) for side in (term.below, term.above))
         # Levels that share a coefficient show their joint exposure once.
         exposure = np.where(pd.Index(codes).duplicated(), np.nan, np.append(term.volume, 0)[codes])
         repeats = sum(other.name == term.name for other in glm.terms) > 1
@@ -85,11 +90,13 @@ def compute_tariff(glm: Glm, cleaner: Cleaner, family: Family) -> Tariff:
             table.assign(
                 factor=f"{term.name} ({term.kind})" if repeats else term.name,
                 relativity=natural(effect),
-                lower=natural(effect - margin),
-                upper=natural(effect + margin),
+                lower=natural(effect - below),
+                upper=natural(effect + above),
                 exposure=exposure,
             )
         )
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    bounds = natural(base + Z95 * glm.base_error * np.array([0, -1, 1])).tolist()
+    margin = np.nan if glm.base_error is None else Z95 * glm.base_error
+    down, up = glm.base_reach or (margin, margin)
+    bounds = natural(base + np.array([0, -down, up])).tolist()
     return Tariff(bounds[0], bounds[1], bounds[2], table.reindex(columns=COLUMNS))

@@ -36,10 +36,11 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         test, np.sum([glm.link(test.table) for glm in tabulated.parts.values()], axis=0)
     )
     lost = compute_difference(tariff, own)
-    times = f", and by {cleaner.exposure}" if cleaner.exposure else ""
+    times = "".join(f", and by {name}" for name in (cleaner.exposure, cleaner.offset) if name)
     how = f"Multiply the base by one relativity from each factor{times}."
     if cleaner.family.name == "bernoulli":
         how += " That gives the odds; the probability is odds / (1 + odds)."
+        how += f" Multiply that by {cleaner.trials}." if cleaner.trials else ""
     elif cleaner.family.name == "gaussian":
         how = "Add to the base one amount, in the column relativity, from each factor."
     summary: dict[str, object] = {
@@ -49,7 +50,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Other levels": f"A level that is not listed takes the row {OTHER}.",
         "Intervals": "None: the table is distilled from the model's predictions, not from claims."
         if tabulated.distilled
-        else "95%, against the factor's base, its most exposed entry.",
+        else "95%, against the factor's base, and free of shrinkage. Empty where none would hold.",
         "Test deviance of the model": own.deviance,
         "Test deviance of this tariff": tariff.deviance,
         "Deviance lost": round(lost.difference, 12) or 0.0,

@@ -1,4 +1,4 @@
-"""Maximum likelihood, ridge, lasso and elastic net, by glum."""
+"""Ridge, lasso and elastic net, and the Tweedie likelihood, by glum."""
 
 import warnings
 from typing import Any
@@ -12,11 +12,15 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
 from ratecraft.models.glm.design import Draft, block_spans
+from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 
 
 def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
-    """Indicators stay as codes, so a category of any size never becomes a dense matrix."""
+    """Indicators stay as codes, so a category of any size never becomes a dense matrix.
+
+    glum adds the intercept itself.
+    """
     spans = block_spans(drafts)
     matrices, places = [], []
     dense_places: list[int] = []
@@ -29,9 +33,9 @@ def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
             matrices.append(
                 tabmat.CategoricalMatrix(slots, categories=categories, cat_missing_method="zero")
             )
-            places.append(np.arange(span.start, span.stop))
+            places.append(np.arange(span.start, span.stop) - 1)
             continue
-        for place, column in enumerate(block.basis.T, span.start):
+        for place, column in enumerate(block.basis.T, span.start - 1):
             values = np.append(column, 0)[draft.codes] if draft.exact is None else draft.exact
             dense[:, len(dense_places)] = values
             dense_places.append(place)
@@ -41,60 +45,68 @@ def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
     return tabmat.SplitMatrix(matrices, places)
 
 
-def _fit(kind: Any, drafts: list[Draft], train: Portfolio, **options: Any) -> Any:
-    family = train.family
-    model = kind(
-        family="binomial" if family.name == "bernoulli" else TweedieDistribution(family.power),
-        link={"bernoulli": "logit", "gaussian": "identity"}.get(family.name, "log"),
-        **options,
-    )
+def elastic_net(
+    drafts: list[Draft],
+    train: Portfolio,
+    known: np.ndarray,
+    settings: GlmSettings,
+    *,
+    top: float,
+    seed: int,
+) -> tuple[np.ndarray, float, pd.DataFrame | None]:
+    """Coefficients, the strength of their ridge and, if it was cross-validated, the path.
+
+    glum's tolerances are absolute, so it gets the target free of its unit, and penalties to match.
+    """
+    family, unit = train.family, train.unit
+    size = unit if family.name == "gaussian" else 1.0
+    lasso_unit = unit ** (2 - family.power) / size
+    ridge_unit = lasso_unit / size
+    ratio = {"ridge": 0.0, "lasso": 1.0}.get(settings.penalty, settings.l1_ratio)
+    # What one unit of the user's strength is to glum.
+    worth = ratio / lasso_unit + (1 - ratio) / ridge_unit
+    options: dict[str, Any] = {
+        "family": "binomial" if family.name == "bernoulli" else TweedieDistribution(family.power),
+        "link": {"bernoulli": "logit", "gaussian": "identity"}.get(family.name, "log"),
+        "scale_predictors": True,
+    }
+    if settings.strength:
+        ratio = ratio / lasso_unit / worth
+        model = GeneralizedLinearRegressor(
+            alpha=settings.strength * worth, l1_ratio=ratio, **options
+        )
+    else:
+        strengths = top / lasso_unit / max(ratio, 0.01) * np.logspace(0, -3 if ratio else -4, 20)
+        splits = KFold(settings.folds, shuffle=True, random_state=seed)
+        model = GeneralizedLinearRegressorCV(alphas=strengths, l1_ratio=ratio, cv=splits, **options)
+    weight = train.deviance_weight
     # tabmat's threads add up in an order that varies from run to run.
     with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
         # Cleaning reports collinear columns and levels without claims, in the user's terms.
         warnings.simplefilter("ignore", linalg.LinAlgWarning)
         warnings.filterwarnings("ignore", "Sigmoid function too close")
-        design, offset = design_matrix(drafts), np.log(train.exposure)
-        return model.fit(design, train.target, sample_weight=train.weight, offset=offset)
-
-
-def maximum_likelihood(drafts: list[Draft], train: Portfolio, ridge: float) -> np.ndarray:
-    scale = max(np.average(np.abs(train.target), weights=train.weight), 1e-3)
-    tolerance = 1e-6 * scale ** min(2 - train.family.power, 1)
-    alpha = ridge / train.weight.sum()
-    model = _fit(GeneralizedLinearRegressor, drafts, train, alpha=alpha, gradient_tol=tolerance)
-    return np.r_[model.intercept_, model.coef_]
-
-
-def elastic_net(
-    drafts: list[Draft],
-    train: Portfolio,
-    strengths: np.ndarray,
-    *,
-    l1_ratio: float,
-    folds: int,
-    seed: int,
-) -> tuple[np.ndarray, float, pd.DataFrame | None]:
-    """Coefficients, the strength used and, if there were several to choose from, the path."""
-    options = {"l1_ratio": l1_ratio, "scale_predictors": True}
-    if len(strengths) == 1:
-        model = _fit(GeneralizedLinearRegressor, drafts, train, alpha=strengths[0], **options)
-        return np.r_[model.intercept_, model.coef_], strengths[0], None
-    splits = KFold(folds, shuffle=True, random_state=seed)
-    model = _fit(
-        GeneralizedLinearRegressorCV, drafts, train, alphas=strengths, cv=splits, **options
-    )
+        model.fit(
+            design_matrix(drafts), train.target / unit, weight / weight.mean(), offset=known / size
+        )
+    coefficients = size * np.r_[model.intercept_, model.coef_]
+    coefficients[0] += np.log(unit / size)
+    if settings.strength:
+        return coefficients, model.alpha * (1 - ratio) * ridge_unit, None
+    deviances = model.deviance_path_.mean(axis=0)[0] * unit ** (2 - family.power)
     index = pd.MultiIndex.from_arrays(
-        [strengths, strengths == model.alpha_, model.deviance_path_.mean(axis=0)[0]],
+        [strengths / worth, strengths == model.alpha_, deviances],
         names=["strength", "chosen", "deviance"],
     )
-    path = pd.DataFrame(model.coef_path_.mean(axis=0)[0], index)
-    return np.r_[model.intercept_, model.coef_], model.alpha_, path
+    path = pd.DataFrame(size * model.coef_path_.mean(axis=0)[0], index)
+    return coefficients, model.alpha_ * (1 - ratio) * ridge_unit, path
 
 
 def tweedie_log_likelihood(
-    target: np.ndarray, mean: np.ndarray, dispersions: np.ndarray, power: float
+    target: np.ndarray, mean: np.ndarray, dispersions: np.ndarray, repeats: np.ndarray, power: float
 ) -> float:
     """glum takes one dispersion, so each row is rescaled to have a dispersion of 1."""
     scales = dispersions ** (1 / (power - 2))
-    scaled = TweedieDistribution(power).log_likelihood(target * scales, mean * scales, dispersion=1)
-    return float(scaled + np.log(scales[target > 0]).sum())
+    scaled = TweedieDistribution(power).log_likelihood(
+        target * scales, mean * scales, sample_weight=repeats, dispersion=1
+    )
+    return float(scaled + (repeats * np.log(scales))[target > 0].sum())

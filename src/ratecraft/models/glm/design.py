@@ -1,7 +1,7 @@
 """A GLM's terms before fitting. Each is a small table looked up by each row's code."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ _STRETCHES = [0, 6, 20]
 _OWN_EFFECT_ROWS = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Coefficients under one penalty: dense columns, or one indicator for each slot."""
 
@@ -41,7 +41,7 @@ class Block:
         return sparse.csr_array((np.ones(len(entries)), (entries, self.slots[entries])), shape)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Draft:
     """A term before fitting."""
 
@@ -52,6 +52,11 @@ class Draft:
     blocks: list[Block]
     exact: np.ndarray | None = None
     """For a straight line, each row's own value rather than its band's."""
+
+    def table(self) -> sparse.csr_array:
+        """(entries, coefficients)."""
+        tables = [block.table() for block in self.blocks if block.labels]
+        return sparse.hstack([sparse.csr_array((len(self.volume), 0)), *tables], format="csr")
 
 
 def _indicators(labels: list[str], volume: np.ndarray, *, with_base: bool) -> Block:
@@ -146,11 +151,16 @@ def draft_terms(choice: Choice, train: Portfolio, settings: GlmSettings) -> list
 
 
 def block_spans(drafts: list[Draft]) -> list[tuple[Draft, Block, slice]]:
-    """Every block that has coefficients, with their place among all."""
-    spans, start = [], 0
+    """Every block that has coefficients, with their place among all, after the intercept."""
+    spans, start = [], 1
     for draft in drafts:
         for block in draft.blocks:
             if block.labels:
                 spans.append((draft, block, slice(start, start + len(block.labels))))
                 start += len(block.labels)
     return spans
+
+
+def term_spans(drafts: list[Draft]) -> list[slice]:
+    sizes = [sum(len(block.labels) for block in draft.blocks) for draft in drafts]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=1))]

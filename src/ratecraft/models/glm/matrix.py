@@ -5,78 +5,118 @@ codes. Written out, the splines and embeddings of seven million rows would take 
 """
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ratecraft.models.glm.design import Draft, block_spans
+from ratecraft.models.glm.design import Block, Draft, block_spans
 
 _DENSE_CELLS = 2**22
+_JOINED_ENTRIES = 256
 
 
 @dataclass(frozen=True)
 class _Lookup:
     codes: np.ndarray
     size: int
-    factors: np.ndarray | None
-    """What a straight line multiplies its single entry by."""
-    tables: list[tuple[Any, slice]]
-
-    def weighted(self, values: np.ndarray) -> np.ndarray:
-        return values if self.factors is None else values * self.factors
+    tables: list[tuple[Any, np.ndarray]]
+    """(entries, coefficients), dense or sparse, and the places of those coefficients."""
 
 
-def _lookup(draft: Draft, spans: list[tuple[Any, slice]]) -> _Lookup:
-    if draft.exact is not None:
-        zeros = np.zeros(len(draft.exact), dtype=np.int32)
-        return _Lookup(zeros, 1, draft.exact, [(np.ones((1, 1)), spans[0][1])])
+def _lookup(draft: Draft, spans: list[tuple[Block, slice]]) -> _Lookup:
     # An extra entry of zeros serves the rows whose code is -1.
     size, tables = len(draft.volume) + 1, []
     for block, span in spans:
         table = block.table()
         table.resize((size, len(block.labels)))
-        tables.append((table if block.basis is None else table.toarray(), span))
-    return _Lookup(draft.codes % size, size, None, tables)
+        dense = block.basis is not None or size <= _JOINED_ENTRIES
+        tables.append((table.toarray() if dense else table, np.arange(span.start, span.stop)))
+    return _Lookup(draft.codes % size, size, _gathered(tables))
+
+
+def _gathered(tables: list[tuple[Any, np.ndarray]]) -> list[tuple[Any, np.ndarray]]:
+    """The dense tables as one."""
+    dense = [item for item in tables if not sparse.issparse(item[0])]
+    joined = [tuple(map(np.hstack, zip(*dense, strict=True)))] if dense else []
+    return [*joined, *(item for item in tables if sparse.issparse(item[0]))]  # type: ignore[list-item]
+
+
+def _joined(lookups: list[_Lookup]) -> list[_Lookup]:
+    """Small terms as one term of all their combinations: there are far fewer pairs to cross."""
+    lookups = sorted(lookups, key=lambda lookup: lookup.size)
+    while len(lookups) > 1 and lookups[0].size * lookups[1].size <= _JOINED_ENTRIES:
+        first, second, *lookups = lookups
+        left, right = np.divmod(np.arange(first.size * second.size), second.size)
+        tables = [(table[left], places) for table, places in first.tables]
+        tables += [(table[right], places) for table, places in second.tables]
+        lookups.append(
+            _Lookup(first.codes * second.size + second.codes, len(left), _gathered(tables))
+        )
+        lookups.sort(key=lambda lookup: lookup.size)
+    return lookups
 
 
 class LookupMatrix:
-    """The matrix of the coefficients after the intercept."""
+    """The design matrix. Its first column is the intercept's."""
 
     def __init__(self, drafts: list[Draft], rows: int) -> None:
         spans = block_spans(drafts)
-        self.rows, self.size = rows, spans[-1][2].stop if spans else 0
-        owned = [[(block, span) for owner, block, span in spans if owner is d] for d in drafts]
-        self._terms = [_lookup(draft, own) for draft, own in zip(drafts, owned, strict=True) if own]
+        self.size = spans[-1][2].stop if spans else 1
+        lookups = [_Lookup(np.zeros(rows, np.int32), 1, [(np.ones((1, 1)), np.zeros(1, int))])]
+        for draft in drafts:
+            own = [(block, span) for owner, block, span in spans if owner is draft]
+            if own and draft.exact is None:
+                lookups.append(_lookup(draft, own))
+        self._terms = _joined(lookups)
+        # Straight lines take each row's own value.
+        lines = [(draft.exact, span.start) for draft, _, span in spans if draft.exact is not None]
+        self._lines = np.reshape([values for values, _ in lines], (len(lines), rows))
+        self._slopes = np.array([place for _, place in lines], dtype=int)
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
-        result = np.zeros(self.rows)
+        result = coefficients[self._slopes] @ self._lines
         for term in self._terms:
-            effects = np.sum([table @ coefficients[span] for table, span in term.tables], axis=0)
-            result += term.weighted(effects[term.codes])
+            effects = np.sum([table @ coefficients[at] for table, at in term.tables], axis=0)
+            result += effects.take(term.codes)
         return result
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         result = np.zeros(self.size)
+        result[self._slopes] = self._lines @ values
         for term in self._terms:
-            sums = np.bincount(term.codes, term.weighted(values), term.size)
-            for table, span in term.tables:
-                result[span] = table.T @ sums
+            sums = np.bincount(term.codes, values, term.size)
+            for table, places in term.tables:
+                result[places] = table.T @ sums
+        return result
+
+    def sums(self, chosen: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """(groups, coefficients): the chosen rows times their values, summed by group."""
+        count = int(groups.max()) + 1
+        result = np.zeros((count, self.size))
+        for place, line in zip(self._slopes, self._lines, strict=True):
+            result[:, place] = np.bincount(groups, values * line[chosen], count)
+        for term in self._terms:
+            sums = sparse.csr_array((values, (groups, term.codes[chosen])), (count, term.size))
+            for table, places in term.tables:
+                part = sums @ table
+                result[:, places] = part.toarray() if sparse.issparse(part) else part
         return result
 
     def sandwich(self, weights: np.ndarray) -> np.ndarray:
+        """X'WX."""
         result = np.zeros((self.size, self.size))
-        for first, second in combinations_with_replacement(self._terms, 2):
-            crossed = _crossed(first, second, first.weighted(second.weighted(weights)))
-            for (left, rows), (right, columns) in product(first.tables, second.tables):
-                block = (
-                    left.T @ crossed @ right
-                    if first.size >= second.size
-                    else left.T @ (crossed @ right)
-                )
-                result[rows, columns] = block.toarray() if sparse.issparse(block) else block
-                result[columns, rows] = result[rows, columns].T
+        for place, line in zip(self._slopes, self._lines, strict=True):
+            result[place] = result[:, place] = self.transposed_times(weights * line)
+        for position, first in enumerate(self._terms):
+            for second in self._terms[: position + 1]:
+                crossed = _crossed(first, second, weights)
+                for (left, rows), (right, columns) in product(first.tables, second.tables):
+                    block = left.T @ crossed @ right
+                    block = block.toarray() if sparse.issparse(block) else block
+                    result[np.ix_(rows, columns)] = block
+                    result[np.ix_(columns, rows)] = block.T
         return result
 
 
@@ -87,5 +127,5 @@ def _crossed(first: _Lookup, second: _Lookup, weights: np.ndarray) -> Any:
     shape = (first.size, second.size)
     if first.size * second.size > _DENSE_CELLS:
         return sparse.csr_array((weights, (first.codes, second.codes)), shape)
-    pairs = first.codes.astype(np.intp) * second.size + second.codes
+    pairs = first.codes * second.size + second.codes
     return np.bincount(pairs, weights, first.size * second.size).reshape(shape)

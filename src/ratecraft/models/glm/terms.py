@@ -24,6 +24,9 @@ class _Term(Stored):
     effects: Array = Field(default_factory=_EMPTY.copy)
     errors: Array = Field(default_factory=_EMPTY.copy)
     """Standard error of each effect's difference from the most exposed entry's."""
+    below: Array | None = None
+    """How far the 95% interval of that difference reaches down. Format 1 has only `errors`."""
+    above: Array | None = None
     volume: Array = Field(default_factory=_EMPTY.copy)
 
 
@@ -83,8 +86,12 @@ class Glm(Stored):
     kind: Literal["glm"] = "glm"
     intercept: float
     terms: list[Term]
-    base_error: float = 0.0
-    """Standard error of the link where every feature is at its most exposed entry."""
+    classical: bool = False
+    """Whether it is a plain maximum-likelihood fit of terms named beforehand."""
+    base_error: float | None = 0.0
+    """Standard error of the link where every feature is at its base."""
+    base_reach: tuple[float, float] | None = None
+    """How far its 95% interval reaches down and up."""
 
     @property
     def columns(self) -> list[str]:

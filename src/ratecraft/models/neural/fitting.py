@@ -94,9 +94,12 @@ def _glm_start(
         numbers="linear",
         level_effects=False,
     )
-    logged = [scale.name for scale in encoder.numbers if scale.log_shift is not None]
-    rows = replace(train, schema=train.schema.model_copy(update={"logged": logged}))
-    glm = fit_glm(plain, rows.sample(_STARTING_GLM_ROWS, resources.seed), resources).predictor
+    rows = train.sample(_STARTING_GLM_ROWS, resources.seed)
+    scaled = {scale.name: scale.read(rows.table) for scale in encoder.numbers}
+    rows = Portfolio(
+        rows.table.assign(**scaled), rows.schema.model_copy(update={"logged": []}), rows.family
+    )
+    glm = fit_glm(plain, rows, resources, intervals=False).predictor
     lines = {term.name: term for term in glm.terms if isinstance(term, LinearTerm)}
     tables = {term.name: term for term in glm.terms if isinstance(term, LevelTerm)}
     graphs = [term for term in glm.terms if isinstance(term, GraphTerm)]
@@ -104,10 +107,12 @@ def _glm_start(
     model.base = glm.intercept
     for scale in encoder.numbers:
         line = lines[scale.name]
-        dense.append(np.array([line.slope * scale.spread / line.scale.spread]))
-        model.base += (
-            line.constant + line.slope * (scale.centre - line.scale.centre) / line.scale.spread
-        )
+        slope = line.slope / line.scale.spread
+        dense.append(np.array([slope]))
+        model.base += line.constant - slope * line.scale.centre
+        # The same line, for a table in the user's units.
+        line.slope, line.constant = slope, line.constant - slope * line.scale.centre
+        line.scale = scale
     dense += [
         term.slopes * graph.spread for term, graph in zip(graphs, encoder.graphs, strict=True)
     ]
@@ -144,7 +149,7 @@ def prepare(
         encoder=encoder,
         weights={},
         base=train.balancing_shift(),
-        scale=float(train.target.std()) if family.name == "gaussian" else 1.0,
+        scale=train.unit if family.name == "gaussian" else 1.0,
     )
     starts = _word_starts(settings, encoder, train, resources)
     word_size = next((value.shape[1] for value in starts.values()), settings.text.dimensions)
@@ -152,7 +157,7 @@ def prepare(
     if (beneath := _glm_beneath(settings, len(train))) is not None:
         from ratecraft.models.glm.fitting import fit_glm
 
-        start = fit_glm(beneath, train, resources).predictor
+        start = fit_glm(beneath, train, resources, intervals=False).predictor
         model.glm, model.base = start, 0.0
         starts["output"] = np.zeros(1)
     elif model.is_local:
@@ -169,10 +174,13 @@ def prepare(
         sizes = [len(text) for text in encoder.texts]
         effects = fit_word_effects(inputs, sizes, train, link, resources.seed)
         starts |= {f"effects.{i}": value[:, None] / model.scale for i, value in enumerate(effects)}
-    target, offset = rows.target, model.offset(rows.table) + np.log(rows.exposure)
+    target, offset = rows.target, model.offset(rows.table) + rows.known_link
     if family.name == "gaussian":
         # In single precision a Gaussian target is best learnt as a standardised residual.
         target, offset = (target - offset) / model.scale, np.zeros(len(rows))
+    else:
+        target, offset = target / train.unit, offset - np.log(train.unit)
+    weights = [part.deviance_weight for part in (train, validation)]
     frozen = {"levels"} if settings.freeze_embedding else set()
     frozen |= {name for name in starts if name.startswith("effects.")}
     if settings.text.frozen:
@@ -183,7 +191,7 @@ def prepare(
         inputs=inputs,
         target=target,
         offset=offset,
-        weight=np.concatenate([part.weight / part.weight.mean() for part in (train, validation)]),
+        weight=np.concatenate([part / part.mean() for part in weights]),
         training_rows=len(train),
         family=family,
         training=settings,
@@ -258,5 +266,5 @@ def fit_network(
         model.shift = train.balancing_shift(link)
         link += model.shift
     learning = group.history.assign(diverged=group.diverged[group.history["member"]])
-    learning[["train", "validation"]] *= model.scale**2
+    learning[["train", "validation"]] *= train.unit ** (2 - train.family.power)
     return Fit(model, {"learning": learning}, link)

@@ -30,18 +30,21 @@ def _ridge(
     """glum would standardise thousands of rare words, and then take ten times the steps."""
     from scipy.optimize import minimize
 
-    family, target, weight = rows.family, rows.target, rows.weight / rows.weight.mean()
+    family, target, weight = rows.family, rows.target, rows.deviance_weight
+    weight = weight / weight.mean()
     unit = float(weight @ family.deviance(target, family.mean(link))) / len(rows) or 1.0
 
-    def objective(effects: np.ndarray) -> tuple[float, np.ndarray]:
+    size = rows.unit if family.name == "gaussian" else 1.0
+
+    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        effects = scaled * size
         moved = link + design @ effects
-        mean = family.mean(moved)
-        slopes = (mean - target) * family.slope(mean) / np.maximum(family.variance(mean), 1e-300)
+        score = family.working(target, moved, weight)[1]
         value = weight @ family.loss(target, moved) + penalty / 2 * effects @ effects
-        return value / unit, (design.T @ (weight * slopes) + penalty * effects) / unit
+        return value / unit, (penalty * effects - design.T @ score) * size / unit
 
     options = {"ftol": 1e-7, "maxiter": 100}
-    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    return size * minimize(objective, start / size, jac=True, method="L-BFGS-B", options=options).x
 
 
 def fit_word_effects(
@@ -53,12 +56,12 @@ def fit_word_effects(
     """
     chosen = np.random.default_rng(seed).permutation(len(train))[:_MOST_ROWS]
     rows, family = train.rows(chosen), train.family
-    link = link[chosen] + np.log(rows.exposure)
+    link = link[chosen] + rows.known_link
     codes = inputs.lookups[chosen, len(inputs.vectors) :].T
     columns = zip(inputs.texts, sizes, codes, strict=True)
     design = sparse.hstack([_bags(texts, size)[own] for texts, size, own in columns], format="csr")
-    mean = family.mean(link)
-    information = np.mean(family.slope(mean) ** 2 / np.maximum(family.variance(mean), 1e-300))
+    weight = rows.deviance_weight
+    information = family.working(rows.target, link, weight / weight.mean())[0].mean()
     folds = np.arange(len(rows)) % _FOLDS
     fits = np.zeros((_FOLDS, design.shape[1]))
     best, lowest = _STRENGTHS[0], np.inf
@@ -72,7 +75,7 @@ def fit_word_effects(
                     design[seen], rows.rows(seen), link[seen], strength * information, fits[fold]
                 )
                 moved[~seen] += design[~seen] @ fits[fold]
-            loss = rows.weight @ family.loss(rows.target, moved)
+            loss = rows.deviance_weight @ family.loss(rows.target, moved)
             if loss >= lowest:
                 break
             best, lowest = strength, loss

@@ -1,5 +1,7 @@
 """Judge one model on held-out rows, and save it with the chosen recalibration."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from ratecraft.core.files import atomic_folder
@@ -27,7 +29,9 @@ def run(name: str) -> None:
     if params.calibration.apply != "none":
         model.recalibration = corrections[params.calibration.apply]
     scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in parts}
-    test, groups = scored["test"], params.calibration.groups
+    # Training rows are many, and show large losses that the test rows may lack.
+    test = replace(scored["test"], least_dispersion=scored["train"].dispersion)
+    groups = params.calibration.groups
     tables = {
         "metrics": pd.DataFrame(
             {"split": split} | compute_metrics(rows, correlations=split == "test")
@@ -43,12 +47,14 @@ def run(name: str) -> None:
         "lift": compute_rates(test, test.groups(groups)),
         "lorenz": compute_lorenz(test).dropna(),
         "bias": compute_bias(test, segment_features(parts["test"])),
+        "training": pd.DataFrame({"dispersion": [scored["train"].dispersion]}),
         "predictions": pd.DataFrame({"prediction": test.prediction}),
     }
     if isinstance(model.predictor, Glm):
         fitted = Scored.of(parts["train"], links["train"])
-        verdict = calibration.compute_hosmer_lemeshow(fitted, groups=groups, fitted=True)
-        tables["fitted_test"] = pd.DataFrame([verdict])
+        tables["fitted_test"] = calibration.compute_fitted_tests(
+            fitted, groups=groups, classical=model.predictor.classical
+        )
     with atomic_folder(paths.CALIBRATION / name) as folder:
         write_tables(tables, folder)
     with atomic_folder(paths.MODELS / name) as folder:

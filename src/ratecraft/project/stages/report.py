@@ -17,7 +17,7 @@ from ratecraft.evaluation.territories import compute_layout
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.settings import fits_on_validation
 from ratecraft.project import paths
-from ratecraft.project.artifacts import load_portfolio, read_artifact
+from ratecraft.project.artifacts import load_cleaner, load_portfolio, read_artifact
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.scores import write_scores
 from ratecraft.project.searches import read_searches
@@ -25,7 +25,8 @@ from ratecraft.project.stamps import reported_params
 from ratecraft.reading.writing import read_tables
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
-from ratecraft.tables.portfolio import GROUP, TRUTH, Portfolio
+from ratecraft.tables.portfolio import TRUTH, Portfolio
+from ratecraft.tables.replay import Cleaner
 from ratecraft.version import __version__
 
 _HEADLINE_METRICS = ["deviance", "balance", "gini"]
@@ -48,6 +49,16 @@ def _embedding_tables(params: Params, name: str) -> Tables:
         "layout": compute_layout(embedding),
         "elbow": pd.DataFrame(list(embedding.inertias.items()), columns=["classes", "inertia"]),
     }
+
+
+def _elbows(cleaner: Cleaner) -> pd.DataFrame:
+    records = [
+        (step.name, count, inertia, count == len(set(step.groups.values())))
+        for step in cleaner.steps
+        for count, inertia in step.inertias.items()
+        if step.groups is not None
+    ]
+    return pd.DataFrame(records, columns=["feature", "groups", "inertia", "chosen"])
 
 
 def _references(portfolio: Portfolio, test: Portfolio) -> pd.DataFrame:
@@ -94,18 +105,19 @@ def run() -> None:
     }
     champion, *others = _by_validation(params, models)
     test = portfolio.part("test")
+    least = float(models[champion]["training"]["dispersion"].iloc[0])
     scored = {
         name: replace(
-            Scored.of(test, 0.0), prediction=tables["predictions"]["prediction"].to_numpy()
+            Scored.of(test, 0.0, least), prediction=tables["predictions"]["prediction"].to_numpy()
         )
         for name, tables in models.items()
     }
-    clusters = test.table[GROUP].to_numpy() if GROUP in test.table else None
     tables = {
         "splits": compute_split_sizes(portfolio),
         "findings": read_artifact(paths.CLEAN / "findings.parquet"),
         "profiles": compute_profiles(portfolio.part("train")),
-        "leaderboard": compute_leaderboard(scored, champion, clusters=clusters),
+        "leaderboard": compute_leaderboard(scored, champion),
+        "elbows": _elbows(load_cleaner()),
         "references": _references(portfolio, test),
     }
     if others:

@@ -1,0 +1,125 @@
+"""Intervals that hold whatever the shrinkage did.
+
+A shrunken estimate is biased, and its posterior has no width where a term was shrunk to nothing.
+So each term in turn is freed of its penalty, with the others as fitted. Its interval is what its
+own rows then allow, stretched where need be to hold the shrunken estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ratecraft.models.glm.penalties import Factored
+from ratecraft.models.glm.solver import Solution, Solver
+
+# The deviation of the prior that a freed coefficient keeps, so that a level without claims has
+# bounds. On the log scale it allows factors from 1/20 to 20.
+_WIDE = 1.5
+_CELLS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True)
+class Freed:
+    """What some coefficients would be without their penalty."""
+
+    shift: np.ndarray
+    covariances: list[np.ndarray]
+    """By the model and, where rows are sampled or clustered, by sandwiches. The largest counts."""
+
+    def errors(self, table: sparse.csr_array, base: np.ndarray) -> np.ndarray:
+        """Of each row of the table less `base`."""
+        step, variances = max(_CELLS_AT_ONCE // max(table.shape[1], 1), 1), []
+        for first in range(0, table.shape[0], step):
+            part = table[first : first + step]
+            contrast = part.toarray() - base
+            each = [(contrast * (part @ c - base @ c)).sum(axis=1) for c in self.covariances]
+            variances.append(np.max(each, axis=0))
+        return np.sqrt(np.maximum(np.concatenate(variances), 0))
+
+
+class Uncertainty:
+    def __init__(self, solver: Solver, solution: Solution) -> None:
+        self._solution, self._family = solution, solver.train.family
+        self._penalty = solver.settings.penalty
+        working, score = solver.working(solution.link)
+        self.dispersion = solver.likelihood.reported_dispersion(
+            working, score, solution.parameters, classical=self._penalty == "none"
+        )
+        draws = solver.likelihood.draws
+        self._freedom = self.dispersion.freedom
+        if draws.clusters is not None:
+            self._freedom = min(self._freedom, max(draws.count(len(score)) - 1, 1))
+        self.quantile = float(special.stdtrit(min(self._freedom, 1e9), 0.975))
+        size = solver.train.unit if self._family.name == "gaussian" else 1.0
+        wide = self.dispersion.total / (_WIDE * size) ** 2
+        self._loose = np.minimum(solution.penalties, wide)
+        self._pull = solution.design.transposed_times(score) - self._loose * solution.coefficients
+        # A lasso's estimate of one term leans on those that it left out, so all are freed at once.
+        self._together = self._penalty not in ("auto", "none")
+        factored = (
+            Factored(solution.information, self._loose) if self._together else solution.factored
+        )
+        self._inverse = factored.inverse()
+        self._meats = []
+        if draws.clusters is not None:
+            variances = self.dispersion.total * working
+            alike = draws.correlation(score, variances)
+            pooled = alike * self._clustered(np.sqrt(variances), draws.clusters)
+            pooled += (1 - alike) * self.dispersion.total * solution.information
+            self._meats = [self._clustered(score, draws.clusters), pooled]
+        elif draws.sampled is not None:
+            self._meats = [solution.design.sandwich(draws.squares(score))]
+
+    def _clustered(self, values: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+        """The sum over clusters of the outer product of their summed rows."""
+        design, count = self._solution.design, int(clusters.max()) + 1
+        order = np.argsort(clusters, kind="stable")
+        step = max(_CELLS_AT_ONCE // design.size, 1)
+        ends = np.searchsorted(clusters[order], np.arange(step, count, step))
+        meat = np.zeros((design.size, design.size))
+        for chosen in np.split(order, ends):
+            sums = design.sums(chosen, values[chosen], clusters[chosen] - clusters[chosen[0]])
+            meat += sums.T @ sums
+        return meat * count / max(count - 1, 1)
+
+    def fitted(self, span: slice) -> Freed:
+        """With every penalty in place."""
+        rows = self._inverse[span]
+        shift = rows @ self._pull if self._together else np.zeros(len(rows))
+        return self._freed(shift, rows[:, span], rows)
+
+    def freed(self, span: slice) -> Freed:
+        lifted = self._solution.penalties[span] - self._loose[span]
+        if self._penalty != "auto":
+            return self.fitted(span)
+        precision = Factored(self._inverse[span, span]).inverse()
+        # What is left of the information once the other terms have had their share.
+        own = Factored(precision - np.diag(lifted)).inverse()
+        rows = own @ precision @ self._inverse[span] if self._meats else own
+        return self._freed(own @ self._pull[span], own, rows)
+
+    def _freed(self, shift: np.ndarray, inverse: np.ndarray, rows: np.ndarray) -> Freed:
+        sandwiches = [rows @ meat @ rows.T for meat in self._meats]
+        return Freed(shift, [self.dispersion.total * inverse, *sandwiches])
+
+    def reach(self, shift: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far a 95% interval goes below and above the fitted value.
+
+        `shift` is one step of scoring, which estimates a ratio less 1 and so overstates its
+        logarithm. Wilson's bound for that ratio mends this for thin levels.
+        """
+        margin = self.quantile * errors
+
+        def lowest(step: np.ndarray) -> np.ndarray:
+            if self._family.name == "gaussian" or self._penalty == "none":
+                return step - margin
+            root = np.sqrt(np.maximum(1 + step, 0.05) + margin**2 / 4)
+            return np.minimum(step - margin, 2 * np.log(np.maximum(root - margin / 2, 1e-3)))
+
+        highest = -lowest(-shift) if self._family.name == "bernoulli" else shift + margin
+        return np.maximum(-lowest(shift), 0), np.maximum(highest, 0)
+
+    def p_values(self, estimates: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        scores = np.abs(estimates) / np.maximum(errors, 1e-300)
+        return 2 * special.stdtr(min(self._freedom, 1e9), -scores)

@@ -1,0 +1,98 @@
+"""A GLM's dispersion and likelihood, for each meaning of a weight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ratecraft.tables.draws import OVERDISPERSED
+from ratecraft.tables.portfolio import Portfolio
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    own: float
+    """Of one row of precision 1."""
+    sampling: float
+    """What sampling weights multiply a variance by. Like `own`, it grows with their unit."""
+    freedom: float
+    """Of the estimate; infinite where the family fixes it."""
+
+    @property
+    def total(self) -> float:
+        return self.own * self.sampling
+
+
+class Likelihood:
+    def __init__(self, train: Portfolio) -> None:
+        self.family, self.draws = train.family, train.draws
+        self.target, self.weight = train.target, train.deviance_weight
+        self.rows = float(len(train) if self.draws.copies is None else self.draws.copies.sum())
+        self._binary = self.draws.is_binary(self.family, self.target, self.weight)
+        self._counted = self.draws.counts_events(self.family, self.target, self.weight)
+        self._floor = 1e-14 * self.weight.mean() * train.unit ** (2 - self.family.power)
+
+    def half_deviance(self, link: np.ndarray) -> float:
+        """Up to a constant. `link` includes exposure and offset, here and below."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(self.weight @ self.family.loss(self.target, link))
+
+    def dispersion(
+        self, working: np.ndarray, score: np.ndarray, parameters: float, *, pearson: bool = False
+    ) -> Dispersion:
+        """The mean squared Pearson residual, from each row's information and score.
+
+        Unless `pearson` is set, a row of less than average information counts for as much less.
+        Otherwise a few claims on a day's exposure would set the dispersion of all.
+        """
+        repeats = np.broadcast_to(self.draws.repeats, len(score))
+        squares, information = score**2 / repeats, np.maximum(working, 1e-300)
+        sampled = self.draws.sampled
+        sampling = 1.0 if sampled is None else float(np.average(sampled, weights=squares + 1e-300))
+        if self._binary:
+            return Dispersion(1.0, sampling, np.inf)
+        say = repeats
+        if not pearson:
+            say = np.minimum(information, repeats * information.sum() / repeats.sum())
+        freedom = max(self.rows - parameters, 1)
+        shares = say * (squares / information) / say.sum()
+        own = max(float(shares.sum()) * self.rows / freedom, self._floor)
+        # Satterthwaite: an estimate that a few large losses carry has few degrees of freedom.
+        spread = float(self.draws.squares(shares / own).sum())
+        return Dispersion(own, sampling, min(freedom, max(2 / max(spread, 1e-300), 3)))
+
+    def reported_dispersion(
+        self, working: np.ndarray, score: np.ndarray, parameters: float, *, classical: bool
+    ) -> Dispersion:
+        """For errors and likelihoods: 1 for counts that are not plainly something else."""
+        found = self.dispersion(working, score, parameters, pearson=classical and not self._counted)
+        if self._counted and 0.5 < found.own < OVERDISPERSED:
+            return Dispersion(1.0, found.sampling, np.inf)
+        return found
+
+    def value(self, link: np.ndarray, dispersion: float) -> float:
+        """The log-likelihood. Sampling weights are scaled to add up to the number of rows."""
+        repeats = np.broadcast_to(self.draws.repeats, len(link))
+        precision, repeats = self.weight / repeats, repeats * self.rows / repeats.sum()
+        target, family, mean = self.target, self.family, self.family.mean(link)
+        if family.name == "tweedie":
+            from ratecraft.models.glm.classical import tweedie_log_likelihood
+
+            return tweedie_log_likelihood(
+                target, mean, dispersion / precision, repeats, family.power
+            )
+        if family.name == "gamma":
+            shape = precision / dispersion
+            scaled = shape * target / mean
+            each = shape * np.log(scaled) - scaled - np.log(target) - special.gammaln(shape)
+        elif family.name == "gaussian":
+            variance = dispersion / precision
+            each = -((target - mean) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+        else:
+            events = precision * target
+            each = -precision * family.loss(target, link) - special.gammaln(events + 1)
+            if family.name == "poisson":
+                each += events * np.log(precision)
+            else:
+                each += special.gammaln(precision + 1) - special.gammaln(precision - events + 1)
+        return float(repeats @ each)

@@ -1,0 +1,86 @@
+"""Each block's ridge, by marginal likelihood on the quadratic expansion of the deviance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ratecraft.core.parallel import threaded
+
+_THREADS_FROM = 1500
+
+
+class Factored:
+    """The inverse of a positive definite matrix, as R'R."""
+
+    def __init__(self, matrix: np.ndarray, ridge: np.ndarray | float = 0.0) -> None:
+        scale = 1 / np.sqrt(np.diag(matrix) + ridge)
+        scaled = matrix * scale
+        scaled *= scale[:, None]
+        with threaded(len(matrix) > _THREADS_FROM):
+            # Rounding can leave a nearly singular matrix a little short of definite.
+            for jitter in 10.0 ** np.arange(-13, 1, 2):
+                np.fill_diagonal(scaled, 1 + jitter)
+                lower, failed = linalg.lapack.dpotrf(scaled.T, lower=True)
+                if not failed:
+                    break
+            self.log_determinant = 2 * float(np.log(np.diag(lower) / scale).sum())
+            self.root = linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+        self.root *= scale
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        return self.root.T @ (self.root @ values)
+
+    def diagonal(self) -> np.ndarray:
+        return np.einsum("ij,ij->j", self.root, self.root)
+
+    def inverse(self) -> np.ndarray:
+        with threaded(len(self.root) > _THREADS_FROM):
+            return self.root.T @ self.root
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Half the deviance is about b'Hb / 2 - b'pull, for coefficients b."""
+
+    information: np.ndarray
+    pull: np.ndarray
+    dispersion: float
+
+    def first_guess(self, span: slice) -> float:
+        return float(np.diag(self.information)[span].mean() / 10)
+
+    def settle(
+        self, penalties: np.ndarray, shrunk: list[slice], *, floor: float, steps: int
+    ) -> tuple[np.ndarray, Factored]:
+        """MacKay's fixed point: penalty = dispersion * effective parameters / sum of squares.
+
+        A penalty that keeps moving one way takes ever longer strides, as it may have far to go.
+        """
+        strides, last = np.ones(len(shrunk)), np.zeros(len(shrunk))
+        factored = Factored(self.information, penalties)
+        for _ in range(steps):
+            estimate, moved = factored.solve(self.pull), penalties.copy()
+            freedom = np.maximum(1 - penalties * factored.diagonal(), 1e-9)
+            change = 0.0
+            for block, span in enumerate(shrunk):
+                squares = max((estimate[span] ** 2).sum(), 1e-300)
+                now, free = penalties[span.start], freedom[span].sum()
+                move = np.log(self.dispersion * free) - np.log(squares) - np.log(now)
+                strides[block] = min(2 * strides[block], 8) if move * last[block] > 0 else 1
+                last[block] = move
+                move = np.sign(move) * min(strides[block] * abs(move), max(abs(move), 1.5), 30)
+                ceiling = 1e3 * np.diag(self.information)[span].max() + floor
+                moved[span] = np.clip(now * np.exp(move), floor, ceiling)
+                change += (freedom[span] * (1 - freedom[span])).sum() * abs(
+                    np.log(moved[span.start] / now)
+                )
+            if change < 0.3:
+                break
+            penalties, factored = moved, Factored(self.information, moved)
+        return penalties, factored
+
+    def evidence(self, penalties: np.ndarray, factored: Factored) -> float:
+        """Twice the log marginal likelihood, up to a constant."""
+        fit = self.pull @ factored.solve(self.pull) / self.dispersion
+        return float(fit - factored.log_determinant + np.log(penalties[penalties > 0]).sum())
