@@ -158,7 +158,7 @@ def test_only_a_classical_logistic_regression_is_tested_on_its_own_rows():
     for seed in range(100):
         rows = World("bernoulli", rows=1500).draw(seed)[0]
         done = fit_glm(CLASSICAL, rows, Resources(), intervals=False)
-        fitted = Scored.of(rows, done.training_link)
+        fitted = Scored.of(rows, done.predictor.link(rows.table))
         test = compute_fitted_tests(fitted, groups=10, classical=done.predictor.classical)
         rejected.append(test["p_value"].item())
     assert not np.isnan(rejected).any()

@@ -25,6 +25,7 @@ GRAPH = {"embeddings": ["town"]}
 KINDS = {
     "glm": GlmSettings(**GRAPH),
     "classes": GlmSettings(**GRAPH, territory="classes", numbers="linear", penalty="none"),
+    "tariff": GlmSettings(**GRAPH, interactions=["auto", ["age", "town"], ["make", "power"]]),
     "gbm": GbmSettings(include=["latitude", "longitude"], exclude=["town"]),
     "network": NetworkSettings(**QUICK, **GRAPH),
     "localglmnet": LocalGlmNetSettings(**QUICK, **GRAPH),

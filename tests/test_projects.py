@@ -17,6 +17,7 @@ from ratecraft import RatecraftError, load_model
 from ratecraft.commands import cli
 from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
+from rating_engine import multiply_out
 from support import command, edit_params, policies, run_stages
 
 SCRIPT, FORMULA, SLASHED = "<script>alert(1)</script>", "=1+1", "a/b"
@@ -138,41 +139,6 @@ def test_a_copy_of_a_model_prices_away_from_its_project(project, tmp_path):
         load_model(project / "data/models/gml")
 
 
-def multiply_out(file, frame, parents):
-    """Price rows from the exported CSV alone, as a rating engine would."""
-    tariff = pd.read_csv(
-        file,
-        dtype={"level": str, "parent": str},
-        keep_default_na=False,
-        na_values=[""],
-    )
-    for name in ("factor", "level"):
-        tariff[name] = tariff[name].str.removeprefix("'")
-    price = frame["exposure"].to_numpy(copy=True)
-    for factor, rows in tariff.groupby("factor"):
-        column, relativity = factor.split(": ")[-1], rows["relativity"].to_numpy()
-        if column == "(base)":
-            price *= relativity[0]
-        elif rows["level"].isna().all():
-            price *= relativity[
-                np.searchsorted(rows["to"].fillna(np.inf), frame[column], side="right")
-            ]
-        else:
-            table = dict(
-                zip(
-                    zip(rows["parent"].fillna(""), rows["level"], strict=True),
-                    relativity,
-                    strict=True,
-                )
-            )
-            above = frame[parents[column]] if column in parents else [""] * len(frame)
-            price *= [
-                table.get((parent, level), table.get((parent, "(other)"), table["", "(other)"]))
-                for parent, level in zip(above, frame[column], strict=True)
-            ]
-    return price
-
-
 def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
     frame = hostile_table()
     frame.loc[0, ["make", "power"]], frame.loc[1, "model"], frame.loc[2, "power"] = (
@@ -220,7 +186,7 @@ def test_text_stays_text_in_spreadsheets_and_file_names(project):
     assert {cell.data_type for cell in cells if cell.value == FORMULA} == {"s"}
     text = pd.read_csv(project / "exports/tariff_glm.csv")[["factor", "level"]].stack().dropna()
     assert (f"'{FORMULA}" in set(text), text.str.startswith("=").any()) == (True, False)
-    assert sorted(path.name for path in (project / "data/graphs").iterdir()) == ["a_b", "model"]
+    assert sorted(path.name for path in (project / "data/graphs").glob("[!.]*")) == ["a_b", "model"]
 
 
 def test_the_page_in_a_browser(project):
@@ -257,7 +223,7 @@ def test_the_page_in_a_browser(project):
     assert all(height > 100 and marks > 0 for height, marks in charts)
     assert (scripts, SCRIPT in text, "$x_1$" in text) == (0, True, True)
     assert headings[0].startswith("The best model is")
-    assert (len(headings), "Tuning" in headings) == (8, False)
+    assert (len(headings), "Tuning" in headings) == (9, False)
 
 
 def test_compare_says_when_test_rows_differ(project):

@@ -184,9 +184,9 @@ def test_events_out_of_trials_equal_statsmodels():
         np.tile(theirs.mu, 2),
         sample_weight=np.r_[rows["bad"], rows["loans"] - rows["bad"]],
     )
-    assert compute_metrics(Scored.of(train, done.training_link))["auc"] == pytest.approx(
-        auc, abs=1e-4
-    )
+    assert compute_metrics(Scored.of(train, done.predictor.link(train.table)))[
+        "auc"
+    ] == pytest.approx(auc, abs=1e-4)
     with pytest.raises(RatecraftError, match=r"column 'bad', row 1 .*more than the row's 'loans'"):
         cleaned(frame.assign(bad=999), target="bad", family="bernoulli", trials="loans", **FEATURES)
     with pytest.raises(RatecraftError, match="--trials"):

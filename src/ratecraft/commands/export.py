@@ -31,7 +31,8 @@ def export_tariff(name: str | None, out: Path | None) -> None:
         written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
     kind = "distilled from" if tabulated.distilled else "of"
-    print(f"Wrote the tariff {kind} {model.name}: {', '.join(map(str, written))}")
+    files = ", ".join(map(str, written))
+    print(f"Wrote the tariff {kind} {model.name}, in {len(table):,} entries: {files}")
     print(
         f"Test deviance: {summary['Test deviance of this tariff']:.6g} for the tariff, "
         f"{summary['Test deviance of the model']:.6g} for the model; "

@@ -22,6 +22,8 @@ from ratecraft.version import PROJECT_FORMAT
 _FIRST_PIPELINE = Path(first_format.__file__).with_name("format-1.yaml")
 _SCRIPT = 'from ratecraft.project.runner import run_stage\n\nrun_stage("{}")\n'
 _NEW = {
+    "models.tariff": "{kind: glm, interactions: auto} finds a compact tariff with two-way tables",
+    "models.NAME.factors": "monotone, bands, groups, zones, base, fixed and control",
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.trials": "events out of trials",
     "data.offset": "a known factor of the mean",

@@ -26,7 +26,9 @@ def compute_territory_effects(glm: Glm) -> pd.DataFrame:
     """The effect, on the link scale, of every level that has a place on the map."""
     tables = [
         compute_layout(term.embedding).assign(
-            column=term.name, effect=term.effects[: len(term.embedding.nodes.levels)]
+            column=term.name,
+            effect=term.effects[: len(term.embedding.nodes.levels)],
+            zones=len(set(term.groups)) * term.zoned,
         )
         for term in glm.terms
         if isinstance(term, GraphTerm) and term.embedding.nodes.degrees is not None

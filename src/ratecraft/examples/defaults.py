@@ -57,6 +57,7 @@ def starting_params(
         models["glm_no_graph"] = glm | {
             "exclude": list(dict.fromkeys([*coordinates, *hierarchies]))
         }
+    models["tariff"] = {"kind": "glm", "interactions": "auto", "factors": {}} | using
     models["gbm"] = _spelt_out(GbmSettings, "kind learning_rate") | {"leaves": leaves}
     if coordinates:
         models["gbm"] |= {

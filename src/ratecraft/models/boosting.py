@@ -14,7 +14,9 @@ from ratecraft.core.storage import Stored
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import choose_features
 from ratecraft.models.interface import Contributions, Fit, Resources
+from ratecraft.models.orders import check_factors, levels_in_order
 from ratecraft.models.settings import GbmSettings
+from ratecraft.reading.levels import match_levels
 from ratecraft.tables.portfolio import Portfolio
 
 _OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
@@ -47,6 +49,9 @@ class Gbm(Stored):
     """Each number, and what stands in for it where a coordinate is missing."""
     categories: list[LevelIndex]
     base: float
+    directions: dict[str, Literal["increasing", "decreasing"]] = {}
+    orders: dict[str, list[str]] = {}
+    """The levels of each monotone category, lowest first. Trees split on their rank."""
     scale: float = 1.0
     """What the trees' output is multiplied by."""
     trees: str = ""
@@ -63,6 +68,9 @@ class Gbm(Stored):
         for column, category in enumerate(self.categories, len(self.medians)):
             codes = category.codes(table)
             matrix[:, column] = np.where(codes < 0, np.nan, codes)
+            if (order := self.orders.get(category.name)) is not None:
+                ranks = match_levels(table[category.name], order)
+                matrix[:, column] = np.where(ranks < 0, len(order) // 2, ranks)
         return matrix
 
     @cached_property
@@ -86,10 +94,22 @@ class Gbm(Stored):
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         return {
-            f"unseen level of {category.name}: priced with the rare levels": category.codes(table)
+            f"unseen level of {category.name}: priced with the "
+            + ("middle level" if category.name in self.orders else "rare levels"): category.codes(
+                table
+            )
             < 0
             for category in self.categories
         }
+
+
+def _steer(model: Gbm, settings: GbmSettings, train: Portfolio) -> None:
+    check_factors(settings.factors, model.columns, train.schema)
+    model.directions = {n: rule.monotone for n, rule in settings.factors.items() if rule.monotone}
+    for category in model.categories:
+        if category.name in model.directions:
+            order = levels_in_order(category.name, settings.factors[category.name], category.levels)
+            model.orders[category.name] = [category.levels[position] for position in order]
 
 
 def fit_gbm(
@@ -105,6 +125,8 @@ def fit_gbm(
         base=train.balancing_shift(),
         scale=1.0 if family.name != "gaussian" else train.unit,
     )
+    _steer(model, settings, train)
+    unordered = [item.name for item in model.categories if item.name not in model.orders]
     # LightGBM has thresholds of its own, so targets and weights go to it free of their units.
     unit, usual_weight = train.unit, train.deviance_weight.mean()
     start = model.base / unit if family.name == "gaussian" else model.base - np.log(unit)
@@ -117,7 +139,7 @@ def fit_gbm(
             rows.target / unit,
             weight=rows.deviance_weight / usual_weight,
             init_score=start + rows.known_link,
-            categorical_feature=list(range(len(model.medians), len(model.columns))),
+            categorical_feature=[model.columns.index(name) for name in unordered],
             reference=reference,
             params={"num_threads": threads},
         )
@@ -142,6 +164,9 @@ def fit_gbm(
         "num_threads": threads,
         "verbosity": -1,
     }
+    if model.directions:
+        signs = {"increasing": 1, "decreasing": -1, None: 0}
+        options["monotone_constraints"] = [signs[model.directions.get(n)] for n in model.columns]
     training = dataset(train)
     history: dict[str, Any] = {}
     booster = lightgbm.train(

@@ -17,6 +17,7 @@ from ratecraft.models.settings import (
     GlmSettings,
     ModelSettings,
     SingleModelSettings,
+    has_controls,
 )
 from ratecraft.tables.portfolio import Portfolio
 
@@ -54,7 +55,8 @@ def fit_model(
         severity=severity.predictor,
         loading=premium.loading(train, amounts),
     )
-    if settings.balance:
+    # Controls are priced at their base, which no balance may undo.
+    if settings.balance and not has_controls(settings):
         model.loading *= float(np.exp(train.balancing_shift(model.link(train.table))))
     tables = {f"frequency_{name}": table for name, table in frequency.tables.items()}
     tables |= {f"severity_{name}": table for name, table in severity.tables.items()}

@@ -11,7 +11,10 @@ from ratecraft.features.settings import (
     InputSettings,
     TextSettings,
 )
+from ratecraft.models.rules import DirectionRule, FactorRule
 from ratecraft.networks.settings import ShapeSettings, TrainingSettings
+
+Pair = tuple[str, str]
 
 
 class GlmSettings(EmbeddedFeatureSettings):
@@ -37,10 +40,54 @@ class GlmSettings(EmbeddedFeatureSettings):
     """With `penalty: auto`, give an embedding's levels shrunken effects of their own as well."""
     max_levels: int = Field(1000, ge=2)
     """Levels of a category that get a coefficient; rarer ones are pooled."""
+    interactions: Literal["auto"] | list[Pair | Literal["auto"]] | None = None
+    """Two-way tables: `auto` searches for them; a list names pairs, and may hold `auto` too."""
+    forbidden: list[Pair] = []
+    """Pairs that the search must leave out."""
+    compact: bool | None = None
+    """Let numbers jump, and merge bands and levels. Unset: on wherever `interactions` is set."""
+    factors: dict[str, FactorRule] = {}
+    """Rules for single factors, by column."""
     balance: bool | None = None
     """Scale prices to add up to the training outcomes. Unset: all but `penalty: none` do."""
     fit_on_validation: bool = False
     """Fit on the validation rows too. Such a model is not a candidate for champion."""
+
+    @property
+    def named_pairs(self) -> list[Pair]:
+        given = self.interactions if isinstance(self.interactions, list) else []
+        return [pair for pair in given if isinstance(pair, tuple)]
+
+    @property
+    def searches_pairs(self) -> bool:
+        return self.interactions is not None and "auto" in self.interactions
+
+    @property
+    def compacts(self) -> bool:
+        smooth = self.penalty == "auto" and self.numbers == "spline"
+        return smooth and self.interactions is not None if self.compact is None else self.compact
+
+    @model_validator(mode="after")
+    def _rules_agree(self) -> Self:
+        pairs = [frozenset(pair) for pair in self.named_pairs]
+        for pair in [*self.named_pairs, *self.forbidden]:
+            if pair[0] == pair[1]:
+                raise ValueError(f"the pair {list(pair)} needs two different factors.")
+        if len(set(pairs)) < len(pairs):
+            raise ValueError("`interactions` names a pair twice. Remove one.")
+        for both in set(pairs) & set(map(frozenset, self.forbidden)):
+            raise ValueError(f"{sorted(both)} is both named and forbidden. Remove one.")
+        if (self.searches_pairs or self.compact) and self.penalty != "auto":
+            raise ValueError(
+                "`interactions: auto` and `compact` need `penalty: auto`. With another penalty, "
+                "name the pairs and the bands."
+            )
+        if self.compact and self.numbers != "spline":
+            raise ValueError("`compact` finds its own bands, so it needs `numbers: spline`.")
+        for name, rule in self.factors.items():
+            if rule.monotone and self.penalty not in ("auto", "none"):
+                raise ValueError(f"factors.{name}.monotone needs `penalty: auto` or `none`.")
+        return self
 
 
 class GbmSettings(FeatureSettings):
@@ -58,6 +105,8 @@ class GbmSettings(FeatureSettings):
     """Rounds without a better validation deviance before boosting stops."""
     balance: bool = True
     """Shift the model so that it balances on the training rows."""
+    factors: dict[str, DirectionRule] = {}
+    """Monotone factors, by column."""
 
 
 class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
@@ -98,6 +147,8 @@ class NetworkSettings(NeuralSettings):
     def _validation_is_held_out(self) -> Self:
         if isinstance(self.glm, GlmSettings) and self.glm.fit_on_validation:
             raise ValueError("validation rows stop the network. Remove glm.fit_on_validation.")
+        if isinstance(self.glm, GlmSettings) and self.glm.factors:
+            raise ValueError("the network would undo the rules in glm.factors. Remove them.")
         return self
 
 
@@ -144,6 +195,30 @@ def parts_of(settings: ModelSettings) -> list[SingleModelSettings]:
 def fits_on_validation(settings: ModelSettings) -> bool:
     parts = parts_of(settings)
     return any(isinstance(part, GlmSettings) and part.fit_on_validation for part in parts)
+
+
+def rules_of(settings: ModelSettings) -> list[tuple[str, DirectionRule]]:
+    parts = [part for part in parts_of(settings) if isinstance(part, GlmSettings | GbmSettings)]
+    return [item for part in parts for item in part.factors.items()]
+
+
+def has_controls(settings: ModelSettings) -> bool:
+    return any(isinstance(rule, FactorRule) and rule.control for _, rule in rules_of(settings))
+
+
+def unsteered(settings: ModelSettings) -> ModelSettings:
+    """The same model, left to itself."""
+    changes: dict[str, object] = {}
+    if isinstance(settings, FrequencySeveritySettings):
+        changes = {part: unsteered(getattr(settings, part)) for part in ("frequency", "severity")}
+    elif isinstance(settings, GbmSettings):
+        changes = {"factors": {}}
+    elif isinstance(settings, GlmSettings):
+        idle = {name: rule for name, rule in settings.factors.items() if not rule.moves_prices}
+        changes = {"factors": idle, "forbidden": []}
+        if settings.named_pairs:
+            changes["interactions"] = "auto" if settings.compacts else None
+    return settings.model_copy(update=changes)
 
 
 def embeddings_of(settings: ModelSettings) -> list[str]:

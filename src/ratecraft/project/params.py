@@ -3,9 +3,9 @@
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from ruamel.yaml import YAML, YAMLError
 
 from ratecraft.core.errors import RatecraftError
@@ -15,6 +15,7 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.examples.settings import SimulationSettings
+from ratecraft.models.settings import rules_of
 from ratecraft.project import paths
 from ratecraft.report.settings import ReportSettings
 from ratecraft.studies.settings import Recipe, TuningSettings
@@ -36,6 +37,16 @@ class Params(Recipe):
     """What `ratecraft tune` searches, by model."""
     cluster: ClusterSettings = ClusterSettings()
     """A Dask cluster for trials, folds and groups of ensemble members."""
+
+    @model_validator(mode="after")
+    def _rules_survive(self) -> Self:
+        for name, model in self.models.items():
+            if rules_of(model) and self.calibration.apply in ("isotonic", "local"):
+                raise ValueError(
+                    f"`calibration.apply: {self.calibration.apply}` would bend the prices that "
+                    f"the `factors` of models.{name} set. Use `scale` or `none`."
+                )
+        return self
 
 
 def parse_yaml(text: str, source: str) -> Any:

@@ -21,6 +21,7 @@ _WRAPPED = re.compile(r'=?"([^"]*)"')
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d{1,2}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. ']\d{3})+")
+_LEADING_NUMBER = re.compile(r"([<>=(\[ ]*)(-inf|-?\d+(?:[.,]\d+)?)")
 _SYNONYMS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
@@ -120,3 +121,15 @@ def natural_order(label: str) -> tuple[object, ...]:
     """A sort key that puts `B2` before `B10`."""
     parts = re.split(r"(\d+)", label.casefold())
     return tuple(int(part) if position % 2 else part for position, part in enumerate(parts))
+
+
+def rising_order(labels: Sequence[str]) -> list[int]:
+    """Positions, lowest level first: `<25`, `25-29`, `>29`; or `A`, `B2`, `B10`."""
+    found = [_LEADING_NUMBER.match(label) for label in labels]
+    keys: list[tuple[object, ...]] = [natural_order(label) for label in labels]
+    if all(found):
+        keys = [
+            (float(match[2].replace(",", ".")), (">" in match[1]) - ("<" in match[1]), *key)
+            for match, key in zip(filter(None, found), keys, strict=True)
+        ]
+    return sorted(range(len(labels)), key=keys.__getitem__)

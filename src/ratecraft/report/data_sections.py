@@ -111,7 +111,8 @@ def _points(axes: Axes, layout: pd.DataFrame, x: str, y: str, **style: object) -
 def _effect_map(charts: list[Chart], results: Results, model: str, places: pd.DataFrame) -> None:
     additive = results.family.name == "gaussian"
     what = "effect" if additive else "relativity"
-    caption = f"Territory {what} in {model}, against the portfolio's average."
+    zones = f", in {places['zones'].max()} zones" * bool(places["zones"].max())
+    caption = f"Territory {what} in {model}{zones}, against the portfolio's average."
     with drawing(charts, caption, "longitude", "latitude", height=4) as axes:
         reach = float(places["effect"].abs().quantile(0.99)) or 1.0
         _points(
@@ -146,7 +147,8 @@ def territories(results: Results) -> Section:
                 )
             )
         charts: list[Chart] = []
-        for model, effects in results.having("territory").items():
+        mapped = results.having("territory").items()
+        for model, effects in sorted(mapped, key=lambda item: item[0] != results.tariff):
             if len(places := effects[effects["column"] == summary["column"]]):
                 _effect_map(charts, results, model, places)
                 break

@@ -10,7 +10,6 @@ from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, table
 from ratecraft.report.canvas import (
     GREY,
     MARKERS,
-    PALE,
     colour,
     drawing,
     label_positions,
@@ -20,7 +19,6 @@ from ratecraft.report.canvas import (
 from ratecraft.report.results import Results
 
 _POINTS, _LEVELS, _PAIRS, _WORDS, _DEPENDENCES = 300, 12, 3, 40, 6
-_MOST_LEVELS = 24
 
 
 def _importance(results: Results) -> list[Block]:
@@ -43,50 +41,6 @@ def _leading(results: Results, model: str) -> list[str]:
     return (
         results.models[model]["importance"]["feature"].head(results.settings.max_features).tolist()
     )
-
-
-def _relativity_chart(axes: Axes, rows: pd.DataFrame, shade: str, neutral: int) -> None:
-    axes.axhline(neutral, color=GREY, linewidth=0.8)
-    if rows["level"].isna().all():
-        # The first band is open below; draw it as wide as the second, but not down to zero.
-        first, second = rows["to"].iloc[0], rows["to"].iloc[min(1, len(rows) - 1)]
-        reach = second - first if second > first else 1
-        starts = rows["from"].fillna(first - reach if first > reach or first <= 1 else first / 2)
-        axes.fill_between(starts, rows["lower"], rows["upper"], step="post", color=PALE)
-        axes.step(starts, rows["relativity"], where="post", color=shade)
-        spread_long_tail(axes, starts)
-    else:
-        rows = rows[rows["exposure"] > 0].nlargest(_MOST_LEVELS, "exposure").sort_index()
-        places = np.arange(len(rows))
-        axes.vlines(places, rows["lower"], rows["upper"], color=GREY, linewidth=0.8)
-        axes.plot(places, rows["relativity"], "o", color=shade)
-        axes.set_xlim(-0.7, len(rows) - 0.3)
-        label_positions(axes, rows["level"].tolist())
-    if neutral:
-        # Neither a boundless interval nor an effect of next to nothing should set the scale.
-        values = rows["relativity"]
-        top = min(rows["upper"].fillna(values).max(), 1.5 * values.max())
-        bottom = max(rows["lower"].fillna(values).min(), values.min() / 1.5)
-        axes.set_ylim(min(0.95 * bottom, 0.9), max(1.05 * top, 1.1))
-
-
-def _relativities(results: Results) -> list[Block]:
-    labels = {"gaussian": "effect", "bernoulli": "relativity of the odds"}
-    label = labels.get(results.family.name, "relativity")
-    for name, tariff in list(results.having("relativities").items())[:1]:
-        charts: list[Chart] = []
-        for feature in _leading(results, name):
-            if len(rows := tariff[tariff["factor"] == feature]):
-                partial = rows["level"].count() > _MOST_LEVELS + 1
-                caption = feature + ": the largest levels" * bool(partial)
-                with drawing(charts, caption, feature, label, small=True, height=3) as axes:
-                    _relativity_chart(axes, rows, results.colour(name), results.family.neutral)
-        note = (
-            "Against each factor's base. The 95% intervals are what the data allows without "
-            "shrinkage, so a shrunken relativity need not lie in their middle."
-        )
-        return [Text(f"Relativities in {name}", "heading"), Text(note), Charts(charts, 3)]
-    return []
 
 
 def _dependence(axes: Axes, rows: pd.DataFrame, value: str, shade: str) -> None:
@@ -263,7 +217,7 @@ def _words(results: Results) -> list[Block]:
 
 
 def explanations(results: Results) -> Section:
-    blocks = _importance(results) + _relativities(results)
+    blocks = _importance(results)
     # Charts for the leading LocalGLMnet only; the others' tables are in data/explanations.
     for name, item in list(results.having("attentions").items())[:1]:
         blocks += _attentions(results, name, item)

@@ -10,6 +10,7 @@ from ratecraft.report import data_sections, models_section, training_sections
 from ratecraft.report.calibration_section import calibration
 from ratecraft.report.explanation_section import explanations
 from ratecraft.report.results import Results
+from ratecraft.report.tariff_section import tariff
 from ratecraft.report.verdict import write_verdict
 
 _SECTIONS = (
@@ -18,6 +19,7 @@ _SECTIONS = (
     training_sections.training,
     training_sections.tuning,
     models_section.models,
+    tariff,
     calibration,
     explanations,
     data_sections.reproduction,

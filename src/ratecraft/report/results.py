@@ -54,6 +54,13 @@ class Results:
     def link_label(self) -> str:
         return {"bernoulli": "log odds", "gaussian": self.data.target}.get(self.family.name, "log")
 
+    @property
+    def tariff(self) -> str | None:
+        """The GLM whose tables are drawn: one that is steered, or else one with pairs sought."""
+        names = list(self.having("relativities"))
+        kinds = ("steering", "candidates")
+        return max(names, key=lambda n: [kind in self.models[n] for kind in kinds], default=None)
+
     def colour(self, model: str) -> str:
         return colour(list(self.models).index(model))
 

@@ -101,6 +101,7 @@ def _worries(results: Results) -> list[str]:
         balance = metrics.set_index("split").loc["train", "balance"]
         if (
             results.family.name != "gaussian"
+            and "controls" not in results.models[name]
             and results.applied == "none"
             and abs(balance - 1) > 0.01
         ):

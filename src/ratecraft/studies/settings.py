@@ -14,6 +14,7 @@ from ratecraft.models.settings import (
     ModelSettings,
     NeuralSettings,
     embeddings_of,
+    has_controls,
     networks_of,
     parts_of,
 )
@@ -61,6 +62,11 @@ class Recipe(Settings):
             for part in parts_of(model):
                 if isinstance(part, GlmSettings) and part.territory == "classes":
                     self._check_classes(f"models.{name}", part)
+            if has_controls(model) and self.clean.impute != "median":
+                raise ValueError(
+                    f"models.{name} has a control, which `clean.impute: {self.clean.impute}` would "
+                    "read to fill other columns. Use `impute: median`."
+                )
             if isinstance(model, FrequencySeveritySettings) and not (
                 self.data.claims and self.data.family == "tweedie"
             ):

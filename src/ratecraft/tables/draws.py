@@ -52,6 +52,12 @@ class Draws:
             return np.bincount(self.clusters, residuals) ** 2
         return residuals**2 if self.copies is None else residuals**2 / self.copies
 
+    def clustering(self, residuals: np.ndarray) -> float:
+        """What clusters multiply the variance of a sum by; at least 1."""
+        if self.clusters is None:
+            return 1.0
+        return max(float(self.squares(residuals).sum() / max(residuals @ residuals, 1e-300)), 1)
+
     def correlation(self, residuals: np.ndarray, variances: np.ndarray) -> float:
         """Between two rows of one cluster, pooled over all clusters.
 

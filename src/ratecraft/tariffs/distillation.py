@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.models.boosting import Gbm
 from ratecraft.models.glm.terms import Glm, GraphTerm
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
+from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import TARGET, Portfolio
@@ -40,7 +42,7 @@ def _shifted(glm: Glm, shift: float) -> Glm:
 
 
 def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
-    """GLMs stay as they are. Any other model teaches a GLM, on the training rows."""
+    """GLMs stay as they are. Any other model teaches a tariff, on the training rows."""
     predictor, recalibration = model.predictor, model.recalibration
     if recalibration is None or recalibration.method == "scale":
         shift = float(model.recalibrated(np.zeros(1))[0])
@@ -62,6 +64,17 @@ def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
     features = [places.get(name, name) for name in predictor.columns]
-    settings = GlmSettings(features=features, embeddings=list(embeddings), pieces=40)
+    rules = (
+        {
+            name: FactorRule(monotone=direction, order=predictor.orders.get(name))
+            for name, direction in predictor.directions.items()
+            if name not in places
+        }
+        if isinstance(predictor, Gbm)
+        else {}
+    )
+    settings = GlmSettings(
+        features=features, embeddings=list(embeddings), interactions="auto", factors=rules
+    )
     pupil = fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False)
     return Tabulated({"": pupil.predictor}, distilled=True)

@@ -8,7 +8,8 @@ from ratecraft.evaluation.scored import Scored
 from ratecraft.models.saved import SavedModel
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tariffs.distillation import Tabulated
-from ratecraft.tariffs.relativities import COLUMNS, OTHER, compute_tariff
+from ratecraft.tariffs.grids import as_grid
+from ratecraft.tariffs.relativities import COLUMNS, MORE_COLUMNS, OTHER, compute_tariff
 
 BASE = "(base)"
 
@@ -23,9 +24,12 @@ def tariff_table(model: SavedModel, tabulated: Tabulated) -> pd.DataFrame:
             "lower": tariff.lower,
             "upper": tariff.upper,
         }
-        rows = pd.DataFrame([base, *tariff.relativities.to_dict("records")], columns=COLUMNS)
+        entries = [*tariff.relativities.to_dict("records"), *tariff.cells.to_dict("records")]
+        rows = pd.DataFrame([base, *entries], columns=COLUMNS + MORE_COLUMNS)
         tables.append(rows.assign(factor=f"{part}: " + rows["factor"]) if part else rows)
     table = pd.concat(tables, ignore_index=True)
+    unused = ["group"] * int(table["group"].isna().all())
+    table = table.drop(columns=unused + MORE_COLUMNS[1:] * int(table["first"].isna().all()))
     return table.assign(lower=np.nan, upper=np.nan) if tabulated.distilled else table
 
 
@@ -56,6 +60,13 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Deviance lost": round(lost.difference, 12) or 0.0,
         "Standard error of the loss": round(lost.standard_error, 12),
     }
+    if any(glm.pairs for glm in tabulated.parts.values()):
+        summary["Two-way tables"] = (
+            "Each is one more factor. Look a number up by its band, and a level by the `class` "
+            "that it has in its own table."
+        )
+    for term in (term for glm in tabulated.parts.values() for term in glm.controls):
+        summary[f"The control {term.name}"] = "Fitted, and priced at its base for every row."
     if cleaner.max_exposure is not None:
         summary["Cap on exposure"] = cleaner.max_exposure
     if cleaner.imputer is not None and cleaner.imputer.method == "median":
@@ -72,5 +83,9 @@ def workbook_sheets(table: pd.DataFrame, summary: dict[str, object]) -> dict[str
         "Base": table[is_base].dropna(axis=1, how="all"),
     }
     for factor, rows in table[~is_base].groupby("factor", sort=False):
-        sheets[factor + " " * (factor in sheets)] = rows.dropna(axis=1, how="all")
+        sheet = rows.dropna(axis=1, how="all")
+        if "first" in sheet:
+            corner = f"{rows['first'].iloc[0]} (down) × {rows['second'].iloc[0]} (across)"
+            sheet = as_grid(rows).reset_index(names=corner)
+        sheets[factor + " " * (factor in sheets)] = sheet
     return sheets

@@ -1,6 +1,7 @@
 """Ridge, lasso and elastic net, and the Tweedie likelihood, by glum."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from scipy import linalg
 from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
-from ratecraft.models.glm.design import Draft, block_spans
+from ratecraft.models.glm.design import Columns, Draft, block_spans
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 
 
-def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
+def design_matrix(drafts: Sequence[Columns]) -> tabmat.SplitMatrix:
     """Indicators stay as codes, so a category of any size never becomes a dense matrix.
 
     glum adds the intercept itself.
@@ -36,7 +37,8 @@ def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
             places.append(np.arange(span.start, span.stop) - 1)
             continue
         for place, column in enumerate(block.basis.T, span.start - 1):
-            values = np.append(column, 0)[draft.codes] if draft.exact is None else draft.exact
+            exact = draft.exact if isinstance(draft, Draft) else None
+            values = np.append(column, 0)[draft.codes] if exact is None else exact
             dense[:, len(dense_places)] = values
             dense_places.append(place)
     if width:
@@ -46,7 +48,7 @@ def design_matrix(drafts: list[Draft]) -> tabmat.SplitMatrix:
 
 
 def elastic_net(
-    drafts: list[Draft],
+    drafts: Sequence[Columns],
     train: Portfolio,
     known: np.ndarray,
     settings: GlmSettings,

@@ -1,6 +1,9 @@
 """A GLM's terms before fitting. Each is a small table looked up by each row's code."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -11,9 +14,19 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.features.bands import Bands, band_codes, find_bands, spline_bases
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import Choice
+from ratecraft.features.edges import bands_from, round_bands
 from ratecraft.features.scales import NumberScale
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.glm.terms import BandTerm, GraphTerm, LevelTerm, LinearTerm, Term
+from ratecraft.models.glm.shaping.partitions import averaging
+from ratecraft.models.glm.shaping.steering import (
+    Steering,
+    steer_levels,
+    steer_number,
+    with_companions,
+)
+from ratecraft.models.glm.terms import Axis, BandTerm, GraphTerm, LevelTerm, LinearTerm, Term
+from ratecraft.models.orders import check_factors
+from ratecraft.models.rules import FactorRule
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
 
@@ -32,6 +45,8 @@ class Block:
     """(entries, coefficients)."""
     slots: np.ndarray | None = None
     """The indicator of each entry, or -1."""
+    selected: bool = False
+    """Whether the outcomes chose these columns, so that no test of them would hold."""
 
     def table(self) -> sparse.csr_array:
         if self.slots is None:
@@ -42,87 +57,175 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
-    """A term before fitting."""
+class Columns:
+    """A part of the design: a table of entries by coefficients, looked up by each row's code."""
 
-    term: Term
     codes: np.ndarray
     """Each row's entry, or -1 for the average."""
     volume: np.ndarray
     blocks: list[Block]
-    exact: np.ndarray | None = None
-    """For a straight line, each row's own value rather than its band's."""
 
+    @cached_property
     def table(self) -> sparse.csr_array:
-        """(entries, coefficients)."""
         tables = [block.table() for block in self.blocks if block.labels]
         return sparse.hstack([sparse.csr_array((len(self.volume), 0)), *tables], format="csr")
 
 
-def _indicators(labels: list[str], volume: np.ndarray, *, with_base: bool) -> Block:
-    """Shrunken indicators need no base level; unshrunken ones leave out the most exposed."""
-    kept = volume > 0
+@dataclass(frozen=True, eq=False)
+class Draft(Columns):
+    """A factor's own term before fitting."""
+
+    term: Term
+    steering: Steering = field(default_factory=Steering)
+    exact: np.ndarray | None = None
+    """For a straight line, each row's own value rather than its band's."""
+
+    @property
+    def name(self) -> str:
+        return self.term.name
+
+    def effects(self, coefficients: np.ndarray) -> np.ndarray:
+        known = self.steering.known
+        return self.table @ coefficients + (0 if known is None else known)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A factor as a side of two-way tables."""
+
+    axis: Axis
+    places: np.ndarray
+    """The band or class of each of the factor's entries."""
+    ordered: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PairDraft(Columns):
+    """A two-way table before fitting. Its entries are the cells, row by row."""
+
+    sides: tuple[Side, Side]
+    mass: np.ndarray
+    """The weights by which each row and column averages zero."""
+    named: bool
+
+    @property
+    def name(self) -> str:
+        return " × ".join(side.axis.name for side in self.sides)
+
+    def grid(self, cells: np.ndarray) -> np.ndarray:
+        """One value for each cell, or a row of them, with the table's two axes first."""
+        return cells.reshape(*(len(side.axis) + 1 for side in self.sides), *cells.shape[1:])
+
+
+def _indicators(
+    labels: list[str], volume: np.ndarray, steering: Steering, *, with_base: bool
+) -> Block:
+    """Shrunken indicators need no base level. Entries that are tied share one."""
+    ties = np.arange(len(volume)) if steering.ties is None else steering.ties
+    shared = np.bincount(ties, volume, len(volume))
+    kept = shared > 0
     if with_base:
-        kept[np.argmax(volume)] = False
-    names = [label for label, used in zip(labels, kept, strict=True) if used]
-    return Block(names, shrunk=True, slots=np.where(kept, np.cumsum(kept) - 1, -1))
+        kept[np.argmax(shared) if steering.base is None else ties[steering.base]] = False
+    names = steering.groups or labels
+    names = [names[entry] or labels[entry] for entry in np.flatnonzero(kept)]
+    return Block(names, shrunk=True, slots=np.where(kept, np.cumsum(kept) - 1, -1)[ties])
 
 
-def _centred(basis: np.ndarray, volume: np.ndarray) -> np.ndarray:
+def centred(basis: np.ndarray, volume: np.ndarray) -> np.ndarray:
     return basis - np.average(basis, axis=0, weights=volume)
 
 
-def _number(name: str, train: Portfolio, settings: GlmSettings) -> Draft:
+def _bands(name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRule) -> Bands:
+    if rule.bands is None:
+        if settings.compacts or rule.max_bands:
+            return round_bands(values)
+        return find_bands(values, settings.pieces if settings.numbers == "bins" else None)
+    bands = bands_from(values, np.array(rule.bands))
+    for empty in np.flatnonzero(bands.rows == 0):
+        place = f"from {rule.bands[empty - 1]:g}" if empty else f"below {rule.bands[0]:g}"
+        raise RatecraftError(
+            f"factors.{name}.bands: no training row lies in the band {place}. The column runs "
+            f"from {np.nanmin(values):g} to {np.nanmax(values):g}. Remove that edge."
+        )
+    return bands
+
+
+def draft_number(name: str, train: Portfolio, settings: GlmSettings, rule: FactorRule) -> Draft:
     values = train.table[name].to_numpy()
-    bands: Bands = find_bands(values, settings.pieces if settings.numbers == "bins" else None)
+    bands = _bands(name, values, settings, rule)
     term = BandTerm(name=name, starts=bands.starts)
     codes = term.codes(train.table)
     volume = np.bincount(codes + 1, train.volume)[1:]
-    scale = NumberScale.fit(train, name)
-    if settings.numbers == "linear":
+    steering = steer_number(name, rule, bands.starts, volume, train.family)
+    scale, form, pieces = NumberScale.fit(train, name), settings.numbers, settings.pieces
+    if rule.bands:
+        form = "spline" if settings.penalty == "auto" and not rule.fixed else "bins"
+        pieces = len(bands.starts)
+    elif rule.max_bands:
+        form = "spline"
+    if form == "linear":
         line = LinearTerm(name=name, starts=bands.starts, scale=scale)
         block = Block(["slope"], shrunk=False, basis=scale.apply(bands.middles)[:, None])
-        return Draft(line, band_codes(bands.starts, values), volume, [block], scale.apply(values))
-    if settings.numbers == "bins":
+        codes = band_codes(bands.starts, values)
+        return Draft(codes, volume, [block], line, steering, scale.apply(values))
+    if form == "bins":
         labels = [f"from {start:.6g}" for start in bands.starts]
-        block = _indicators(labels, volume, with_base=settings.penalty == "none")
-        return Draft(term, codes, volume, [block])
-    trend, bends = spline_bases(scale.apply(bands.middles), bands.rows, settings.pieces)
+        block = _indicators(labels, volume, steering, with_base=settings.penalty == "none")
+        return Draft(codes, volume, [block], term, steering)
+    trend, bends = spline_bases(scale.apply(bands.middles), bands.rows, pieces)
     labels = [f"bend {number}" for number in range(1, bends.shape[1] + 1)]
     blocks = [
-        Block(["trend"][: trend.shape[1]], shrunk=False, basis=_centred(trend, volume)),
-        Block(labels, shrunk=True, basis=_centred(bends, volume)),
+        Block(["trend"][: trend.shape[1]], shrunk=False, basis=centred(trend, volume)),
+        Block(labels, shrunk=True, basis=centred(bends, volume)),
     ]
-    return Draft(term, codes, volume, blocks)
+    return Draft(codes, volume, blocks, term, steering)
 
 
-def _category(name: str, train: Portfolio, settings: GlmSettings) -> Draft:
+def _category(name: str, train: Portfolio, settings: GlmSettings, rule: FactorRule) -> Draft:
     index = LevelIndex.fit(train.table[name], train.volume, most=settings.max_levels)
     volume = index.shares * train.volume.sum()
-    block = _indicators(index.labels, volume, with_base=settings.penalty == "none")
-    return Draft(LevelTerm(name=name, index=index), index.codes(train.table), volume, [block])
+    steering = steer_levels(name, rule, index.levels, index.slots, volume, train.family)
+    block = _indicators(index.labels, volume, steering, with_base=settings.penalty == "none")
+    term = LevelTerm(name=name, index=index)
+    return Draft(index.codes(train.table), volume, [block], term, steering)
 
 
-def _graph(embedding: LevelEmbedding, train: Portfolio, settings: GlmSettings) -> Draft:
+def _classes(
+    term: GraphTerm, vectors: np.ndarray, volume: np.ndarray, settings: GlmSettings
+) -> Block:
+    embedding = term.embedding
+    if embedding.class_centres is None:
+        raise RatecraftError(
+            f"`territory: classes` needs `classes` in the embedding of {term.name}."
+        )
+    classes, count = embedding.classes(vectors), len(embedding.class_centres)
+    labels = [f"class {number}" for number in range(1, count + 1)]
+    shares = np.bincount(classes, volume, count)
+    block = _indicators(labels, shares, Steering(), with_base=settings.penalty == "none")
+    return Block(block.labels, True, slots=np.asarray(block.slots)[classes])
+
+
+def _graph(
+    embedding: LevelEmbedding, train: Portfolio, settings: GlmSettings, rule: FactorRule
+) -> Draft:
     name, by_class = embedding.nodes.column, settings.territory == "classes"
     located = embedding.locate(train.table)
-    size = len(located.vectors)
+    size, levels = len(located.vectors), embedding.keys().iloc[:, -1].tolist()
     volume = np.bincount(located.codes + 1, train.volume, size + 1)[1:]
     term = GraphTerm(name=name, embedding=embedding, by_class=by_class)
-    if by_class:
-        if embedding.class_centres is None:
-            raise RatecraftError(
-                f"`territory: classes` needs `classes` in the embedding of {name}."
-            )
-        classes = embedding.classes(located.vectors)
-        count = len(embedding.class_centres)
-        labels = [f"class {number}" for number in range(1, count + 1)]
-        block = _indicators(
-            labels, np.bincount(classes, volume, count), with_base=settings.penalty == "none"
+    if rule.monotone or (by_class and (rule.groups or rule.fixed)):
+        raise RatecraftError(
+            f"factors.{name}: a graph's levels take no `monotone`, and its classes no `groups` or "
+            "`fixed`. Remove the rule, or the embedding from this model."
         )
-        slots = np.asarray(block.slots)[classes]
-        return Draft(term, located.codes, volume, [Block(block.labels, True, slots=slots)])
-    vectors = _centred(located.vectors.astype(float), volume)
+    steering = steer_levels(name, rule, levels, np.arange(len(levels)), volume, train.family)
+    if by_class:
+        block = _classes(term, located.vectors, volume, settings)
+        return Draft(located.codes, volume, [block], term, steering)
+    vectors = located.vectors.astype(float)
+    if steering.ties is not None:
+        vectors = (averaging(steering.ties, volume) @ vectors)[steering.ties]
+    vectors = centred(vectors, volume)
     cuts = [cut for cut in _STRETCHES if cut < vectors.shape[1]] + [vectors.shape[1]]
     blocks = [
         Block([f"dimension {i + 1}" for i in range(low, high)], True, basis=vectors[:, low:high])
@@ -130,17 +233,21 @@ def _graph(embedding: LevelEmbedding, train: Portfolio, settings: GlmSettings) -
     ]
     if settings.level_effects and settings.penalty == "auto":
         rows = np.bincount(located.codes + 1, minlength=size + 1)[1:]
-        rows[len(embedding.nodes.levels) :] = 0
+        rows[len(levels) :] = 0
         rows[np.argsort(-rows, kind="stable")[settings.max_levels :]] = 0
-        labels = embedding.nodes.levels + [""] * (size - len(embedding.nodes.levels))
-        blocks.append(_indicators(labels, rows * (rows >= _OWN_EFFECT_ROWS), with_base=False))
-    return Draft(term, located.codes, volume, blocks)
+        labels = embedding.nodes.levels + [""] * (size - len(levels))
+        thick = rows * (rows >= _OWN_EFFECT_ROWS)
+        blocks.append(_indicators(labels, thick, steering, with_base=False))
+    return Draft(located.codes, volume, blocks, term, steering)
 
 
 def draft_terms(choice: Choice, train: Portfolio, settings: GlmSettings) -> list[Draft]:
-    drafts = [_number(name, train, settings) for name in choice.numeric]
-    drafts += [_category(name, train, settings) for name in choice.categorical]
-    drafts += [_graph(embedding, train, settings) for embedding in choice.embeddings]
+    used = choice.numeric + choice.categorical + [item.nodes.column for item in choice.embeddings]
+    check_factors(settings.factors, used, train.schema)
+    rules = defaultdict(FactorRule, with_companions(settings.factors, used, train.schema))
+    drafts = [draft_number(name, train, settings, rules[name]) for name in choice.numeric]
+    drafts += [_category(name, train, settings, rules[name]) for name in choice.categorical]
+    drafts += [_graph(e, train, settings, rules[e.nodes.column]) for e in choice.embeddings]
     limits.require_within(
         sum(len(block.labels) for draft in drafts for block in draft.blocks),
         limits.GLM_COEFFICIENTS,
@@ -150,7 +257,7 @@ def draft_terms(choice: Choice, train: Portfolio, settings: GlmSettings) -> list
     return drafts
 
 
-def block_spans(drafts: list[Draft]) -> list[tuple[Draft, Block, slice]]:
+def block_spans(drafts: Sequence[Columns]) -> list[tuple[Columns, Block, slice]]:
     """Every block that has coefficients, with their place among all, after the intercept."""
     spans, start = [], 1
     for draft in drafts:
@@ -161,6 +268,6 @@ def block_spans(drafts: list[Draft]) -> list[tuple[Draft, Block, slice]]:
     return spans
 
 
-def term_spans(drafts: list[Draft]) -> list[slice]:
+def term_spans(drafts: Sequence[Columns]) -> list[slice]:
     sizes = [sum(len(block.labels) for block in draft.blocks) for draft in drafts]
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=1))]

@@ -3,12 +3,14 @@
 import pandas as pd
 
 from ratecraft.features.choice import choose_features
-from ratecraft.models.glm.design import block_spans, draft_terms
+from ratecraft.models.glm.design import Draft, draft_terms
 from ratecraft.models.glm.intervals import Uncertainty
+from ratecraft.models.glm.shaping.finishing import drop_unpriced, finish
+from ratecraft.models.glm.shaping.growing import add_pairs, check_pairs, fit_main_effects
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.stepwise import price_of_a_parameter, select_terms
 from ratecraft.models.glm.tabulating import add_intervals, tabulate
-from ratecraft.models.glm.terms import Glm
+from ratecraft.models.glm.terms import Glm, LevelTerm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
@@ -17,29 +19,34 @@ from ratecraft.tables.portfolio import Portfolio
 def fit_glm(
     settings: GlmSettings, train: Portfolio, resources: Resources, *, intervals: bool = True
 ) -> Fit[Glm]:
-    """Without `intervals` there are no tables either, for a GLM that is part of something else."""
+    """A GLM that is part of another model can do without `intervals` and their tables."""
     choice = choose_features(settings, train.schema, resources.embeddings)
     drafts = draft_terms(choice, train, settings)
     solver, tables = Solver(train, settings, resources.seed), {}
-    untested = train.schema.grouped
+    check_pairs(solver, drafts)
+    untested = set(train.schema.grouped)
     if settings.stepwise != "none":
-        drafts, tables["stepwise"] = select_terms(solver, drafts)
-        untested = [draft.term.name for draft in drafts]
-    solution = solver.solve(drafts)
+        ruled = {*settings.factors, *(name for pair in settings.named_pairs for name in pair)}
+        kept = frozenset(n for n, draft in enumerate(drafts) if draft.name in ruled)
+        drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
+        untested = {draft.name for draft in drafts}
+    solution, candidates = add_pairs(solver, fit_main_effects(solver, drafts), resources.seed)
+    if candidates is not None:
+        tables["candidates"] = candidates
     model = tabulate(solution)
-    model.classical = settings.penalty == "none" and not set(untested) & set(model.columns)
+    untested |= finish(model, solver, solution)
+    steered = any(rule.moves_prices for rule in settings.factors.values())
+    model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)
     if intervals:
         uncertainty = Uncertainty(solver, solution)
         tables["coefficients"] = add_intervals(model, solution, uncertainty, untested)
         tables["likelihood"] = _likelihood(solver, solution, uncertainty.dispersion.own)
         if solution.path is not None:
-            tables["path"] = _path(solution, solution.path)
-    model.terms = [term for term in model.terms if len(term.effects) > 1 or term.kind == "linear"]
-    link = model.link(train.table)
-    if settings.penalty != "none" if settings.balance is None else settings.balance:
-        shift = train.balancing_shift(link)
-        model.intercept, link = model.intercept + shift, link + shift
-    return Fit(model, tables, None if settings.fit_on_validation else link)
+            tables["path"] = _path(solution.path, tables["coefficients"])
+        if settings.factors:
+            tables["rules"] = _rules(drafts)
+    drop_unpriced(model, solution, compact=settings.compacts)
+    return Fit(model, tables)
 
 
 def _likelihood(solver: Solver, solution: Solution, dispersion: float) -> pd.DataFrame:
@@ -50,8 +57,21 @@ def _likelihood(solver: Solver, solution: Solution, dispersion: float) -> pd.Dat
     return pd.DataFrame([record | {"dispersion": dispersion}])
 
 
-def _path(solution: Solution, wide: pd.DataFrame) -> pd.DataFrame:
-    names = [d.term.name for d, block, _ in block_spans(solution.drafts) for _ in block.labels]
+def _path(wide: pd.DataFrame, coefficients: pd.DataFrame) -> pd.DataFrame:
+    names = coefficients["feature"].tolist()[1:]
     path = wide.melt(["strength", "chosen", "deviance"], var_name="coefficient")
     path = path.astype({"coefficient": int})
     return path.assign(feature=[names[place] for place in path["coefficient"]])
+
+
+def _rules(drafts: list[Draft]) -> pd.DataFrame:
+    """Each rule in words, with the order that a monotone category was given."""
+    records = []
+    for draft in drafts:
+        rule, chain = draft.steering.rule, draft.steering.chain
+        terms = rule.model_dump(exclude_defaults=True)
+        if chain is not None and isinstance(draft.term, LevelTerm):
+            rising = chain[:: -1 if rule.monotone == "decreasing" else 1]
+            terms["order"] = [draft.term.index.labels[entry] for entry in rising]
+        records += [(draft.name, key, str(value).replace("'", "")) for key, value in terms.items()]
+    return pd.DataFrame(records, columns=["factor", "rule", "value"])

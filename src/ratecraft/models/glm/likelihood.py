@@ -29,7 +29,7 @@ class Likelihood:
         self.target, self.weight = train.target, train.deviance_weight
         self.rows = float(len(train) if self.draws.copies is None else self.draws.copies.sum())
         self._binary = self.draws.is_binary(self.family, self.target, self.weight)
-        self._counted = self.draws.counts_events(self.family, self.target, self.weight)
+        self.counted = self.draws.counts_events(self.family, self.target, self.weight)
         self._floor = 1e-14 * self.weight.mean() * train.unit ** (2 - self.family.power)
 
     def half_deviance(self, link: np.ndarray) -> float:
@@ -65,8 +65,8 @@ class Likelihood:
         self, working: np.ndarray, score: np.ndarray, parameters: float, *, classical: bool
     ) -> Dispersion:
         """For errors and likelihoods: 1 for counts that are not plainly something else."""
-        found = self.dispersion(working, score, parameters, pearson=classical and not self._counted)
-        if self._counted and 0.5 < found.own < OVERDISPERSED:
+        found = self.dispersion(working, score, parameters, pearson=classical and not self.counted)
+        if self.counted and 0.5 < found.own < OVERDISPERSED:
             return Dispersion(1.0, found.sampling, np.inf)
         return found
 

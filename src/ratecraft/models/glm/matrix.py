@@ -4,6 +4,7 @@ Every term is a small table looked up by a code, so X'WX needs only the weights 
 codes. Written out, the splines and embeddings of seven million rows would take five gigabytes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ratecraft.models.glm.design import Block, Draft, block_spans
+from ratecraft.models.glm.design import Block, Columns, Draft, block_spans
 
 _DENSE_CELLS = 2**22
 _JOINED_ENTRIES = 256
@@ -25,7 +26,7 @@ class _Lookup:
     """(entries, coefficients), dense or sparse, and the places of those coefficients."""
 
 
-def _lookup(draft: Draft, spans: list[tuple[Block, slice]]) -> _Lookup:
+def _lookup(draft: Columns, spans: list[tuple[Block, slice]]) -> _Lookup:
     # An extra entry of zeros serves the rows whose code is -1.
     size, tables = len(draft.volume) + 1, []
     for block, span in spans:
@@ -61,17 +62,19 @@ def _joined(lookups: list[_Lookup]) -> list[_Lookup]:
 class LookupMatrix:
     """The design matrix. Its first column is the intercept's."""
 
-    def __init__(self, drafts: list[Draft], rows: int) -> None:
+    def __init__(self, drafts: Sequence[Columns], rows: int) -> None:
         spans = block_spans(drafts)
         self.size = spans[-1][2].stop if spans else 1
         lookups = [_Lookup(np.zeros(rows, np.int32), 1, [(np.ones((1, 1)), np.zeros(1, int))])]
+        lines = []
         for draft in drafts:
             own = [(block, span) for owner, block, span in spans if owner is draft]
-            if own and draft.exact is None:
+            if own and isinstance(draft, Draft) and draft.exact is not None:
+                lines.append((draft.exact, own[0][1].start))
+            elif own:
                 lookups.append(_lookup(draft, own))
         self._terms = _joined(lookups)
         # Straight lines take each row's own value.
-        lines = [(draft.exact, span.start) for draft, _, span in spans if draft.exact is not None]
         self._lines = np.reshape([values for values, _ in lines], (len(lines), rows))
         self._slopes = np.array([place for _, place in lines], dtype=int)
 

@@ -1,13 +1,15 @@
 """Estimating a GLM's coefficients and penalties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ratecraft.models.glm.design import Block, Draft, block_spans
+from ratecraft.models.glm.design import Block, Columns, Draft, block_spans, term_spans
 from ratecraft.models.glm.likelihood import Likelihood
 from ratecraft.models.glm.matrix import LookupMatrix
+from ratecraft.models.glm.monotone import Constraints
 from ratecraft.models.glm.penalties import Factored, Quadratic
 from ratecraft.models.settings import GlmSettings
 from ratecraft.tables.portfolio import Portfolio
@@ -26,7 +28,7 @@ _SETTLED, _EXACTLY_SETTLED = 1e-2, 1e-9
 class Solution:
     """Arrays over coefficients begin with the intercept."""
 
-    drafts: list[Draft]
+    drafts: Sequence[Columns]
     design: LookupMatrix
     coefficients: np.ndarray
     penalties: np.ndarray
@@ -41,6 +43,9 @@ class Solution:
     def parameters(self) -> float:
         """The effective number: the trace of the hat matrix."""
         return float((1 - self.penalties * self.factored.diagonal()).sum())
+
+    def of(self, draft: Columns) -> np.ndarray:
+        return self.coefficients[term_spans(self.drafts)[self.drafts.index(draft)]]
 
     def by_block(self) -> dict[Block, tuple[np.ndarray, float]]:
         """Coefficients and penalty."""
@@ -62,19 +67,23 @@ class Solver:
         """Each row's information and score."""
         return self.train.family.working(self.likelihood.target, link, self.likelihood.weight)
 
-    def dispersion(self, solution: Solution) -> float:
-        """The one that penalties and searches go by, which no unit of the weight can change."""
-        return self.likelihood.dispersion(*self.working(solution.link), solution.parameters).total
-
-    def solve(self, drafts: list[Draft], start: Solution | None = None) -> Solution:
+    def solve(self, drafts: Sequence[Columns], start: Solution | None = None) -> Solution:
         """Blocks that `start` has too begin where it left them."""
         design = LookupMatrix(drafts, len(self.train))
         if self.settings.penalty in ("auto", "none") or design.size == 1:
             return self._descend(drafts, design, start)
         return self._elastic_net(drafts, design)
 
+    def _known_link(self, drafts: Sequence[Columns]) -> np.ndarray:
+        """Exposure, offset and fixed relativities."""
+        link = self._known
+        for draft in drafts:
+            if isinstance(draft, Draft) and draft.steering.known is not None:
+                link = link + np.append(draft.steering.known, 0)[draft.codes]
+        return link
+
     def _descend(
-        self, drafts: list[Draft], design: LookupMatrix, start: Solution | None
+        self, drafts: Sequence[Columns], design: LookupMatrix, start: Solution | None
     ) -> Solution:
         """Fisher scoring, with the penalties chosen anew at each of the first steps."""
         automatic = self.settings.penalty == "auto"
@@ -87,7 +96,8 @@ class Solver:
             if block.shrunk and automatic:
                 shrunk.append(span)
                 fresh += [span] * (block not in earlier)
-        link, parameters = self._known + design.times(coefficients), 1.0
+        link, parameters = self._known_link(drafts) + design.times(coefficients), 1.0
+        constraints = Constraints(drafts)
         for iteration in range(_MOST_STEPS):
             working, score = self.working(link)
             dispersion = self.likelihood.dispersion(working, score, parameters).total
@@ -101,11 +111,12 @@ class Solver:
                 penalties, shrunk, floor=self.faint, steps=updates
             )
             parameters = float((1 - penalties * factored.diagonal()).sum())
-            step = factored.solve(pull) - coefficients
+            step = constraints.nearest(factored.solve(pull), factored) - coefficients
             gain = step @ information @ step + penalties @ step**2
             move = design.times(step)
             before = 2 * self.likelihood.half_deviance(link) + penalties @ coefficients**2
-            for _ in range(40):
+            # A step that mends a broken constraint is taken whole, whatever it costs.
+            for _ in range(40 if constraints.hold(coefficients) else 0):
                 after = 2 * self.likelihood.half_deviance(link + move)
                 if after + penalties @ (coefficients + step) ** 2 <= before + 1e-12 * abs(before):
                     break
@@ -115,9 +126,10 @@ class Solver:
                 break
         return Solution(drafts, design, coefficients, penalties, information, factored, link)
 
-    def _elastic_net(self, drafts: list[Draft], design: LookupMatrix) -> Solution:
+    def _elastic_net(self, drafts: Sequence[Columns], design: LookupMatrix) -> Solution:
         from ratecraft.models.glm.classical import elastic_net
 
+        known = self._known_link(drafts)
         working, score = self.working(self.null_link)
         information = design.sandwich(working)
         centred = np.diag(information) - information[0] ** 2 / information[0, 0]
@@ -127,14 +139,14 @@ class Solver:
         # The strength at which the lasso keeps nothing.
         top = np.abs(pulls / np.sqrt(variances)).max() / total
         coefficients, ridge, path = elastic_net(
-            drafts, self.train, self._known, self.settings, top=top, seed=self._seed
+            drafts, self.train, known, self.settings, top=top, seed=self._seed
         )
         if path is not None:
             path = (path * np.sqrt(variances)).reset_index()
         penalties = np.r_[0, self.faint + ridge * total * variances]
         # A coefficient that the lasso set to zero is no parameter.
         penalties[1:][coefficients[1:] == 0] = 1e12 * information[0, 0]
-        link = self._known + design.times(coefficients)
+        link = known + design.times(coefficients)
         information = design.sandwich(self.working(link)[0])
         factored = Factored(information, penalties)
         return Solution(drafts, design, coefficients, penalties, information, factored, link, path)

@@ -25,8 +25,7 @@ def select_terms(
     working, score = solver.working(full.link)
     dispersion = likelihood.reported_dispersion(working, score, full.parameters, classical=False)
     scale = dispersion.total
-    if likelihood.draws.clusters is not None:
-        scale *= max(likelihood.draws.squares(score).sum() / (score**2).sum(), 1)
+    scale *= likelihood.draws.clustering(score)
     anchor = -2 * likelihood.value(full.link, dispersion.own)
     least = likelihood.half_deviance(full.link)
     price = price_of_a_parameter(solver.settings.stepwise, likelihood.rows)

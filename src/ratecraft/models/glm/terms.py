@@ -1,14 +1,16 @@
-"""A fitted GLM: an intercept and one table of effects for each feature.
+"""A fitted GLM: an intercept and one table of effects for each feature, and two-way tables.
 
 Effects are centred on the training portfolio, so a level with nothing to go on takes zero.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ratecraft.core.clustering import nearest_centre
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.bands import band_codes
 from ratecraft.features.categories import LevelIndex
@@ -23,11 +25,26 @@ class _Term(Stored):
     name: str
     effects: Array = Field(default_factory=_EMPTY.copy)
     errors: Array = Field(default_factory=_EMPTY.copy)
-    """Standard error of each effect's difference from the most exposed entry's."""
+    """Standard error of each effect's difference from the base's."""
     below: Array | None = None
     """How far the 95% interval of that difference reaches down. Format 1 has only `errors`."""
     above: Array | None = None
     volume: Array = Field(default_factory=_EMPTY.copy)
+    base: int | None = None
+    """The entry that relativities are against. Unset: the most exposed."""
+    base_effect: float = 0.0
+    """The link of that entry's own relativity, which only `fixed` can move from 1."""
+    groups: list[str] = []
+    """For each entry, the name of the group or zone whose effect it shares, if any."""
+
+    @property
+    def base_entry(self) -> int:
+        return int(np.argmax(self.volume)) if self.base is None else self.base
+
+    @property
+    def anchor(self) -> float:
+        """The effect whose relativity is 1."""
+        return float(self.effects[self.base_entry] - self.base_effect)
 
 
 class BandTerm(_Term):
@@ -59,6 +76,9 @@ class LevelTerm(_Term):
     kind: Literal["levels"] = "levels"
     index: LevelIndex
 
+    def codes(self, table: pd.DataFrame) -> np.ndarray:
+        return self.index.codes(table)
+
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return np.append(self.effects, 0)[self.index.codes(table)]
 
@@ -71,21 +91,71 @@ class GraphTerm(_Term):
     by_class: bool
     slopes: Array = Field(default_factory=_EMPTY.copy)
     constant: float = 0.0
+    zoned: bool = False
+    """Whether a new level takes the effect of the nearest zone."""
+
+    def codes(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's node. A level placed by its coordinates takes the node most like it."""
+        located, vectors = self.embedding.locate(table), self.embedding.vectors
+        nearest = nearest_centre(located.vectors[len(vectors) :], vectors)
+        return np.concatenate([np.arange(len(vectors)), nearest, [-1]])[located.codes]
 
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         located = self.embedding.locate(table)
         placed = located.vectors[len(self.effects) :]
         new = self.slopes[self.embedding.classes(placed)] if self.by_class else placed @ self.slopes
-        return np.concatenate([self.effects, new + self.constant, [0]])[located.codes]
+        new = new + self.constant
+        if self.zoned:
+            zones = np.unique(self.effects)
+            new = zones[np.searchsorted((zones[1:] + zones[:-1]) / 2, new)]
+        return np.concatenate([self.effects, new, [0]])[located.codes]
 
 
 Term = Annotated[BandTerm | LinearTerm | LevelTerm | GraphTerm, Field(discriminator="kind")]
+
+
+class Axis(Stored):
+    """One side of a two-way table: a number's bands, or classes of a category's entries."""
+
+    name: str
+    starts: Array | None = None
+    classes: Array | None = None
+    """The class of each entry of the factor's own term."""
+    labels: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self.labels if self.starts is None else self.starts)
+
+    def codes(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
+        """-1 where there is nothing to go on."""
+        if self.starts is not None:
+            return BandTerm(name=self.name, starts=self.starts).codes(table)
+        own = [t for t in terms if t.name == self.name and isinstance(t, LevelTerm | GraphTerm)]
+        return np.append(np.asarray(self.classes), -1)[own[-1].codes(table)]
+
+
+class PairTerm(Stored):
+    first: Axis
+    second: Axis
+    effects: Array = Field(default_factory=_EMPTY.copy)
+    """(first + 1, second + 1). The last row and column are the average, for unseen levels."""
+    volume: Array = Field(default_factory=_EMPTY.copy)
+
+    @property
+    def name(self) -> str:
+        return f"{self.first.name} × {self.second.name}"
+
+    def effect(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
+        return self.effects[self.first.codes(table, terms), self.second.codes(table, terms)]
 
 
 class Glm(Stored):
     kind: Literal["glm"] = "glm"
     intercept: float
     terms: list[Term]
+    pairs: list[PairTerm] = []
+    controls: list[Term] = []
+    """Fitted, and then priced at their base, which the intercept holds."""
     classical: bool = False
     """Whether it is a plain maximum-likelihood fit of terms named beforehand."""
     base_error: float | None = 0.0
@@ -102,11 +172,15 @@ class Glm(Stored):
         link = np.full(len(table), self.intercept)
         for term in self.terms:
             link += term.effect(table)
+        for pair in self.pairs:
+            link += pair.effect(table, self.terms)
         return link
 
     def contributions(self, table: pd.DataFrame) -> Contributions:
-        effects = np.reshape([term.effect(table) for term in self.terms], (-1, len(table)))
-        return Contributions.of(self.intercept, [term.name for term in self.terms], effects)
+        effects = [term.effect(table) for term in self.terms]
+        effects += [pair.effect(table, self.terms) for pair in self.pairs]
+        names = [term.name for term in self.terms] + [pair.name for pair in self.pairs]
+        return Contributions.of(self.intercept, names, np.reshape(effects, (-1, len(table))))
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         remarks: dict[str, np.ndarray] = {}

@@ -1,5 +1,6 @@
 """Fit one model, and predict every row with it."""
 
+from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import atomic_folder
 from ratecraft.core.workers import ClusterSettings, connect
 from ratecraft.models.fitting import fit_model
@@ -18,7 +19,10 @@ def run(name: str) -> None:
     settings = params.models[name]
     with connect(params.cluster if networks_of(settings) else ClusterSettings()) as workers:
         resources = load_resources(params, name, workers)
-        fit = fit_model(settings, parts["train"], parts["validation"], resources)
+        try:
+            fit = fit_model(settings, parts["train"], parts["validation"], resources)
+        except RatecraftError as error:
+            raise RatecraftError(f"models.{name}: {error}") from error
     model = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor)
     with atomic_folder(paths.FITS / name) as folder:
         model.save(folder / "model")

@@ -1,0 +1,100 @@
+"""From a solution to the tables that price: merged, in order, balanced, and without controls."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.models.glm.design import Draft, PairDraft
+from ratecraft.models.glm.shaping import merging
+from ratecraft.models.glm.shaping.residuals import Residuals
+from ratecraft.models.glm.solver import Solution, Solver
+from ratecraft.models.glm.terms import (
+    BandTerm,
+    Glm,
+    GraphTerm,
+    LevelTerm,
+    LinearTerm,
+    PairTerm,
+    Term,
+)
+
+
+def _slice_at_base(model: Glm, pair: PairTerm, controls: set[str]) -> None:
+    """A table with a control prices as its row at the control's base: one more main effect."""
+    terms = {term.name: term for term in model.terms}
+    held, free, effects = pair.first, pair.second, pair.effects
+    if held.name not in controls:
+        held, free, effects = free, held, effects.T
+    control, other = terms[held.name], terms[free.name]
+    row = effects[merging.places_on(held, control)[control.base_entry]]
+    # A level with nothing to go on has an effect of zero, so the row's average goes apart.
+    other.effects = other.effects + row[merging.places_on(free, other)] - row[-1]
+    model.intercept += float(row[-1])
+
+
+def finish(model: Glm, solver: Solver, solution: Solution) -> set[str]:
+    """Change the model in place. Returns the factors whose intervals no longer describe them."""
+    settings, train = solver.settings, solver.train
+    mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
+    drafts = [draft for draft in solution.drafts if isinstance(draft, PairDraft)]
+    controls = {draft.name for draft in mains if draft.steering.rule.control}
+    sliced = [pair for pair in model.pairs if {pair.first.name, pair.second.name} & controls]
+    unpriced: np.ndarray | float = 0.0
+    if sliced:
+        whole = model.link(train.table)
+        for pair in sliced:
+            _slice_at_base(model, pair, controls)
+        names = {pair.name for pair in sliced}
+        model.pairs = [pair for pair in model.pairs if pair.name not in names]
+        unpriced = whole - model.link(train.table)
+    sides = {side.axis.name: side for draft in drafts for side in draft.sides}
+    drafts = [draft for draft in drafts if draft.name in {pair.name for pair in model.pairs}]
+    if settings.compacts or any(rule.zones or rule.max_bands for rule in settings.factors.values()):
+        residuals = Residuals(solver, solution)
+        if settings.compacts:
+            merging.merge_pairs(model, drafts, mains, residuals)
+        for term, draft in zip(model.terms, mains, strict=True):
+            rule = draft.steering.rule
+            free = settings.compacts and not (rule.fixed or rule.control or rule.bands)
+            if isinstance(term, BandTerm) and free:
+                merging.merge_bands(model, term, draft, residuals)
+            elif isinstance(term, LevelTerm | GraphTerm):
+                # A monotone category's own steps make up for those of its two-way tables.
+                free = free and not (rule.monotone and term.name in sides)
+                if free or rule.zones or rule.max_bands:
+                    side = sides.get(term.name)
+                    merging.merge_levels(term, draft, side, residuals, compact=settings.compacts)
+    for term, draft in zip(model.terms, mains, strict=True):
+        if draft.steering.chain is not None:
+            merging.restore_order(model, term, draft)
+    if settings.penalty != "none" if settings.balance is None else settings.balance:
+        model.intercept += train.balancing_shift(model.link(train.table) + unpriced)
+    return {axis.name for pair in sliced for axis in (pair.first, pair.second)}
+
+
+def drop_unpriced(model: Glm, solution: Solution, *, compact: bool) -> None:
+    """Take out the controls, and the factors that are left with one effect for every row."""
+    mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
+    paired = {axis.name for pair in model.pairs for axis in (pair.first, pair.second)}
+    priced = []
+    for term, draft in zip(model.terms, mains, strict=True):
+        flat = len(term.effects) == 1 or (compact and np.ptp(term.effects) == 0)
+        wanted = (
+            term.name in paired
+            or draft.steering.rule.model_fields_set
+            or isinstance(term, LinearTerm)
+        )
+        if draft.steering.rule.control:
+            model.controls.append(term)
+            model.intercept += _at_base(term, draft)
+        elif flat and not wanted:
+            model.intercept += float(term.effects[0])
+        else:
+            priced.append(term)
+    model.terms = priced
+
+
+def _at_base(term: Term, draft: Draft) -> float:
+    """A straight line is priced at the very number, and not at the middle of its band."""
+    if isinstance(term, LinearTerm) and (base := draft.steering.rule.base) is not None:
+        return float(term.effect(pd.DataFrame({term.name: [float(base)]}))[0])
+    return term.anchor

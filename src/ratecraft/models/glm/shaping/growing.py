@@ -1,0 +1,128 @@
+"""From a GLM's main effects to all its terms: jumps, bands and two-way tables, fitted in turn."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.features.edges import awkwardness
+from ratecraft.models.glm.design import Columns, Draft, Side, draft_number
+from ratecraft.models.glm.shaping.jumps import step_block, with_jumps
+from ratecraft.models.glm.shaping.pairs import Search, draft_pair
+from ratecraft.models.glm.shaping.partitions import cut_in_order
+from ratecraft.models.glm.shaping.residuals import Residuals
+from ratecraft.models.glm.shaping.sides import find_side
+from ratecraft.models.glm.solver import Solution, Solver
+from ratecraft.models.glm.terms import BandTerm, LinearTerm
+from ratecraft.models.orders import require_factor
+
+# Pairs are sought among so many factors, those with the largest main effects.
+_MOST_FACTORS = 30
+
+
+def _is_free_number(draft: Draft) -> bool:
+    """A spline over fine bands."""
+    return (
+        isinstance(draft.term, BandTerm) and len(draft.blocks) > 1 and not draft.steering.rule.bands
+    )
+
+
+def _with_few_bands(
+    draft: Draft, solver: Solver, solution: Solution, residuals: Residuals
+) -> Draft:
+    rule, term = draft.steering.rule, draft.term
+    if not (rule.max_bands and _is_free_number(draft) and isinstance(term, BandTerm)):
+        return draft
+    information = residuals.information(draft.codes, len(draft.volume))
+    prices = residuals.price * (1 + awkwardness(term.starts[1:]))
+    effects = draft.effects(solution.of(draft))
+    parts = cut_in_order(
+        effects[:, None], information[:, None], prices, least=2, most=rule.max_bands
+    )
+    edges = term.starts[1:][np.diff(parts) > 0].tolist()
+    rule = rule.model_copy(update={"bands": edges or None})
+    return draft_number(term.name, solver.train, solver.settings, rule)
+
+
+def fit_main_effects(solver: Solver, drafts: list[Draft]) -> Solution:
+    solution, train = solver.solve(drafts), solver.train
+    if solver.settings.compacts:
+        residuals = Residuals(solver, solution)
+        unit = 1.0 if train.family.neutral else train.unit
+        grown = [
+            with_jumps(d, d.effects(solution.of(d)), residuals, unit) if _is_free_number(d) else d
+            for d in drafts
+        ]
+        if grown != drafts:
+            drafts, solution = grown, solver.solve(grown, solution)
+    if any(draft.steering.rule.max_bands for draft in drafts):
+        residuals = Residuals(solver, solution)
+        solution = solver.solve([_with_few_bands(d, solver, solution, residuals) for d in drafts])
+    return solution
+
+
+def _able_to_follow(draft: Draft, side: Side | None) -> Draft:
+    """A monotone spline must be able to step where its two-way tables do, to make up for them."""
+    if side is None or draft.steering.chain is None or not _is_free_number(draft):
+        return draft
+    places = (np.flatnonzero(np.diff(side.places)) + 1).tolist()
+    return replace(draft, blocks=[*draft.blocks, step_block(draft, places, shrunk=True)])
+
+
+def add_pairs(
+    solver: Solver, solution: Solution, seed: int
+) -> tuple[Solution, pd.DataFrame | None]:
+    """The fit with the named and the found tables, and the candidates of the search."""
+    settings, volume = solver.settings, solver.train.volume
+    mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
+    by_name = {draft.name: draft for draft in mains}
+    named = {name for pair in settings.named_pairs for name in pair}
+    if not named and not settings.searches_pairs:
+        return solution, None
+    residuals, sides, sizes = Residuals(solver, solution), {}, {}
+    for draft in by_name.values():
+        rule, effects = draft.steering.rule, draft.effects(solution.of(draft))
+        barred = rule.control or rule.fixed or isinstance(draft.term, LinearTerm)
+        if draft.name in named or (settings.searches_pairs and not barred):
+            information = residuals.information(draft.codes, len(effects))
+            side = find_side(draft, effects, information, named=draft.name in named, seed=seed)
+            if len(side.axis) > 1:
+                sides[draft] = side
+            elif draft.name in named:
+                raise RatecraftError(
+                    f"interactions: '{draft.name}' has one level, or all are fixed or in "
+                    "one group, so a two-way table could not vary with it. Remove the pair."
+                )
+            if not barred and draft in sides:
+                sizes[draft] = float(np.cov(effects, aweights=information, ddof=0))
+
+    def drafted(pair: tuple[Draft, Draft], *, by_user: bool) -> Columns:
+        both = {draft: sides[draft] for draft in pair}
+        return draft_pair(both, volume, smoothed=settings.penalty == "auto", named=by_user)
+
+    def solved(pairs: list[Columns], start: Solution, paired: set[str]) -> Solution:
+        own = [_able_to_follow(d, sides.get(d) if d.name in paired else None) for d in mains]
+        return solver.solve([*own, *pairs], start) if pairs else start
+
+    pairs = [drafted((by_name[a], by_name[b]), by_user=True) for a, b in settings.named_pairs]
+    solution = solved(pairs, solution, named)
+    if not settings.searches_pairs:
+        return solution, None
+    largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_FACTORS]
+    search = Search(
+        {draft: side for draft, side in sides.items() if draft in largest},
+        Residuals(solver, solution) if pairs else residuals,
+    )
+    found, candidates = search.run(set(map(frozenset, settings.named_pairs + settings.forbidden)))
+    if found:
+        pairs += [drafted(pair, by_user=False) for pair in found]
+        solution = solved(pairs, solution, named | {d.name for pair in found for d in pair})
+    return solution, candidates
+
+
+def check_pairs(solver: Solver, drafts: list[Draft]) -> None:
+    used, settings = [draft.name for draft in drafts], solver.settings
+    for key, pairs in (("interactions", settings.named_pairs), ("forbidden", settings.forbidden)):
+        for name in (name for pair in pairs for name in pair):
+            require_factor(name, used, key)

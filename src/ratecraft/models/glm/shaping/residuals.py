@@ -1,0 +1,40 @@
+"""What a fit leaves unexplained, summed by entry: all that the searches need of the rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ratecraft.models.glm.solver import Solution, Solver
+
+# An entry must save this share of all the deviance that the model explains, and at least this
+# much scaled deviance, which is far less than chance alone would move.
+_SHARE, _LEAST = 6e-5, 0.1
+
+
+class Residuals:
+    def __init__(self, solver: Solver, solution: Solution) -> None:
+        likelihood = solver.likelihood
+        self.working, self.score = solver.working(solution.link)
+        self._own = likelihood.dispersion(self.working, self.score, solution.parameters).total
+        self.dispersion = self._own * likelihood.draws.clustering(self.score)
+        self._squares = None
+        if not likelihood.counted or likelihood.draws.sampled is not None:
+            self._squares = replace(likelihood.draws, clusters=None).squares(self.score)
+        explained = 2 * (
+            likelihood.half_deviance(solver.null_link) - likelihood.half_deviance(solution.link)
+        )
+        self.price = max(_SHARE * explained, _LEAST * self._own)
+        """Of one entry of the tariff, in deviance."""
+
+    def information(self, codes: np.ndarray, size: int) -> np.ndarray:
+        return np.bincount(codes + 1, self.working, size + 1)[1:]
+
+    def sums(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Information and score. An entry that one large loss dominates counts for less."""
+        information = self.information(codes, size)
+        score = np.bincount(codes + 1, self.score, size + 1)[1:]
+        if self._squares is None:
+            return information, score
+        shown = np.bincount(codes + 1, self._squares, size + 1)[1:]
+        trust = np.minimum(self._own * information / np.maximum(shown, 1e-300), 1)
+        return trust * information, trust * score
