@@ -131,6 +131,7 @@ def fit_gbm(
     unit, usual_weight = train.unit, train.deviance_weight.mean()
     start = model.base / unit if family.name == "gaussian" else model.base - np.log(unit)
     target, weight = validation.target / unit, validation.deviance_weight
+    floor = weight @ family.saturated_loss(target)
     threads = _threads(1 + len(train) // _ROWS_FOR_A_THREAD)
 
     def dataset(rows: Portfolio, reference: Any = None) -> Any:
@@ -145,7 +146,7 @@ def fit_gbm(
         )
 
     def deviance(prediction: np.ndarray, _: Any) -> tuple[str, float, bool]:
-        mean = np.average(family.deviance(target, prediction), weights=weight)
+        mean = 2 * (weight @ family.loss(target, family.link(prediction)) - floor) / weight.sum()
         return "deviance", float(mean * unit ** (2 - family.power)), False
 
     fewest = min(settings.min_rows, max(len(train) // 20, 1))
@@ -175,6 +176,7 @@ def fit_gbm(
         settings.rounds,
         valid_sets=[dataset(validation, training)],
         feval=deviance,
+        keep_training_booster=True,
         callbacks=[
             lightgbm.early_stopping(settings.patience, verbose=False),
             lightgbm.record_evaluation(history),
@@ -183,7 +185,12 @@ def fit_gbm(
     model.trees = booster.model_to_string(booster.best_iteration)
     scores = history["valid_0"]["deviance"]
     learning = pd.DataFrame({"member": 0, "epoch": range(1, len(scores) + 1), "validation": scores})
-    link = model.link(train.table)
+    # LightGBM has the training rows' scores already, but for the trees after the best.
+    link = family.link(booster.eval_train(lambda scores, _: ("", scores, False))[0][2])
+    if booster.best_iteration < booster.num_trees():
+        later = {"start_iteration": booster.best_iteration, "num_iteration": -1, "raw_score": True}
+        link = link - booster.predict(model.matrix(train.table), num_threads=threads, **later)
+    link = model.base + model.scale * (link - start - train.known_link)
     shift = train.balancing_shift(link) if settings.balance else 0.0
     model.base += shift
     return Fit(model, {"learning": learning}, link + shift)

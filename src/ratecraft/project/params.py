@@ -2,6 +2,7 @@
 
 import re
 import sys
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -84,6 +85,7 @@ def read_text(path: Path) -> str:
         raise RatecraftError(f"{path} is not UTF-8. Save it as UTF-8.") from error
 
 
+@lru_cache(maxsize=1)
 def parse_params(text: str, source: str) -> Params:
     content = parse_yaml(text, source)
     version = content.get("format") if isinstance(content, dict) else None

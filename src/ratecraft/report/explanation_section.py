@@ -18,6 +18,7 @@ from ratecraft.report.canvas import (
 )
 from ratecraft.report.results import Results
 
+_TITLE = "Explanations"
 _POINTS, _LEVELS, _PAIRS, _WORDS, _DEPENDENCES = 300, 12, 3, 40, 6
 
 
@@ -216,11 +217,17 @@ def _words(results: Results) -> list[Block]:
     return []
 
 
-def explanations(results: Results) -> Section:
-    blocks = _importance(results)
-    # Charts for the leading LocalGLMnet only; the others' tables are in data/explanations.
-    for name, item in list(results.having("attentions").items())[:1]:
-        blocks += _attentions(results, name, item)
-    for name, item in list(results.having("shap").items())[:2]:
-        blocks += _shap(results, name, item)
-    return Section("Explanations", blocks + _words(results))
+def importance(results: Results) -> Section:
+    return Section(_TITLE, _importance(results))
+
+
+def attentions(results: Results) -> Section:
+    """Of the leading LocalGLMnet only; the others' tables are in data/explanations."""
+    found = list(results.having("attentions").items())[:1]
+    return Section(_TITLE, [block for item in found for block in _attentions(results, *item)])
+
+
+def shap_and_words(results: Results) -> Section:
+    found = list(results.having("shap").items())[:2]
+    blocks = [block for item in found for block in _shap(results, *item)]
+    return Section(_TITLE, blocks + _words(results))

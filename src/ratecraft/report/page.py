@@ -1,14 +1,15 @@
 """The report as one self-contained HTML page."""
 
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import jinja2
 
 from ratecraft.core.parallel import side_by_side
-from ratecraft.report import data_sections, models_section, training_sections
+from ratecraft.report import data_sections, explanation_section, models_section, training_sections
+from ratecraft.report.blocks import Section
 from ratecraft.report.calibration_section import calibration
-from ratecraft.report.explanation_section import explanations
 from ratecraft.report.results import Results
 from ratecraft.report.tariff_section import tariff
 from ratecraft.report.verdict import write_verdict
@@ -21,7 +22,9 @@ _SECTIONS = (
     models_section.models,
     tariff,
     calibration,
-    explanations,
+    explanation_section.importance,
+    explanation_section.attentions,
+    explanation_section.shap_and_words,
     data_sections.reproduction,
 )
 
@@ -36,7 +39,11 @@ def render_page(results: Results) -> str:
     )
     # The last sections have the most charts, so they start first.
     built = side_by_side(*(partial(build, results) for build in reversed(_SECTIONS)))
-    sections = [section for section in reversed(built) if section.blocks]
+    sections = [
+        Section(title, blocks)
+        for title, parts in groupby(reversed(built), key=lambda part: part.title)
+        if (blocks := [block for part in parts for block in part.blocks])
+    ]
     return environment.get_template("page.html").render(
         results=results, verdict=write_verdict(results), sections=sections
     )

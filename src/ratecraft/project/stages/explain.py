@@ -12,6 +12,7 @@ from ratecraft.evaluation.shapley import compute_shap
 from ratecraft.evaluation.territories import compute_territory_effects
 from ratecraft.evaluation.words import compute_word_map
 from ratecraft.models.glm.terms import Glm
+from ratecraft.models.interface import Predictor
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import LocalGlmNetSettings, unsteered
@@ -22,13 +23,15 @@ from ratecraft.project.resources import load_resources
 from ratecraft.reading.writing import write_tables
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
 from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
 
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.
 _SLOW_ROWS = 500
+Tables = dict[str, pd.DataFrame]
 
 
-def _selection(params: Params, name: str, portfolio: Portfolio) -> dict[str, pd.DataFrame]:
+def _selection(params: Params, name: str, portfolio: Portfolio) -> Tables:
     settings, wanted = params.models[name], params.explanations
     if not isinstance(settings, LocalGlmNetSettings):
         return {}
@@ -48,9 +51,7 @@ def _selection(params: Params, name: str, portfolio: Portfolio) -> dict[str, pd.
     return tables
 
 
-def _steering(
-    params: Params, name: str, saved: SavedModel, portfolio: Portfolio
-) -> dict[str, pd.DataFrame]:
+def _steering(params: Params, name: str, saved: SavedModel, portfolio: Portfolio) -> Tables:
     from ratecraft.studies.steering import compute_steering_cost
 
     resources = load_resources(params, name, Workers())
@@ -58,35 +59,35 @@ def _steering(
     return {"steering": cost}
 
 
-def _measures(params: Params, saved: SavedModel, portfolio: Portfolio) -> dict[str, pd.DataFrame]:
+def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:
+    tariff = compute_tariff(model, cleaner, cleaner.family)
+    tables = {"relativities": tariff.relativities, "cells": tariff.cells}
+    if controls := [compute_relativities(term, cleaner, cleaner.family) for term in model.controls]:
+        tables["controls"] = pd.concat(controls).reindex(columns=tariff.relativities.columns)
+    return tables | {"territory": compute_territory_effects(model)}
+
+
+def _members(model: Network, portfolio: Portfolio, seed: int) -> Tables:
+    repeats = compute_repeats(model, portfolio.part("validation"), portfolio.part("test"))
+    tables = {"repeats": repeats, "spread": summarise_repeats(repeats)}
+    return tables | ({"words": compute_word_map(model, seed=seed)} if model.encoder.texts else {})
+
+
+def _drivers(params: Params, model: Predictor, train: Portfolio) -> Tables:
     wanted, seed = params.explanations, params.seed
-    model, sample = saved.predictor, portfolio.part("train").sample(wanted.rows, seed)
-    local = isinstance(model, Network) and model.is_local
+    sample, local = train.sample(wanted.rows, seed), isinstance(model, Network) and model.is_local
     measured = sample if local or isinstance(model, Glm) else sample.sample(_SLOW_ROWS, seed)
     tables = {"importance": explanations.compute_importance(model.contributions(measured.table))}
-    if isinstance(model, Glm):
-        tariff = compute_tariff(model, saved.cleaner, portfolio.family)
-        tables |= {"relativities": tariff.relativities, "cells": tariff.cells}
-        if controls := [
-            compute_relativities(t, saved.cleaner, portfolio.family) for t in model.controls
-        ]:
-            tables["controls"] = pd.concat(controls).reindex(columns=tariff.relativities.columns)
-        tables["territory"] = compute_territory_effects(model)
-    if isinstance(model, Network):
-        tables["repeats"] = compute_repeats(
-            model, portfolio.part("validation"), portfolio.part("test")
+    if local and isinstance(model, Network):
+        tables["attentions"] = explanations.compute_attentions(model, sample.table)
+        tables["interactions"], tables["gradients"] = explanations.compute_interactions(
+            model, sample.table
         )
-        tables["spread"] = summarise_repeats(tables["repeats"])
-        if model.encoder.texts:
-            tables["words"] = compute_word_map(model, seed=seed)
-        if local:
-            tables["attentions"] = explanations.compute_attentions(model, sample.table)
-            tables["interactions"], tables["gradients"] = explanations.compute_interactions(
-                model, sample.table
-            )
     if model.columns and (wanted.shap == "all" or (local and wanted.shap != "none")):
-        rows = sample.sample(wanted.shap_rows, seed)
-        background = portfolio.part("train").sample(wanted.shap_background, seed + 1)
+        rows, background = (
+            sample.sample(wanted.shap_rows, seed),
+            train.sample(wanted.shap_background, seed + 1),
+        )
         values = compute_shap(model, rows, background.table, seed=seed)
         tables["shap"] = (
             explanations.beside_contributions(values, tables["attentions"]) if local else values
@@ -96,13 +97,16 @@ def _measures(params: Params, saved: SavedModel, portfolio: Portfolio) -> dict[s
 
 def run(name: str) -> None:
     params, portfolio = load_params(), load_portfolio()
-    saved = SavedModel.load(paths.FITS / name / "model")
-    tasks = [partial(_measures, params, saved, portfolio)]
-    if isinstance(params.models[name], LocalGlmNetSettings):
-        tasks.insert(0, partial(_selection, params, name, portfolio))
-    if unsteered(params.models[name]).model_dump() != params.models[name].model_dump():
-        tasks.insert(0, partial(_steering, params, name, saved, portfolio))
-    found = side_by_side(*tasks)
+    saved, settings = SavedModel.load(paths.FITS / name / "model"), params.models[name]
+    model, tables = saved.predictor, _selection(params, name, portfolio)
+    tasks = [partial(_drivers, params, model, portfolio.part("train"))]
+    if isinstance(model, Glm):
+        tables |= _tables_of_a_glm(model, saved.cleaner)
+    if isinstance(model, Network):
+        tasks.append(partial(_members, model, portfolio, params.seed))
+    if unsteered(settings).model_dump() != settings.model_dump():
+        tasks.append(partial(_steering, params, name, saved, portfolio))
+    for found in side_by_side(*tasks):
+        tables |= found
     with atomic_folder(paths.EXPLANATIONS / name) as folder:
-        for tables in found:
-            write_tables(tables, folder)
+        write_tables(tables, folder)
