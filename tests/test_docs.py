@@ -27,11 +27,17 @@ def project(tmp_path_factory):
 
 
 def test_the_guide_from_a_csv_to_a_tariff(project):
-    assert "(base)" in (project / "exports/tariff_glm.csv").read_text()
+    assert "(base)" in (project / "exports/tariff_tariff.csv").read_text()
+    tariff = pd.read_csv(project / "exports/tariff_tariff.csv")
+    assert tariff.query("factor == 'age'")["to"].dropna().tolist() == [25, 30, 45, 65]
+    assert tariff.query("factor == 'town'")["group"].nunique() <= 5
+    assert "Its rules change the test deviance" in (project / "reports/index.html").read_text(
+        "utf-8"
+    )
     names = {}
     with chdir(project):
         exec("\n".join(blocks(GUIDE, "python")), names)
-    written = pd.read_csv(project / "prices.csv")["prediction"]
+    written = pd.read_csv(project / "exports/prices.csv")["prediction"]
     assert names["prices"]["prediction"].tolist() == pytest.approx(written.tolist())
 
 
