@@ -1,4 +1,4 @@
-# check -> clean -> graph -> embed -> pretrain -> fit -> calibrate, explain -> report
+# check -> clean -> graph -> embed -> pretrain -> fit -> blend -> calibrate, explain -> report
 #
 # `check` writes a stamp of the settings, files and code of every other stage. Stages depend on
 # their stamp, and not on `params`: DVC follows no imports, and its run cache overlooks any key
@@ -92,6 +92,16 @@ stages:
       outs:
         - data/fits/${key}
 
+  blend:
+    desc: Weigh the fitted members of each blend
+    cmd: python stages/blend.py
+    deps:
+      - data/stamps/blend
+      - data/clean
+      - data/fits
+    outs: [data/kinds/blend]
+
+  # Only that stage writes to data/kinds, so only a blend waits for the other models.
   calibrate:
     foreach: ${models}
     do:
@@ -101,6 +111,7 @@ stages:
         - data/stamps/calibrate/${key}
         - data/clean
         - data/fits/${key}
+        - data/kinds/${item.kind}
       outs:
         - data/calibration/${key}
         - data/models/${key}
@@ -114,6 +125,7 @@ stages:
         - data/stamps/explain/${key}
         - data/clean
         - data/fits/${key}
+        - data/kinds/${item.kind}
         - data/inputs/models/${key}
       outs:
         - data/explanations/${key}
@@ -128,6 +140,7 @@ stages:
       - data/embeddings
       - data/autoencoders
       - data/fits
+      - data/kinds/blend
       - data/calibration
       - data/explanations
     outs:

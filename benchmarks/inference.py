@@ -1,5 +1,9 @@
 """The coverage of every interval and the size of every test, on the test suite's simulations."""
 
+from ratecraft.core.parallel import claim_cores, side_by_side
+
+claim_cores()
+
 import sys
 from functools import partial
 from pathlib import Path
@@ -7,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 from common import choose, show
-from ratecraft.core.parallel import claim_cores, side_by_side
 
 DRAWS = 400
 
@@ -34,5 +37,4 @@ def tests():
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    claim_cores()
     choose({"intervals": intervals, "tests": tests})

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
+from ratecraft.commands import cli
 from ratecraft.examples.settings import SimulationSettings
 from ratecraft.examples.simulation import simulate
 from ratecraft.graphs.building import build_graph
@@ -133,9 +134,23 @@ def run_stages(folder):
             ("pretrain", params.autoencoders),
             ("route", ["models"]),
             ("fit", params.models),
+            ("blend", None),
             ("calibrate", params.models),
             ("explain", params.models),
             ("report", None),
         ]:
             for name in [None] if names is None else names:
                 run(stage, *filter(None, [name]))
+
+
+def ratecraft(folder, *words):
+    with chdir(folder):
+        cli.app([str(word) for word in words], standalone_mode=False)
+
+
+def new_project(parent, frame, options, changes=None):
+    frame.to_csv(parent / "table.csv", index=False)
+    ratecraft(parent, "init", "project", "--data", "table.csv", *options)
+    edit_params(parent / "project", {"report.max_features": 2} | (changes or {}))
+    run_stages(parent / "project")
+    return parent / "project"

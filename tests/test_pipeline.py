@@ -23,7 +23,7 @@ MODELS = {
     "plain": {"kind": "glm", "features": ["age"], "pieces": 12},
 }
 COLOURS = ["black", "blue", "red", "white"]
-BOOKKEEPING = {"route@autoencoders", "route@models", "report"}
+BOOKKEEPING = {"route@autoencoders", "route@models", "blend", "report"}
 
 
 class Project:
@@ -43,7 +43,15 @@ class Project:
             "--data policies.csv --target claims --exposure exposure --geo town:latitude,longitude"
         )
         command(parent, "ratecraft", "init", "project", *options.split(), env=self.env)
-        self.edit({"models": MODELS, "embeddings.town.dimensions": 4, "report.max_features": 1})
+        self.edit(
+            {
+                "models": MODELS,
+                "autoencoders": {},
+                "explanations.ingredients": "none",
+                "embeddings.town.dimensions": 4,
+                "report.max_features": 1,
+            }
+        )
 
     def edit(self, changes):
         edit_params(self.folder, changes)
@@ -97,6 +105,26 @@ def test_a_changed_embedding_reruns_only_what_uses_it_and_going_back_runs_nothin
     project.edit({"embeddings.town.dimensions": 4})
     assert project.repro() == set()
     assert project.results() == before
+
+
+def test_only_a_blend_waits_for_other_models(project):
+    project.edit(
+        {"models.both": {"kind": "blend", "models": list(MODELS)}, "models.plain.pieces": 6}
+    )
+    assert ran(project.run("dvc", "repro", "calibrate@mapped")) <= {"route@models"}
+    assert ran(project.run("dvc", "repro", "calibrate@both")) == {
+        "fit@plain",
+        "fit@both",
+        "blend",
+        "calibrate@both",
+    }
+    project.run(
+        "ratecraft", "predict", "../policies.csv", "--model", "both", "--out", "exports/a.csv"
+    )
+    for folder in ("fits", "calibration", "models", "inputs/models"):
+        shutil.rmtree(project.folder / "data" / folder / "both")
+    project.run("git", "checkout", "params.yaml")
+    project.repro()
 
 
 def test_experiments(project):
@@ -170,7 +198,7 @@ def test_no_name_or_level_hides_a_change_from_the_cache(project):
 
 def test_defaults_may_be_left_out_and_a_number_may_be_a_name(project):
     content = YAML().load(project.folder / "params.yaml")
-    for section in ("calibration", "device", "simulations", "autoencoders", "explanations"):
+    for section in ("calibration", "device", "simulations", "autoencoders", "refit"):
         del content[section]
     YAML().dump(content, project.folder / "params.yaml")
     assert project.repro() == {"report"}

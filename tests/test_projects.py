@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import sys
-from contextlib import chdir
 
 import numpy as np
 import openpyxl
@@ -14,26 +13,12 @@ from playwright.sync_api import sync_playwright
 from sklearn.metrics import mean_poisson_deviance
 
 from ratecraft import RatecraftError, load_model
-from ratecraft.commands import cli
 from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
 from rating_engine import multiply_out
-from support import command, edit_params, policies, run_stages
+from support import command, edit_params, new_project, policies, ratecraft
 
 SCRIPT, FORMULA, SLASHED = "<script>alert(1)</script>", "=1+1", "a/b"
-
-
-def ratecraft(folder, *words):
-    with chdir(folder):
-        cli.app([str(word) for word in words], standalone_mode=False)
-
-
-def new_project(parent, frame, options, changes=None):
-    frame.to_csv(parent / "table.csv", index=False)
-    ratecraft(parent, "init", "project", "--data", "table.csv", *options)
-    edit_params(parent / "project", {"report.max_features": 2} | (changes or {}))
-    run_stages(parent / "project")
-    return parent / "project"
 
 
 def hostile_table():
@@ -105,7 +90,7 @@ def test_predict_agrees_with_the_metrics(project):
         project / "new.csv", sep=";", decimal=",", index=False
     )
     test = pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
-    champion = min(metrics, key=lambda name: metrics[name]["validation"]["deviance"])
+    champion = "blend"
     for name, options in [(champion, []), *((name, ["--model", name]) for name in metrics)]:
         ratecraft(project, "predict", "new.csv", "--out", "out.csv", *options)
         scored = pd.read_csv(project / "out.csv")
@@ -222,7 +207,7 @@ def test_the_page_in_a_browser(project):
     assert len(charts) > 40
     assert all(height > 100 and marks > 0 for height, marks in charts)
     assert (scripts, SCRIPT in text, "$x_1$" in text) == (0, True, True)
-    assert headings[0].startswith("The best model is")
+    assert headings[0].startswith(("The best model is", "The default price is"))
     assert (len(headings), "Tuning" in headings) == (9, False)
 
 
@@ -232,7 +217,12 @@ def test_compare_says_when_test_rows_differ(project):
     assert "test rows differ (1,000 and 900, of which 900 are shared)" in _paired(first, second)
 
 
-SMALL = {"models.network.members": 1, "models.localglmnet.members": 1, "explanations.shap_rows": 3}
+SMALL = {
+    "models.network.members": 1,
+    "models.localglmnet.members": 1,
+    "autoencoders.joint.members": 1,
+    "explanations.shap_rows": 3,
+}
 
 
 @pytest.mark.parametrize(
@@ -270,6 +260,7 @@ def test_a_pure_premium_tariff_multiplies_out(tmp_path):
     frame = policies(5000)[["amount", "claims", "exposure", "age", "make"]]
     changes = {
         "data.claims": "claims",
+        "autoencoders": {},
         "models": {"premium": {"kind": "frequency_severity", "large_loss": 4000}},
         "calibration.apply": "scale",
     }

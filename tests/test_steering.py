@@ -14,9 +14,9 @@ from scipy.optimize import isotonic_regression
 from ratecraft import Model, RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.models.interface import Resources
-from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings
+from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings, unsteered
 from ratecraft.reading.levels import rising_order
-from ratecraft.studies.steering import compute_steering_cost
+from ratecraft.studies.variants import compare_with_variant
 from ratecraft.tariffs.relativities import compute_tariff
 from support import cleaned, fit, policies, saved
 
@@ -245,7 +245,9 @@ def test_the_cost_of_steering_shows_a_wrong_rule_and_not_a_true_one():
         rules = {"year": {"fixed": {2022: 1, 2023: 1, 2024: relativity}}}
         steered = GlmSettings(interactions="auto", factors=rules)
         model = fit(steered, result.portfolio).predictor
-        return compute_steering_cost(steered, model, result.portfolio, Resources()).iloc[0]
+        return compare_with_variant(model, unsteered(steered), result.portfolio, Resources()).iloc[
+            0
+        ]
 
     assert cost(0.6)["lower"] > 0
     true = cost(float(np.exp(0.2)))

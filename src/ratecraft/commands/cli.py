@@ -25,7 +25,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-_CHAMPION = "Default: the model with the best validation deviance."
+_CHAMPION = "Default: the champion, which the report names."
 Reading = Annotated[
     list[str] | None,
     _option("KEY=VALUE", "How to read the file where it is ambiguous; any key of data.read."),
@@ -99,6 +99,12 @@ def init(
     hierarchy: Annotated[
         list[str] | None, _option("CHILD:PARENT", "A category and its parent.")
     ] = None,
+    geo_file: Annotated[
+        list[str] | None, _option("COL:FILE", "A category, and a table of its coordinates.")
+    ] = None,
+    nested: Annotated[
+        list[str] | None, _option("A,B", "Codes whose leading characters nest. Default: guessed.")
+    ] = None,
     read: Reading = None,
 ) -> None:
     """Make a project from an example or from your own file."""
@@ -120,6 +126,8 @@ def init(
         text=text or [],
         geo=geo or [],
         hierarchy=hierarchy or [],
+        geo_file=geo_file or [],
+        nested=nested or [],
         read=_read_settings(read),
     )
     if example is not None and request != Request(""):

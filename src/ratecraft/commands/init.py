@@ -4,9 +4,10 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from ratecraft.commands.survey import Request, survey
+from ratecraft.commands.survey import Request, coordinate_files, raw_name, survey
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.examples.catalogue import EXAMPLES
@@ -27,7 +28,8 @@ def _require_empty(folder: Path) -> None:
         raise RatecraftError("git is not installed, and DVC needs it. Install git.")
 
 
-def _lay_down(folder: Path, content: Content, place_data: Callable[[Path], object] | None) -> None:
+def _lay_down(folder: Path, content: Content, files: dict[str, Callable[[Path], object]]) -> None:
+    """`files` has, for each path under data/raw, what puts the file there."""
     text, existed = params_text(content), folder.exists()
     try:
         write_text(folder / paths.PARAMS, text)
@@ -44,10 +46,11 @@ def _lay_down(folder: Path, content: Content, place_data: Callable[[Path], objec
             if not run_in(folder, "git", "config", key, required=False):
                 run_in(folder, "git", "config", key, value)
                 print(f"git has no {key}, so this project uses '{value}' until you set one here.")
-        if place_data is not None:
+        if files:
             (folder / paths.RAW).mkdir(parents=True)
-            place_data(folder / content["data"]["path"])
-            run_in(folder, sys.executable, "-m", "dvc", "add", content["data"]["path"])
+            for path, place in files.items():
+                place(folder / path)
+            run_in(folder, sys.executable, "-m", "dvc", "add", *files)
         run_in(folder, "git", "add", "--all")
         run_in(
             folder,
@@ -81,7 +84,7 @@ def create_example(folder: Path, name: str, source: Path | None) -> None:
     if example.portfolio is None:
         if source is not None:
             raise RatecraftError("The simulated example draws its own data. Leave out --data.")
-        _lay_down(folder, content, None)
+        _lay_down(folder, content, {})
         return
     print(f"Preparing {name}; reading a large R file can take a minute.", flush=True)
     with tempfile.TemporaryDirectory() as downloads:
@@ -91,7 +94,7 @@ def create_example(folder: Path, name: str, source: Path | None) -> None:
     _print_roles(
         roles | {c: role for role in ("numeric", "categorical", "text") for c in data.get(role, [])}
     )
-    _lay_down(folder, content, lambda path: write_parquet(table, path))
+    _lay_down(folder, content, {data["path"]: partial(write_parquet, table)})
 
 
 def create_project(folder: Path, source: Path, request: Request) -> None:
@@ -99,4 +102,12 @@ def create_project(folder: Path, source: Path, request: Request) -> None:
     content, roles = survey(source, request)
     print("Roles of the columns; change them under `data` in params.yaml:")
     _print_roles(roles)
-    _lay_down(folder, content, lambda path: shutil.copyfile(source, path))
+    sources = {file.resolve() for file in (source, *coordinate_files(request).values())}
+    files = {
+        f"data/raw/{raw_name(file)}": file for file in (source, *coordinate_files(request).values())
+    }
+    if len(files) < len(sources):
+        raise RatecraftError("Two of the files have one name. Rename one.")
+    _lay_down(
+        folder, content, {path: partial(shutil.copyfile, file) for path, file in files.items()}
+    )

@@ -11,11 +11,13 @@ from ratecraft.core.families import Family
 from ratecraft.core.names import safe_name
 from ratecraft.core.validation import validated
 from ratecraft.examples.defaults import Content, starting_params
+from ratecraft.graphs.building import build_graph
 from ratecraft.project.params import Params
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.cleaning import clean_table, deal_rows
+from ratecraft.tables.codes import parent_length, seems_to_nest
 from ratecraft.tables.outcomes import is_yes_or_no, target_words
 from ratecraft.tables.portfolio import COPIES, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.tables.roles import Guess, guess_family, guess_role
@@ -41,6 +43,8 @@ class Request:
     text: list[str] = field(default_factory=list)
     geo: list[str] = field(default_factory=list)
     hierarchy: list[str] = field(default_factory=list)
+    geo_file: list[str] = field(default_factory=list)
+    nested: list[str] = field(default_factory=list)
     read: ReadSettings = field(default_factory=ReadSettings)
 
 
@@ -57,7 +61,7 @@ def _pair(raw: RawTable, option: str, flag: str, form: str) -> tuple[str, list[s
     return raw.header(column), others
 
 
-def _raw_name(source: Path) -> str:
+def raw_name(source: Path) -> str:
     suffixes = [
         suffix for suffix in source.suffixes[-2:] if suffix[1:].isalnum() and suffix.isascii()
     ]
@@ -94,6 +98,35 @@ def _leaks(raw: RawTable, content: Content, candidates: dict[str, Guess]) -> lis
     return leaks
 
 
+def coordinate_files(request: Request, raw: RawTable | None = None) -> dict[str, Path]:
+    files = {}
+    for option in request.geo_file:
+        column, _, file = option.partition(":")
+        if not Path(file).is_file():
+            raise RatecraftError(
+                f"--geo-file {option} is not of the form COL:FILE, or names no file."
+            )
+        files[raw.header(column) if raw else column] = Path(file)
+    return files
+
+
+def _prefixes(raw: RawTable, categories: list[str], request: Request) -> dict[str, int]:
+    """The codes whose leading characters nest, and the length of each one's parent."""
+    asked, prefixes = _names(raw, request.nested), {}
+    for name in categories:
+        levels = raw.levels(name).cat.categories.tolist()
+        if f"{name}_prefix" in raw.frame or not (name in asked or seems_to_nest(name, levels)):
+            continue
+        if (length := parent_length(levels)) is not None:
+            prefixes[name] = length
+    for name in set(asked) - prefixes.keys():
+        raise RatecraftError(
+            f"--nested {name}: its leading characters make no groups, or it has a graph or a "
+            f"column {name}_prefix already. Leave the option out."
+        )
+    return prefixes
+
+
 def _counts_rows(raw: RawTable, content: Content) -> bool:
     params = validated(Params, content, "The options")
     if params.data.family != "bernoulli" or params.data.trials or not params.data.features:
@@ -113,6 +146,8 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     coordinates = dict(_pair(raw, option, "--geo", "COL:LAT,LON") for option in request.geo)
     pairs = (_pair(raw, option, "--hierarchy", "CHILD:PARENT") for option in request.hierarchy)
     hierarchies = {child: parent for child, (parent,) in pairs}
+    files = coordinate_files(request, raw)
+    places = {column: f"data/raw/{raw_name(file)}" for column, file in files.items()}
     roles = {name: role for role, name in reversed(special.items())}
     roles |= {
         name: f"coordinate of {level}" for level, pair in coordinates.items() for name in pair
@@ -123,6 +158,8 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     categories = [
         *_names(raw, request.categorical),
         *coordinates,
+        *files,
+        *_names(raw, request.nested),
         *hierarchies,
         *hierarchies.values(),
     ]
@@ -147,7 +184,7 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
 
     def parameters() -> Content:
         data: Content = {
-            "path": f"data/raw/{_raw_name(source)}",
+            "path": f"data/raw/{raw_name(source)}",
             "target": special["target"],
             "family": family,
         }
@@ -158,7 +195,11 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         for role in ("numeric", "categorical", "text", "dates"):
             data[role] = [name for name, guess in guesses.items() if guess.role == role]
         data |= {"coordinates": coordinates, "read": request.read.model_dump(exclude_unset=True)}
-        return starting_params(data, len(raw.frame), split, hierarchies)
+        mapped = {*coordinates, *places, *hierarchies}
+        prefixes = _prefixes(raw, [n for n in data["categorical"] if n not in mapped], request)
+        return starting_params(
+            data, len(raw.frame), split, hierarchies, prefixes=prefixes, places=places
+        )
 
     guessed_features = {
         n: g for n, g in guesses.items() if n not in declared and g.role != "ignored"
@@ -176,12 +217,21 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         )
     if not params.data.numeric + params.data.categorical + params.data.dates:
         del content["models"]["gbm"]
+        content["models"]["blend"]["models"].remove("gbm")
     # Whatever would stop the first run should stop here, before there is a project to clean up.
-    table = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio.table
+    portfolio = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio
+    table = portfolio.table
+    for graph in params.graphs.values():
+        if graph.kind == "neighbours" and graph.file:
+            build_graph(graph, portfolio.part("train"), read_table(files[graph.column], graph.read))
     if "weight" in special:
         kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
         content["data"]["weight_kind"] = kind
         roles[special["weight"]] = f"weight ({kind}; --weight-kind says otherwise)"
     roles[special["target"]] = f"target ({family}{f', event: {positive}' if positive else ''})"
     roles |= {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in guesses.items()}
+    for step in params.clean.transforms.values():
+        roles[str(step.source)] = (
+            f"categorical (a code that nests in its first {step.prefix} characters)"
+        )
     return content, {name: roles[name] for name in raw.frame}

@@ -64,6 +64,8 @@ def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
         params = load_params()
         if model not in params.models:
             raise RatecraftError(f"There is no model '{model}'. {suggestion(model, params.models)}")
+        if params.models[model].kind == "blend":
+            raise RatecraftError(f"'{model}' is a blend, which has nothing to tune. Tune a member.")
         if model not in params.tuning:
             raise RatecraftError(
                 f"params.yaml has no tuning.{model}. Add one, such as: {model}: {{space: "

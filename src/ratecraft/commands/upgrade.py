@@ -23,6 +23,9 @@ _FIRST_PIPELINE = Path(first_format.__file__).with_name("format-1.yaml")
 _SCRIPT = 'from ratecraft.project.runner import run_stage\n\nrun_stage("{}")\n'
 _NEW = {
     "models.tariff": "{kind: glm, interactions: auto} finds a compact tariff with two-way tables",
+    "models.blend": "{kind: blend, models: [...]} averages other models, and is the default price",
+    "refit": "true prices with models that are fitted again on every row",
+    "explanations.ingredients": "what each graph, the text and pretraining add",
     "models.NAME.factors": "monotone, bands, groups, zones, base, fixed and control",
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.trials": "events out of trials",

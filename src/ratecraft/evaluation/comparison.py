@@ -1,6 +1,6 @@
 """Models set against each other on the same rows."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,3 +69,16 @@ def compute_double_lift(first: Scored, second: Scored, *, groups: int) -> pd.Dat
     codes = first.groups(groups, by=(link(first.rate) - link(second.rate)).round(6))
     other = compute_rates(replace(first, prediction=second.prediction), codes)
     return compute_rates(first, codes).assign(other=other["expected"])
+
+
+def choose_champion(validation: Mapping[str, Scored], blends: Collection[str]) -> str:
+    """The best blend, unless another model is clearly better. Without a blend, the best model.
+
+    One validation set tells close models apart little better than a coin, and their blend tends
+    to beat whichever it would pick.
+    """
+    ranked = sorted(validation, key=lambda name: validation[name].deviance)
+    default = next((name for name in ranked if name in blends), ranked[0])
+    board = compute_leaderboard({name: validation[name] for name in ranked}, default)
+    better = board[(board["difference"] < 0) & (board["adjusted_p_value"] < 0.05)]
+    return str(better["model"].iloc[0]) if len(better) else default

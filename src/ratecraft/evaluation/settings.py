@@ -27,5 +27,7 @@ class ExplanationSettings(Settings):
     """Refit each LocalGLMnet beside noise features, to see which features do no better."""
     elimination: bool = False
     """Backward elimination for each LocalGLMnet, by validation deviance. It takes many fits."""
+    ingredients: Literal["none", "glm", "all"] = "none"
+    """The models to refit without each graph, text or pretraining, to see what that adds."""
     selection_rows: int = Field(100_000, ge=100)
     """Most training rows in the refits of the noise test and of elimination."""

@@ -41,7 +41,6 @@ def _simulated() -> Content:
             "members": 8,
         }
     }
-    content["models"]["network"]["autoencoder"] = "joint"
     content["tuning"]["network"]["space"].pop()
     return content
 
@@ -113,7 +112,7 @@ def _fremtpl2_paper() -> Content:
     joint = {"kind": "joint", "dimensions": 8, "corruption": "zero", "corrupted": 0.33}
     joint |= {"learning_rate": 0.0005, "epochs": 100}
     second = {"units": 20, "corruption": "none", "learning_rate": 0.005, "epochs": 100}
-    content["autoencoders"] = {
+    content["autoencoders"] |= {
         "mca": shared | {"categories": {"kind": "mca", "dimensions": 8}},
         "one": shared | {"categories": joint},
         "two": shared | {"categories": joint, "first_layer": second},
@@ -191,6 +190,7 @@ def _lendingclub_paper() -> Content:
         "addr_state": {"groups": 3},
     }
     models = content["models"]
+    models["localglmnet"]["glm"] = None
     models["localglmnet_text"] = dict(models["localglmnet"])
     for name in ("network", "localglmnet"):
         models[name]["exclude"] = _LOAN_TEXT

@@ -8,6 +8,7 @@ from ratecraft.core.settings import Settings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
+from ratecraft.networks.settings import AutoencoderSettings, CategoryAutoencoder, NumberAutoencoder
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import CleanSettings, SplitSettings
 from ratecraft.version import PROJECT_FORMAT
@@ -20,20 +21,51 @@ def _spelt_out(section: type[Settings], keys: str) -> Content:
     return {key: section.model_fields[key].default for key in keys.split()}
 
 
+def _boosting(rows: int) -> Content:
+    """Large trees overfit a small portfolio, and its validation rows are too few to size them."""
+    if rows < 60_000:
+        return {"leaves": "auto", "folds": 4, "sampling": 0.6}
+    return {"leaves": 6 if rows < 300_000 else 31, "folds": None, "sampling": 0.6}
+
+
+def _autoencoder(data: Content, embedded: list[str]) -> Content:
+    """Of the categories. One of the first layer too would tie the network's `hidden` to it."""
+    common = {"exclude": embedded} | _spelt_out(AutoencoderSettings, "members")
+    if set(data.get("categorical", [])) - set(embedded) or not data.get("numeric"):
+        return common | {
+            "categories": _spelt_out(CategoryAutoencoder, "kind dimensions corruption")
+        }
+    return common | {"first_layer": _spelt_out(NumberAutoencoder, "units corruption")}
+
+
 def starting_params(
     data: Content,
     rows: int,
     split: Content | None = None,
     hierarchies: Mapping[str, str] | None = None,
+    *,
+    prefixes: Mapping[str, int] | None = None,
+    places: Mapping[str, str] | None = None,
 ) -> Content:
+    """`prefixes` has the length of a nested code's parent, and `places` a file of coordinates."""
     # Enough validation rows to stop training by, and no more: each of them is lost to fitting.
     validation = 0.2 if rows < 20_000 else 0.1 if rows < 500_000 else 0.05
-    # Large trees overfit a small portfolio, and would make boosting too easy to beat.
-    leaves = 6 if rows < 300_000 else 31
     coordinates, hierarchies = data.get("coordinates", {}), hierarchies or {}
     sources = [
         {"kind": "neighbours", "column": column} | _spelt_out(NeighboursGraph, "neighbours")
         for column in coordinates
+    ]
+    sources += [
+        {"kind": "neighbours", "column": column, "file": file}
+        | _spelt_out(NeighboursGraph, "neighbours")
+        for column, file in (places or {}).items()
+    ]
+    transforms = {
+        f"{name}_prefix": {"source": name, "prefix": n} for name, n in (prefixes or {}).items()
+    }
+    sources += [
+        {"kind": "hierarchy", "column": step["source"], "parent": parent, "nested": False}
+        for parent, step in transforms.items()
     ]
     sources += [
         {"kind": "hierarchy", "column": child, "parent": parent, "nested": True}
@@ -50,43 +82,48 @@ def starting_params(
         if graph["kind"] == "hierarchy":
             embeddings[name]["dimensions"] = 16
     using = {"embeddings": list(embeddings)} if embeddings else {}
+    using |= {"include": list(transforms)} if transforms else {}
+    embedded = list(dict.fromkeys(graph["column"] for graph in sources))
     glm = _spelt_out(GlmSettings, "kind numbers penalty")
     neural = "kind members hidden learning_rate epochs patience"
     models = {"glm": glm | using}
     if graphs:
-        models["glm_no_graph"] = glm | {
-            "exclude": list(dict.fromkeys([*coordinates, *hierarchies]))
-        }
+        models["glm_no_graph"] = glm | {"exclude": embedded}
     models["tariff"] = {"kind": "glm", "interactions": "auto", "factors": {}} | using
-    models["gbm"] = _spelt_out(GbmSettings, "kind learning_rate") | {"leaves": leaves}
-    if coordinates:
+    models["gbm"] = _spelt_out(GbmSettings, "kind learning_rate") | _boosting(rows)
+    if coordinates or transforms:
         models["gbm"] |= {
-            "include": [n for pair in coordinates.values() for n in pair],
+            "include": [*(n for pair in coordinates.values() for n in pair), *transforms],
             "exclude": list(coordinates),
         }
-    models["network"] = _spelt_out(NetworkSettings, neural) | using
-    models["localglmnet"] = _spelt_out(LocalGlmNetSettings, neural) | using
+    autoencoder = _autoencoder(data, embedded)
+    models["network"] = _spelt_out(NetworkSettings, neural) | using | {"autoencoder": "joint"}
+    models["localglmnet"] = _spelt_out(LocalGlmNetSettings, neural) | using | {"glm": "auto"}
+    models["blend"] = {"kind": "blend", "models": ["tariff", "gbm", "network", "localglmnet"]}
     space = [
         {"parameter": "models.network.learning_rate", "low": 0.001, "high": 0.03, "log": True},
         {"parameter": "models.network.weight_decay", "low": 0.003, "high": 1.0, "log": True},
         {"parameter": "models.network.hidden", "values": [[32, 16], [64, 32], [32, 32, 16]]},
-    ]
+    ][: 2 if "first_layer" in autoencoder else 3]
     return {
         "format": PROJECT_FORMAT,
         "seed": 1,
         "device": "auto",
+        "refit": False,
         "simulations": {},
         "data": data,
-        "clean": _spelt_out(CleanSettings, "filters transforms impute outliers"),
+        "clean": _spelt_out(CleanSettings, "filters transforms impute outliers")
+        | {"transforms": transforms},
         "split": _spelt_out(SplitSettings, "method column test")
         | {"validation": validation}
         | (split or {}),
         "graphs": graphs,
         "embeddings": embeddings,
-        "autoencoders": {},
+        "autoencoders": {"joint": autoencoder},
         "models": models,
         "calibration": _spelt_out(CalibrationSettings, "groups apply"),
-        "explanations": _spelt_out(ExplanationSettings, "shap noise_test elimination"),
+        "explanations": _spelt_out(ExplanationSettings, "shap noise_test elimination")
+        | {"ingredients": "glm"},
         "report": _spelt_out(ReportSettings, "max_features"),
         "tuning": {"network": {"method": "random", "trials": 12, "space": space}},
         "cluster": {"scheduler": None},

@@ -1,6 +1,6 @@
 """Which columns a model reads, by kind."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ratecraft.features.settings import EmbeddedFeatureSettings, FeatureSettings
@@ -14,6 +14,13 @@ class Choice:
     categorical: list[str]
     text: list[str]
     embeddings: list[LevelEmbedding]
+
+    def only(self, wanted: Callable[[str], bool]) -> "Choice":
+        columns = (
+            list(filter(wanted, names)) for names in (self.numeric, self.categorical, self.text)
+        )
+        embeddings = [item for item in self.embeddings if wanted(item.nodes.column)]
+        return Choice(next(columns), next(columns), next(columns), embeddings)
 
 
 def choose_features(

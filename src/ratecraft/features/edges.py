@@ -38,12 +38,16 @@ def bands_from(values: np.ndarray, edges: np.ndarray) -> Bands:
     return Bands(starts, sums / np.where(rows > 0, rows, np.nan), rows)
 
 
-def round_bands(values: np.ndarray) -> Bands:
-    """The usual fine bands, with each edge moved to the roundest number near it."""
+def round_bands(values: np.ndarray, kept: np.ndarray) -> Bands:
+    """The usual fine bands with each edge moved to a round number near it, and those `kept`."""
     distinct, fine = np.unique(values[~np.isnan(values)]), find_bands(values)
     places = np.searchsorted(distinct, fine.starts)
     # Each edge may go half way to its neighbours, counted in distinct values.
     limits = (places + np.append(places[1:], len(distinct))) // 2
     windows = zip(distinct[limits[:-1]], distinct[limits[1:]], strict=True)
     edges = np.array([roundest(low, high) for low, high in windows])
-    return bands_from(values, edges[bands_from(values, edges).rows[1:] > 0])
+    # Of edges with no row between them one will do, and it must be one that is kept.
+    both = np.r_[kept, edges]
+    return bands_from(
+        values, both[np.unique(np.searchsorted(distinct, both), return_index=True)[1]]
+    )

@@ -1,17 +1,21 @@
-"""From settings to a fitted predictor. Test rows never get this far."""
+"""From settings to a fitted predictor. Test rows get this far only for a refit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.errors import RatecraftError
 from ratecraft.models import premium
-from ratecraft.models.boosting import Gbm, fit_gbm
+from ratecraft.models.boosting.fitting import fit_gbm
+from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.settings import (
+    BlendSettings,
     FrequencySeveritySettings,
     GbmSettings,
     GlmSettings,
@@ -23,33 +27,57 @@ from ratecraft.tables.portfolio import Portfolio
 
 
 def _fit_single(
-    settings: SingleModelSettings, train: Portfolio, validation: Portfolio, resources: Resources
+    settings: SingleModelSettings,
+    train: Portfolio,
+    validation: Portfolio,
+    resources: Resources,
+    earlier: Fit[Any] | None,
 ) -> Fit[Glm | Gbm | Network]:
     # Each kind imports its own library, and none pays for another's.
     if isinstance(settings, GlmSettings):
         from ratecraft.models.glm.fitting import fit_glm
 
-        if settings.fit_on_validation:
+        if settings.fit_on_validation and earlier is None:
             train = replace(train, table=pd.concat([train.table, validation.table]))
-        return fit_glm(settings, train, resources)
+        return fit_glm(settings, train, resources, earlier=earlier)
+    before = earlier.predictor if earlier else None
     if isinstance(settings, GbmSettings):
-        return fit_gbm(settings, train, validation, resources)
+        return fit_gbm(settings, train, validation, resources, before)
     from ratecraft.models.neural.fitting import fit_network
 
-    return fit_network(settings, train, validation, resources)
+    return fit_network(settings, train, validation, resources, before)
+
+
+def _part_of(fit: Fit[Any] | None, part: str) -> Fit[Any] | None:
+    if fit is None:
+        return None
+    own = {name: table for name, table in fit.tables.items() if name.startswith(part)}
+    tables = {name.removeprefix(f"{part}_"): table for name, table in own.items()}
+    return Fit(getattr(fit.predictor, part), tables)
 
 
 def fit_model(
-    settings: ModelSettings, train: Portfolio, validation: Portfolio, resources: Resources
+    settings: ModelSettings,
+    train: Portfolio,
+    validation: Portfolio,
+    resources: Resources,
+    earlier: Fit[Any] | None = None,
 ) -> Fit[Glm | Gbm | Network | PurePremium]:
+    """With an `earlier` fit, its choices stand, and the validation rows decide nothing."""
+    if isinstance(settings, BlendSettings):
+        raise RatecraftError("A blend has no settings to fit or tune. Name one of its members.")
     if not isinstance(settings, FrequencySeveritySettings):
-        return _fit_single(settings, train, validation, resources)
+        return _fit_single(settings, train, validation, resources, earlier)
     counts, held_counts = premium.as_frequency(train), premium.as_frequency(validation)
     amounts, held_amounts = (
         premium.as_severity(part, settings.large_loss) for part in (train, validation)
     )
-    frequency = _fit_single(settings.frequency, counts, held_counts, resources)
-    severity = _fit_single(settings.severity, amounts, held_amounts, resources)
+    frequency = _fit_single(
+        settings.frequency, counts, held_counts, resources, _part_of(earlier, "frequency")
+    )
+    severity = _fit_single(
+        settings.severity, amounts, held_amounts, resources, _part_of(earlier, "severity")
+    )
     model = PurePremium(
         frequency=frequency.predictor,
         severity=severity.predictor,

@@ -1,6 +1,6 @@
 """What a model is given to fit with, and what every fitted model can do."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
@@ -31,6 +31,13 @@ class Contributions:
     def __add__(self, other: "Contributions") -> "Contributions":
         both = pd.concat([self.by_feature, other.by_feature], axis=1)
         return Contributions.of(self.base + other.base, list(both.columns), both.to_numpy().T)
+
+
+def merged_remarks(each: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    merged: dict[str, np.ndarray] = {}
+    for remarks in each:
+        merged |= {text: rows | merged.get(text, False) for text, rows in remarks.items()}
+    return merged
 
 
 class Predictor(Protocol):

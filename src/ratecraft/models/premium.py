@@ -10,9 +10,9 @@ from pydantic import Field
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
-from ratecraft.models.boosting import Gbm
+from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
-from ratecraft.models.interface import Contributions
+from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, WEIGHT, Portfolio
 
@@ -38,8 +38,7 @@ class PurePremium(Stored):
         return replace(both, base=both.base + float(np.log(self.loading)))
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
-        first, second = self.frequency.remarks(table), self.severity.remarks(table)
-        return first | {text: rows | first.get(text, False) for text, rows in second.items()}
+        return merged_remarks(part.remarks(table) for part in (self.frequency, self.severity))
 
 
 def as_frequency(portfolio: Portfolio) -> Portfolio:

@@ -9,7 +9,8 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.storage import Stored
-from ratecraft.models.boosting import Gbm
+from ratecraft.models.blend import Blend
+from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.neural.ensemble import Network
@@ -18,7 +19,7 @@ from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.tables.replay import Cleaner
 
-AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
+AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium | Blend, Field(discriminator="kind")]
 
 
 class SavedModel(Stored):
@@ -26,6 +27,8 @@ class SavedModel(Stored):
     cleaner: Cleaner
     predictor: AnyPredictor
     recalibration: Recalibration | None = None
+    refitted: bool = False
+    """Whether it was fitted on every row, test rows included."""
 
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
         return link if self.recalibration is None else self.recalibration.apply(link)

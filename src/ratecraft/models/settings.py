@@ -93,8 +93,14 @@ class GlmSettings(EmbeddedFeatureSettings):
 class GbmSettings(FeatureSettings):
     kind: Literal["gbm"] = "gbm"
     """Gradient boosting with LightGBM. It reads no text."""
-    leaves: int = Field(31, ge=2, le=10_000)
-    """Leaves in a tree."""
+    leaves: Annotated[int, Field(ge=2, le=10_000)] | Literal["auto"] = 31
+    """Leaves in a tree. `auto` tries 4, 12 and 31, while more do better."""
+    folds: int | None = Field(None, ge=2, le=20)
+    """Choose leaves and rounds by so many folds of the training rows. Unset: by validation rows."""
+    sampling: float = Field(1, gt=0, le=1)
+    """Share of the rows, and of the features, that each tree is grown on."""
+    max_levels: int = Field(32, ge=2)
+    """A category with more levels enters as each level's credibility-weighted rate."""
     learning_rate: float = Field(0.05, gt=0)
     """Shrinkage of each tree."""
     min_rows: int = Field(200, ge=1)
@@ -155,6 +161,8 @@ class NetworkSettings(NeuralSettings):
 class LocalGlmNetSettings(NeuralSettings):
     kind: Literal["localglmnet"] = "localglmnet"
     """A GLM whose coefficients, the attentions, are a network's outputs."""
+    glm: Literal["auto"] | None = None
+    """`auto`: below 250,000 rows, the attentions correct a GLM with splines."""
     deep: bool = False
     """Stack a second LocalGLMnet on the first one's contributions."""
 
@@ -177,14 +185,28 @@ class FrequencySeveritySettings(Settings):
     """Scale the product so that premiums add up to the training losses."""
 
 
+class BlendSettings(Settings):
+    kind: Literal["blend"] = "blend"
+    """Other models' fits, averaged on the link scale by weights from the validation rows."""
+    models: list[str] = Field(min_length=1)
+    """Its members."""
+
+
 ModelSettings = Annotated[
-    GlmSettings | GbmSettings | NetworkSettings | LocalGlmNetSettings | FrequencySeveritySettings,
+    GlmSettings
+    | GbmSettings
+    | NetworkSettings
+    | LocalGlmNetSettings
+    | FrequencySeveritySettings
+    | BlendSettings,
     Field(discriminator="kind"),
 ]
 
 
 def parts_of(settings: ModelSettings) -> list[SingleModelSettings]:
     """Every set of model settings within these."""
+    if isinstance(settings, BlendSettings):
+        return []
     if isinstance(settings, FrequencySeveritySettings):
         return parts_of(settings.frequency) + parts_of(settings.severity)
     if isinstance(settings, NetworkSettings) and isinstance(settings.glm, GlmSettings):
@@ -218,6 +240,23 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
         changes = {"factors": idle, "forbidden": []}
         if settings.named_pairs:
             changes["interactions"] = "auto" if settings.compacts else None
+    return settings.model_copy(update=changes)
+
+
+def without(settings: ModelSettings, ingredient: str, names: list[str]) -> ModelSettings:
+    """The same model without those embeddings, those text columns, or its pretraining."""
+    changes: dict[str, object] = {}
+    if isinstance(settings, FrequencySeveritySettings):
+        parts = ("frequency", "severity")
+        changes = {part: without(getattr(settings, part), ingredient, names) for part in parts}
+    elif ingredient == "graph" and isinstance(settings, EmbeddedFeatureSettings):
+        changes = {"embeddings": [name for name in settings.embeddings if name not in names]}
+        if isinstance(settings, NetworkSettings) and isinstance(settings.glm, GlmSettings):
+            changes["glm"] = without(settings.glm, ingredient, names)
+    elif ingredient == "text" and isinstance(settings, NeuralSettings):
+        changes = {"exclude": [*settings.exclude, *names]}
+    elif ingredient == "pretraining" and isinstance(settings, NeuralSettings):
+        changes = {"autoencoder": None, "freeze_embedding": False}
     return settings.model_copy(update=changes)
 
 

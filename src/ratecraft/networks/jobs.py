@@ -43,6 +43,8 @@ class Member:
     """Which start it draws, and which autoencoder it takes."""
     without: frozenset[str] = frozenset()
     """Features that it must do without."""
+    epochs: int | None = None
+    """Train for just so long, whatever the validation rows say."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Settings of training, of a network's shape and of autoencoders."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -31,6 +32,11 @@ class TrainingSettings(Settings):
     """Penalty on the sum of squared weights, added to the mean deviance."""
     averaging: float = Field(1, ge=0)
     """Epochs over which weights are averaged, exponentially. 0 takes the last step's."""
+
+    def rows_in_a_step(self, rows: int) -> int:
+        if self.batch_size == "auto":
+            return min(max(round(3 * math.sqrt(rows) / 32) * 32, 32), 4096)
+        return rows if self.batch_size == "full" else self.batch_size
 
 
 class ShapeSettings(Settings):

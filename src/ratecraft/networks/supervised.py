@@ -98,7 +98,8 @@ def build_problem(job: Job, members: Sequence[Member]) -> tuple[Problem, Rows, R
 
 
 def fit_group(job: Job, members: Sequence[Member]) -> Group:
-    trained = train(*build_problem(job, members), job.training, seed=job.seed)
+    lengths = np.array([member.epochs for member in members]) if members[0].epochs else None
+    trained = train(*build_problem(job, members), job.training, seed=job.seed, lengths=lengths)
     weights = {
         name: value.cpu().numpy()
         for name, value in trained.weights.items()

@@ -53,12 +53,6 @@ def slices(rows: Rows, size: int) -> Iterator[Rows]:
         yield {name: values[start : start + size] for name, values in rows.items()}
 
 
-def batch_size(settings: TrainingSettings, rows: int) -> int:
-    if settings.batch_size == "auto":
-        return int(np.clip(round(3 * math.sqrt(rows) / 32) * 32, 32, 4096))
-    return rows if settings.batch_size == "full" else settings.batch_size
-
-
 class _Stack:
     """The members still training: weights, their average and the optimiser's state.
 
@@ -164,8 +158,12 @@ def train(
     *,
     seed: int,
     label: str = "training",
+    lengths: np.ndarray | None = None,
 ) -> Trained:
-    """Descend the loss. Without validation rows, the epoch's training loss decides when to stop."""
+    """Descend the loss. Without validation rows, the epoch's training loss decides when to stop.
+
+    With `lengths`, each member trains for its own number of epochs, and keeps its last weights.
+    """
     stack = _Stack(problem, settings)
     device = next(iter(problem.weights.values())).device
     # Batches have a generator of their own, so that they are the same with and without noise.
@@ -180,7 +178,7 @@ def train(
     history = []
     for epoch in progress(range(1, settings.epochs + 1), label):
         order = torch.as_tensor(shuffling.permutation(count), device=device)
-        batches = order.tensor_split(math.ceil(count / batch_size(settings, count)))
+        batches = order.tensor_split(math.ceil(count / settings.rows_in_a_step(count)))
         total = torch.zeros(len(stack.members), device=device)
         for index in batches:
             batch = {name: values.index_select(0, index) for name, values in rows.items()}
@@ -190,7 +188,7 @@ def train(
         score = training if validation is None else mean_loss(problem.loss, weights, validation)
         history.append(np.column_stack([members, np.full(len(members), epoch), training, score]))
         diverged[members] = ~np.isfinite(score) | ~np.isfinite(training)
-        better = (score < lowest[members]) & ~diverged[members]
+        better = ((score < lowest[members]) | (lengths is not None)) & ~diverged[members]
         lowest[members[better]] = score[better]
         renewed = members[better & (score < to_beat[members])]
         to_beat[renewed], improved_at[renewed] = lowest[renewed] * (1 - settings.tolerance), epoch
@@ -198,7 +196,8 @@ def train(
         target = torch.as_tensor(members[better], device=device)
         for name, value in weights.items():
             best[name][target] = value[source]
-        going = (epoch - improved_at[members] < settings.patience) & ~diverged[members]
+        patient = epoch - improved_at[members] < settings.patience
+        going = (patient if lengths is None else epoch < lengths[members]) & ~diverged[members]
         if not going.any():
             break
         if not going.all():

@@ -80,6 +80,6 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
 def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
     """Load a model from a project, or from a copy of its folder under data/models.
 
-    In a project, `name` defaults to the champion: the model with the best validation deviance.
+    In a project, `name` defaults to the champion, which the report names.
     """
     return Model(load_saved(Path(path), name))

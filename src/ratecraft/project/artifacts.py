@@ -14,6 +14,8 @@ from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.splits import SPLITS
 
 TABLE = "table.parquet"
+# In a fit's folder: the refitted model, and the split that its links are filed under.
+REFIT, EVERY_ROW = "refit", "all"
 
 
 def load_cleaner() -> Cleaner:

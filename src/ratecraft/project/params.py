@@ -26,6 +26,8 @@ from ratecraft.version import PROJECT_FORMAT
 class Params(Recipe):
     format: int = Field(PROJECT_FORMAT, ge=1)
     """Version of the project's layout. Leave it as it is."""
+    refit: bool = False
+    """After evaluation, fit the models that `predict` and `export` use again, on every row."""
     simulations: dict[Name, SimulationSettings] = {}
     """Simulated portfolios to draw, each into `data/raw/NAME.parquet`."""
     calibration: CalibrationSettings = CalibrationSettings()

@@ -16,6 +16,8 @@ EMBEDDINGS = Path("data/embeddings")
 AUTOENCODERS = Path("data/autoencoders")
 INPUTS = Path("data/inputs")
 FITS = Path("data/fits")
+KINDS = Path("data/kinds")
+BLENDS = KINDS / "blend"
 CALIBRATION = Path("data/calibration")
 MODELS = Path("data/models")
 EXPLANATIONS = Path("data/explanations")
@@ -39,6 +41,11 @@ def find_project(start: Path) -> Path:
         f"{start} is not in a ratecraft project: no params.yaml is there or above. Go to the "
         "project's folder, or make one with `ratecraft init`."
     )
+
+
+def fit_of(model: str, kind: str) -> Path:
+    """Blends are made in a stage of their own, once all other models are fitted."""
+    return (BLENDS if kind == "blend" else FITS) / model
 
 
 def keep_folders(*folders: Path) -> None:

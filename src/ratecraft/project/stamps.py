@@ -94,9 +94,11 @@ def stamps(params: Params) -> Iterator[Stamp]:
         yield Stamp("pretrain", name, [seed, device, autoencoder])
     for name, model in params.models.items():
         words = word_files_of(model)
-        yield Stamp("fit", name, [seed, device, model], words)
-        yield Stamp("calibrate", name, [seed, params.calibration])
+        yield Stamp("fit", name, [seed, device, model, params.refit], words)
+        yield Stamp("calibrate", name, [seed, params.calibration, params.refit])
         yield Stamp("explain", name, [seed, device, model, params.explanations], words)
+    blends = {name: model for name, model in params.models.items() if model.kind == "blend"}
+    yield Stamp("blend", settings=[blends, params.refit])
     searches = [file.as_posix() for file in sorted(paths.SEARCHES.glob("*.json"))]
     yield Stamp("report", settings=[reported_params(params), searches], files=searches)
 

@@ -118,6 +118,29 @@ def _ranking_charts(charts: list[Chart], results: Results) -> None:
             axes.legend()
 
 
+def _ingredients(results: Results) -> list[Block]:
+    blocks: list[Block] = []
+    for name, weights in results.having("weights").items():
+        shares = ", ".join(weights["member"] + " " + weights["weight"].map("{:.0%}".format))
+        blocks.append(Text(f"The weights of {name}, from the validation rows: {shares}."))
+    if found := results.having("ingredients"):
+        rows = stacked(found)
+        rows["interval"] = [
+            "–" if pd.isna(row.lower) else f"{form.signed(row.lower)} to {form.signed(row.upper)}"
+            for row in rows.itertuples()
+        ]
+        columns: dict[str, form.Column] = {"model": "Model", "ingredient": "Ingredient"}
+        columns["difference"] = ("Change in test deviance", form.signed)
+        columns["interval"] = ("95% interval", lambda text: text)
+        note = (
+            "Each model against itself refitted without the ingredient; negative means that it "
+            "helps. Without its graph a column enters as plain levels. With "
+            "explanations.ingredients: all, this covers the networks, their text and pretraining."
+        )
+        blocks += [Text("What each ingredient adds", "heading"), Text(note), table(rows, columns)]
+    return blocks
+
+
 def _glms(results: Results) -> list[Block]:
     blocks: list[Block] = []
     if likelihoods := results.having("likelihood"):
@@ -180,4 +203,4 @@ def _glms(results: Results) -> list[Block]:
 
 
 def models(results: Results) -> Section:
-    return Section("Models", _leaderboard(results) + _glms(results))
+    return Section("Models", _leaderboard(results) + _ingredients(results) + _glms(results))

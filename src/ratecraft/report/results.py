@@ -22,6 +22,7 @@ class Results:
     """The model that the double lift chart sets against the champion."""
     applied: str
     """The recalibration in use."""
+    refit: bool
     portfolio: Tables
     """splits, findings, profiles, leaderboard, references and, given a rival, double_lift."""
     embeddings: dict[str, Tables]

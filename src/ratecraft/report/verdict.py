@@ -22,7 +22,10 @@ def _standing(results: Results) -> list[str]:
     board = results.portfolio["leaderboard"].set_index("model")
     references = results.portfolio["references"].set_index("model")["deviance"]
     own, flat = board.loc[results.champion, "deviance"], references["flat"]
-    sentence = f"It was chosen on validation rows. On test rows its deviance is {deviance(own)}"
+    sentence = "It was chosen on validation rows."
+    if "weights" in results.models[results.champion]:
+        sentence = "It is a blend, and no other model was clearly better on validation rows."
+    sentence += f" On test rows its deviance is {deviance(own)}"
     if flat:
         side = "below" if own <= flat else "above"
         sentence += f", {percent(abs(1 - own / flat))} {side} that of one flat rate for everyone"
@@ -40,10 +43,24 @@ def _standing(results: Results) -> list[str]:
             sentence += f", give or take {number(nearest['upper'] - nearest['difference'], 2)}."
         level = others.index[(others["lower"] <= 0) & (others["upper"] >= 0)]
         if len(level):
-            sentence += f" The test rows cannot tell it apart from {listing(level)}."
+            sentence += f" It ties with {listing(level)}: the test rows cannot tell them apart."
         elif (others["lower"] > 0).all():
             sentence += " Its lead over every other model is more than noise."
         sentences.append(sentence)
+    for tariff in results.portfolio["given_up"].head(1).itertuples():
+        verb, gain = (
+            "gives up" if tariff.difference > 0 else "gains",
+            flat - board.loc[tariff.blend, "deviance"],
+        )
+        size = number(abs(tariff.difference), 2)
+        sentence = f"As tables, {tariff.model} {verb} {size} against {tariff.blend}"
+        if pd.notna(tariff.upper):
+            sentence += f", give or take {number(tariff.upper - tariff.difference, 2)}"
+        if gain > abs(tariff.difference):
+            sentence += (
+                f": {percent(abs(tariff.difference) / gain)} of the blend's gain on a flat rate"
+            )
+        sentences.append(sentence + ".")
     if "truth" in references:
         floor = deviance(references["truth"])
         sentences.append(f"The simulation's true model, the floor, scores {floor}.")
@@ -123,4 +140,12 @@ def _worries(results: Results) -> list[str]:
 
 def write_verdict(results: Results) -> Verdict:
     sentences = [*_standing(results), _calibration(results)]
-    return Verdict(f"The best model is {results.champion}.", sentences, _worries(results))
+    if results.refit:
+        sentences.append(
+            "Every figure and table on this page is of fits that held the test rows out. Prices "
+            "and exports come from the same models refitted on every row."
+        )
+    others = results.portfolio["leaderboard"].set_index("model").drop(results.champion)
+    leads = (others["lower"] > 0).all()
+    headline = f"The {'best model' if leads else 'default price'} is {results.champion}."
+    return Verdict(headline, sentences, _worries(results))

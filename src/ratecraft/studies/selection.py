@@ -82,6 +82,7 @@ def run_noise_test(
             "scaling": "standard" if settings.scaling == "minmax" else settings.scaling,
             "members": min(settings.members, _MEMBERS),
             "autoencoder": None,
+            "glm": None,
             "freeze_embedding": False,
             "balance": False,
         }
@@ -120,7 +121,7 @@ def run_elimination(
     All candidates of a round train as members of one stack, from the same starts and on the same
     batches. The table gives every candidate's paired difference from the round's full model.
     """
-    model, job = prepare(settings, train, validation, resources)
+    model, job = prepare(settings.model_copy(update={"glm": None}), train, validation, resources)
     features = list(dict.fromkeys(model.encoder.features))
     size = min(settings.members, 2)
     removed: frozenset[str] = frozenset()

@@ -9,11 +9,13 @@ from ratecraft.core.errors import suggestion
 from ratecraft.core.settings import Name, Settings
 from ratecraft.graphs.settings import EmbeddingSettings, GraphSettings
 from ratecraft.models.settings import (
+    BlendSettings,
     FrequencySeveritySettings,
     GlmSettings,
     ModelSettings,
     NeuralSettings,
     embeddings_of,
+    fits_on_validation,
     has_controls,
     networks_of,
     parts_of,
@@ -62,6 +64,8 @@ class Recipe(Settings):
             for part in parts_of(model):
                 if isinstance(part, GlmSettings) and part.territory == "classes":
                     self._check_classes(f"models.{name}", part)
+            if isinstance(model, BlendSettings):
+                self._check_members(f"models.{name}.models", model)
             if has_controls(model) and self.clean.impute != "median":
                 raise ValueError(
                     f"models.{name} has a control, which `clean.impute: {self.clean.impute}` would "
@@ -75,6 +79,17 @@ class Recipe(Settings):
                     "data.claims to the column of claim counts."
                 )
         return self
+
+    def _check_members(self, where: str, blend: BlendSettings) -> None:
+        for name in blend.models:
+            _require(name, "models", self.models, where)
+            if isinstance(self.models[name], BlendSettings) or blend.models.count(name) > 1:
+                raise ValueError(f"{where}: '{name}' is a blend, or is named twice. Remove it.")
+            if fits_on_validation(self.models[name]):
+                raise ValueError(
+                    f"{where}: '{name}' is fitted on the validation rows, which weigh the members. "
+                    "Remove it, or its fit_on_validation."
+                )
 
     def _check_classes(self, where: str, model: GlmSettings) -> None:
         for name in model.embeddings:

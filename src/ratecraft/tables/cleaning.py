@@ -203,7 +203,7 @@ def _ranges(
     numbers |= {
         step.name: step.apply(train[step.source], Findings())
         for step in steps
-        if step.groups is None and step.cuts is None
+        if step.groups is None and step.cuts is None and step.prefix is None
     }
     return {
         name: (float(numbers[name].min()), float(numbers[name].max())) for name in sorted(numbers)

@@ -124,6 +124,12 @@ class Portfolio:
             return self
         return self.rows(np.sort(np.random.default_rng(seed).permutation(len(self))[:most]))
 
+    def folds(self, count: int, seed: int) -> np.ndarray:
+        """A fold for each row, the same for all rows of a cluster."""
+        clusters = self.draws.clusters
+        codes = np.arange(len(self)) if clusters is None or clusters.max() < 2 * count else clusters
+        return np.random.default_rng(seed).permutation(codes.max() + 1)[codes] % count
+
     def balancing_shift(self, link: np.ndarray | float = 0.0) -> float:
         """The constant that makes these links balance; on its own, the model with no feature."""
         factors = self.exposure * self._or_ones(OFFSET)

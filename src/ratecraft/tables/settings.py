@@ -114,6 +114,8 @@ class Transform(Settings):
     """Models see the logarithm (of 1 + x where training rows hold a zero)."""
     bins: int | list[float] | None = None
     """Turn numbers into a category: so many quantile bins, or bins that end at these values."""
+    prefix: int | None = Field(None, ge=1)
+    """Keep so many leading characters of a code. Numbers first get back lost leading zeros."""
     groups: int | Literal["elbow"] | None = None
     """Merge a category's levels into so many groups, by k-means on their odds or frequency."""
 

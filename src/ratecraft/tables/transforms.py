@@ -10,6 +10,7 @@ from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import match_levels, number_levels
+from ratecraft.tables.codes import code_prefix, code_width
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tables.settings import Transform
 
@@ -33,6 +34,9 @@ class Step(Stored):
     high: float | None = None
     cuts: list[float] | None = None
     groups: dict[str, int] | None = None
+    prefix: int | None = None
+    width: int = 0
+    """The length of the codes, where they are all digits."""
     inertias: dict[int, float] = {}
     """The within-group sum of squares for each number of groups that the elbow tried."""
 
@@ -42,12 +46,17 @@ class Step(Stored):
         cells = train.table[source]
         step = cls(name=name, source=source, low=transform.min, high=transform.max)
         is_category = isinstance(cells.dtype, pd.CategoricalDtype)
-        for_levels = transform.values is not None or transform.groups is not None
+        for_levels = any(
+            v is not None for v in (transform.values, transform.groups, transform.prefix)
+        )
         if is_category != for_levels or isinstance(cells.dtype, pd.StringDtype):
             raise RatecraftError(
                 f"clean.transforms.{name} does not suit the column '{source}'. Categories take "
-                "`values` or `groups`; numbers take `min`, `max`, `log` or `bins`."
+                "`values`, `groups` or `prefix`; numbers take `min`, `max`, `log` or `bins`."
             )
+        if transform.prefix is not None:
+            step.prefix, step.width = transform.prefix, code_width(number_levels(cells)[1])
+            return step
         if transform.groups is not None:
             step.groups, step.inertias = _group_levels(cells, train, transform, seed)
             return step
@@ -69,6 +78,12 @@ class Step(Stored):
         return step
 
     def apply(self, cells: pd.Series, findings: Findings) -> pd.Series:
+        if self.prefix is not None:
+            heads = [code_prefix(label, self.prefix, self.width) for label in cells.cat.categories]
+            codes, labels = pd.factorize(np.array(heads, dtype=object))
+            return pd.Series(
+                pd.Categorical.from_codes(codes[cells.cat.codes], labels.tolist()), cells.index
+            )
         if self.groups is not None:
             numbers = np.array([*self.groups.values(), max(self.groups.values()) + 1])
             labels = [f"group {number + 1}" for number in range(numbers[-1])] + [_UNSEEN]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.models.boosting import Gbm
+from ratecraft.models.blend import Blend
+from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm, GraphTerm
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.ensemble import Network
@@ -26,6 +27,8 @@ class Tabulated:
 
 def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
     """By the column that each stands for."""
+    if isinstance(model, Blend):
+        return {k: v for member in model.members.values() for k, v in embeddings_in(member).items()}
     if isinstance(model, PurePremium):
         return embeddings_in(model.frequency) | embeddings_in(model.severity)
     if isinstance(model, Network):

@@ -49,6 +49,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         how = "Add to the base one amount, in the column relativity, from each factor."
     summary: dict[str, object] = {
         "Model": model.name,
+        "Fitted on": "every row, after evaluation" if model.refitted else "the training rows",
         "How to price": how,
         "Bands": "A band holds numbers from `from` up to, but not including, `to`.",
         "Other levels": f"A level that is not listed takes the row {OTHER}.",
@@ -60,6 +61,10 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Deviance lost": round(lost.difference, 12) or 0.0,
         "Standard error of the loss": round(lost.standard_error, 12),
     }
+    for step in cleaner.steps:
+        if step.prefix and any(step.name in glm.columns for glm in tabulated.parts.values()):
+            padded = f", with zeros in front up to {step.width}" if step.width else ""
+            summary[step.name] = f"The first {step.prefix} characters of {step.source}{padded}."
     if any(glm.pairs for glm in tabulated.parts.values()):
         summary["Two-way tables"] = (
             "Each is one more factor. Look a number up by its band, and a level by the `class` "

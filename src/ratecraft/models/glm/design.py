@@ -17,6 +17,7 @@ from ratecraft.features.choice import Choice
 from ratecraft.features.edges import bands_from, round_bands
 from ratecraft.features.scales import NumberScale
 from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.partitions import averaging
 from ratecraft.models.glm.shaping.steering import (
     Steering,
@@ -135,10 +136,12 @@ def centred(basis: np.ndarray, volume: np.ndarray) -> np.ndarray:
     return basis - np.average(basis, axis=0, weights=volume)
 
 
-def _bands(name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRule) -> Bands:
+def _bands(
+    name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRule, kept: np.ndarray
+) -> Bands:
     if rule.bands is None:
         if settings.compacts or rule.max_bands:
-            return round_bands(values)
+            return round_bands(values, kept)
         return find_bands(values, settings.pieces if settings.numbers == "bins" else None)
     bands = bands_from(values, np.array(rule.bands))
     for empty in np.flatnonzero(bands.rows == 0):
@@ -150,9 +153,18 @@ def _bands(name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRul
     return bands
 
 
-def draft_number(name: str, train: Portfolio, settings: GlmSettings, rule: FactorRule) -> Draft:
+def draft_number(
+    name: str,
+    train: Portfolio,
+    settings: GlmSettings,
+    rule: FactorRule,
+    layout: Layout | None = None,
+) -> Draft:
     values = train.table[name].to_numpy()
-    bands = _bands(name, values, settings, rule)
+    kept = layout.edges(name) if layout else np.zeros(0)
+    if rule.max_bands and len(kept):
+        rule = rule.model_copy(update={"bands": kept.tolist()})
+    bands = _bands(name, values, settings, rule, kept)
     term = BandTerm(name=name, starts=bands.starts)
     codes = term.codes(train.table)
     volume = np.bincount(codes + 1, train.volume)[1:]
@@ -241,11 +253,13 @@ def _graph(
     return Draft(located.codes, volume, blocks, term, steering)
 
 
-def draft_terms(choice: Choice, train: Portfolio, settings: GlmSettings) -> list[Draft]:
+def draft_terms(
+    choice: Choice, train: Portfolio, settings: GlmSettings, layout: Layout | None = None
+) -> list[Draft]:
     used = choice.numeric + choice.categorical + [item.nodes.column for item in choice.embeddings]
     check_factors(settings.factors, used, train.schema)
     rules = defaultdict(FactorRule, with_companions(settings.factors, used, train.schema))
-    drafts = [draft_number(name, train, settings, rules[name]) for name in choice.numeric]
+    drafts = [draft_number(name, train, settings, rules[name], layout) for name in choice.numeric]
     drafts += [_category(name, train, settings, rules[name]) for name in choice.categorical]
     drafts += [_graph(e, train, settings, rules[e.nodes.column]) for e in choice.embeddings]
     limits.require_within(

@@ -7,6 +7,7 @@ from ratecraft.models.glm.design import Draft, draft_terms
 from ratecraft.models.glm.intervals import Uncertainty
 from ratecraft.models.glm.shaping.finishing import drop_unpriced, finish
 from ratecraft.models.glm.shaping.growing import add_pairs, check_pairs, fit_main_effects
+from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.stepwise import price_of_a_parameter, select_terms
 from ratecraft.models.glm.tabulating import add_intervals, tabulate
@@ -17,11 +18,25 @@ from ratecraft.tables.portfolio import Portfolio
 
 
 def fit_glm(
-    settings: GlmSettings, train: Portfolio, resources: Resources, *, intervals: bool = True
+    settings: GlmSettings,
+    train: Portfolio,
+    resources: Resources,
+    *,
+    intervals: bool = True,
+    earlier: Fit[Glm] | None = None,
 ) -> Fit[Glm]:
-    """A GLM that is part of another model can do without `intervals` and their tables."""
+    """A GLM that is part of another model can do without `intervals` and their tables.
+
+    An `earlier` fit sets the factors, pairs, bands, groups and the strength of a lasso or ridge.
+    """
     choice = choose_features(settings, train.schema, resources.embeddings)
-    drafts = draft_terms(choice, train, settings)
+    layout, selected = None, settings.stepwise != "none"
+    if earlier is not None:
+        layout = Layout(earlier.predictor)
+        if settings.compacts or selected:
+            choice = choice.only(layout.keeps)
+        settings = layout.settings(settings, earlier.tables)
+    drafts = draft_terms(choice, train, settings, layout)
     solver, tables = Solver(train, settings, resources.seed), {}
     check_pairs(solver, drafts)
     untested = set(train.schema.grouped)
@@ -29,12 +44,15 @@ def fit_glm(
         ruled = {*settings.factors, *(name for pair in settings.named_pairs for name in pair)}
         kept = frozenset(n for n, draft in enumerate(drafts) if draft.name in ruled)
         drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
+    if selected:
         untested = {draft.name for draft in drafts}
-    solution, candidates = add_pairs(solver, fit_main_effects(solver, drafts), resources.seed)
+    solution, candidates = add_pairs(
+        solver, fit_main_effects(solver, drafts), resources.seed, layout
+    )
     if candidates is not None:
         tables["candidates"] = candidates
     model = tabulate(solution)
-    untested |= finish(model, solver, solution)
+    untested |= finish(model, solver, solution, layout)
     steered = any(rule.moves_prices for rule in settings.factors.values())
     model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)
     if intervals:

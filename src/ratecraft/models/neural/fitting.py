@@ -34,6 +34,8 @@ from ratecraft.tables.portfolio import Portfolio
 _STARTING_GLM_ROWS = 500_000
 _ROWS_TO_STAND_ALONE = 250_000
 _MOST_ROWS_TO_FORK = 2_000_000
+_ROWS_FOR_LONG_STEPS = 50_000
+_CAUTION = 0.5
 
 
 def _shape(settings: NeuralSettings, pretrained: Pretrained | None) -> Shape:
@@ -72,7 +74,7 @@ def _word_starts(
 
 def _glm_beneath(settings: NeuralSettings, rows: int) -> GlmSettings | None:
     """On few rows, a penalised GLM gives thin levels a sounder start than chance does."""
-    if not isinstance(settings, NetworkSettings):
+    if not isinstance(settings, NetworkSettings | LocalGlmNetSettings):
         return None
     if settings.glm != "auto":
         return settings.glm
@@ -159,7 +161,8 @@ def prepare(
 
         start = fit_glm(beneath, train, resources, intervals=False).predictor
         model.glm, model.base = start, 0.0
-        starts["output"] = np.zeros(1)
+        # The correction starts at nothing, as a LocalGLMnet's attentions do anyway.
+        starts |= {} if model.is_local else {"output": np.zeros(1)}
     elif model.is_local:
         start, attentions = _glm_start(settings, model, train, resources)
         starts |= attentions
@@ -185,6 +188,11 @@ def prepare(
     frozen |= {name for name in starts if name.startswith("effects.")}
     if settings.text.frozen:
         frozen |= {f"words.{number}" for number in range(len(encoder.texts))}
+    if start is not None and settings.batch_size == "auto" and len(train) >= _ROWS_FOR_LONG_STEPS:
+        # A network that only corrects a GLM does as well on batches of twice the size.
+        settings = settings.model_copy(
+            update={"batch_size": settings.rows_in_a_step(4 * len(train))}
+        )
     job = Job(
         shape=model.shape,
         encoder=encoder,
@@ -242,12 +250,41 @@ def fit_members(
     )
 
 
+def _trust(model: Network, validation: Portfolio) -> float:
+    """The share of its correction to the GLM that the validation rows bear out.
+
+    Those rows also chose when to stop, which flatters the correction, so their estimate of that
+    share is lowered by a part of its standard error.
+    """
+    start = model.offset(validation.table)
+    correction = model.link(validation.table) - start
+    start = start + validation.balancing_shift(start) + validation.known_link
+    information, score = validation.family.working(
+        validation.target, start, validation.deviance_weight
+    )
+    correction -= np.average(correction, weights=information)
+    error = np.sqrt(validation.draws.squares(score * correction).sum())
+    share = (score @ correction - _CAUTION * error) / max(information @ correction**2, 1e-300)
+    return float(np.clip(share, 0, 1))
+
+
 def fit_network(
-    settings: NeuralSettings, train: Portfolio, validation: Portfolio, resources: Resources
+    settings: NeuralSettings,
+    train: Portfolio,
+    validation: Portfolio,
+    resources: Resources,
+    earlier: Network | None = None,
 ) -> Fit[Network]:
+    """An `earlier` fit sets each member's epochs, the GLM beneath and the trust in the rest."""
+    automatic = getattr(settings, "glm", None) == "auto"
+    if earlier is not None and automatic:
+        beneath = _glm_beneath(settings, 0) if earlier.glm else None
+        settings = settings.model_copy(update={"glm": beneath})
     ready = partial(prepare, settings, train, validation, resources)
     model, job = ready() if len(train) > _MOST_ROWS_TO_FORK else while_importing("torch", ready)
     members = [Member(number) for number in range(settings.members)]
+    if earlier is not None:
+        members = [Member(number, epochs=epochs) for number, epochs in earlier.epochs.items()]
     group = fit_members(job, members, settings.group_size, resources)
     if group.diverged.all():
         raise RatecraftError(
@@ -260,11 +297,18 @@ def fit_network(
             "ensemble goes on without them. Lower learning_rate to keep them."
         )
     model.weights = {name: value[~group.diverged] for name, value in group.weights.items()}
+    learning = group.history.assign(diverged=group.diverged[group.history["member"]])
+    kept = learning[~learning["diverged"]]
+    best = kept.loc[kept.groupby("member")["validation"].idxmin()]
+    model.epochs = dict(zip(best["member"].tolist(), best["epoch"].tolist(), strict=True))
+    if earlier is not None:
+        model.epochs, model.trust = earlier.epochs, earlier.trust
+    elif automatic and model.glm is not None:
+        model.trust = _trust(model, validation)
     link = None
     if settings.balance:
         link = model.link(train.table)
         model.shift = train.balancing_shift(link)
         link += model.shift
-    learning = group.history.assign(diverged=group.diverged[group.history["member"]])
     learning[["train", "validation"]] *= train.unit ** (2 - train.family.power)
     return Fit(model, {"learning": learning}, link)

@@ -1,6 +1,7 @@
 """Judge one model on held-out rows, and save it with the chosen recalibration."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -13,15 +14,27 @@ from ratecraft.evaluation.segments import compute_bias, segment_features
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
-from ratecraft.project.artifacts import load_splits, read_links
+from ratecraft.project.artifacts import EVERY_ROW, REFIT, load_portfolio, load_splits, read_links
 from ratecraft.project.params import load_params
 from ratecraft.reading.writing import write_tables
 
 
+def _refitted(evaluated: SavedModel, fit: Path) -> SavedModel:
+    """The refit keeps the shape of the recalibration, and balances on every row."""
+    model = SavedModel.load(fit / REFIT)
+    if (correction := evaluated.recalibration) is not None:
+        link = correction.apply(read_links(fit, EVERY_ROW))
+        shifts = correction.shifts + load_portfolio(model.cleaner).balancing_shift(link)
+        model.recalibration = correction.model_copy(update={"shifts": shifts})
+    return model
+
+
 def run(name: str) -> None:
-    params, model = load_params(), SavedModel.load(paths.FITS / name / "model")
+    params = load_params()
+    fit = paths.fit_of(name, params.models[name].kind)
+    model = SavedModel.load(fit / "model")
     parts = load_splits(model.cleaner)
-    links = {split: read_links(paths.FITS / name, split) for split in parts}
+    links = {split: read_links(fit, split) for split in parts}
     corrections = {
         m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
     }
@@ -48,6 +61,7 @@ def run(name: str) -> None:
         "lorenz": compute_lorenz(test).dropna(),
         "bias": compute_bias(test, segment_features(parts["test"])),
         "training": pd.DataFrame({"dispersion": [scored["train"].dispersion]}),
+        "validation": pd.DataFrame({"prediction": scored["validation"].prediction}),
         "predictions": pd.DataFrame({"prediction": test.prediction}),
     }
     if isinstance(model.predictor, Glm):
@@ -58,4 +72,4 @@ def run(name: str) -> None:
     with atomic_folder(paths.CALIBRATION / name) as folder:
         write_tables(tables, folder)
     with atomic_folder(paths.MODELS / name) as folder:
-        model.save(folder)
+        (_refitted(model, fit) if params.refit else model).save(folder)

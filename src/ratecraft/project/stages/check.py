@@ -67,10 +67,20 @@ def run() -> None:
     _require_files(params)
     if params.device not in ("auto", "cpu"):
         choose_device(params.device)
+    kinds = {model.kind for model in params.models.values()}
+    if first_format.in_use() and "blend" in kinds:
+        raise RatecraftError(
+            "This project's pipeline has no stage for a blend. Run `ratecraft upgrade`."
+        )
+    if first_format.in_use() and params.refit:
+        raise RatecraftError(
+            "This project's pipeline does not watch `refit`. Run `ratecraft upgrade`."
+        )
     if first_format.in_use():
         _write_first_format(params)
         return
     paths.keep_folders(paths.GRAPHS, paths.EMBEDDINGS, paths.AUTOENCODERS)
+    paths.keep_folders(*(paths.KINDS / kind for kind in kinds - {"blend"}))
     with atomic_folder(paths.STAMPS) as folder:
         for stamp in stamps(params):
             write_text(folder / stamp.place, stamp.text(params))

@@ -15,14 +15,22 @@ from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Predictor
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.saved import SavedModel
-from ratecraft.models.settings import LocalGlmNetSettings, unsteered
+from ratecraft.models.settings import (
+    LocalGlmNetSettings,
+    ModelSettings,
+    autoencoders_of,
+    embeddings_of,
+    networks_of,
+    unsteered,
+    without,
+)
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.resources import load_resources
 from ratecraft.reading.writing import write_tables
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tables.portfolio import Portfolio, Schema
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
 
@@ -51,12 +59,39 @@ def _selection(params: Params, name: str, portfolio: Portfolio) -> Tables:
     return tables
 
 
-def _steering(params: Params, name: str, saved: SavedModel, portfolio: Portfolio) -> Tables:
-    from ratecraft.studies.steering import compute_steering_cost
+def _variants(
+    params: Params, name: str, model: Predictor, schema: Schema
+) -> dict[str, ModelSettings]:
+    settings, wanted = params.models[name], params.explanations.ingredients
+    variants = {"steering": unsteered(settings)}
+    if wanted == "all" or (wanted == "glm" and not networks_of(settings)):
+        texts = [column for column in schema.text if column in model.columns]
+        variants |= {
+            f"the graph {used}": without(settings, "graph", [used])
+            for used in embeddings_of(settings)
+        }
+        if set(model.columns) - set(texts):
+            variants["the text"] = without(settings, "text", texts)
+        if autoencoders_of(settings):
+            variants["pretraining"] = without(settings, "pretraining", [])
+    own = settings.model_dump()
+    return {label: other for label, other in variants.items() if other.model_dump() != own}
+
+
+def _against(
+    params: Params,
+    name: str,
+    model: Predictor,
+    portfolio: Portfolio,
+    label: str,
+    variant: ModelSettings,
+) -> Tables:
+    from ratecraft.studies.variants import compare_with_variant
 
     resources = load_resources(params, name, Workers())
-    cost = compute_steering_cost(params.models[name], saved.predictor, portfolio, resources)
-    return {"steering": cost}
+    return {
+        label: compare_with_variant(model, variant, portfolio, resources).assign(ingredient=label)
+    }
 
 
 def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:
@@ -97,16 +132,18 @@ def _drivers(params: Params, model: Predictor, train: Portfolio) -> Tables:
 
 def run(name: str) -> None:
     params, portfolio = load_params(), load_portfolio()
-    saved, settings = SavedModel.load(paths.FITS / name / "model"), params.models[name]
+    saved = SavedModel.load(paths.fit_of(name, params.models[name].kind) / "model")
     model, tables = saved.predictor, _selection(params, name, portfolio)
     tasks = [partial(_drivers, params, model, portfolio.part("train"))]
     if isinstance(model, Glm):
         tables |= _tables_of_a_glm(model, saved.cleaner)
     if isinstance(model, Network):
         tasks.append(partial(_members, model, portfolio, params.seed))
-    if unsteered(settings).model_dump() != settings.model_dump():
-        tasks.append(partial(_steering, params, name, saved, portfolio))
+    variants = _variants(params, name, model, portfolio.schema)
+    tasks += [partial(_against, params, name, model, portfolio, *item) for item in variants.items()]
     for found in side_by_side(*tasks):
         tables |= found
+    if added := [tables.pop(label) for label in variants if label != "steering"]:
+        tables["ingredients"] = pd.concat(added)
     with atomic_folder(paths.EXPLANATIONS / name) as folder:
         write_tables(tables, folder)

@@ -2,7 +2,7 @@
 
 import io
 import platform
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib.metadata import version
 
 import pandas as pd
@@ -10,7 +10,12 @@ from ruamel.yaml import YAML
 
 from ratecraft.core.files import atomic_folder, write_json, write_text
 from ratecraft.core.progress import tell
-from ratecraft.evaluation.comparison import compute_double_lift, compute_leaderboard
+from ratecraft.evaluation.comparison import (
+    choose_champion,
+    compute_difference,
+    compute_double_lift,
+    compute_leaderboard,
+)
 from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.territories import compute_layout
@@ -33,14 +38,33 @@ _HEADLINE_METRICS = ["deviance", "balance", "gini"]
 _LIBRARIES = ("dvc", "torch", "glum", "lightgbm", "numpy", "pandas", "scikit-learn")
 
 
-def _by_validation(params: Params, models: dict[str, Tables]) -> list[str]:
-    """Best first. A model that was fitted on the validation rows comes after all the others."""
+def _scored(rows: Portfolio, models: dict[str, Tables], table: str) -> dict[str, Scored]:
+    least = min(float(tables["training"]["dispersion"].iloc[0]) for tables in models.values())
+    flat = Scored.of(rows, 0.0, least)
+    return {
+        name: replace(flat, prediction=tables[table]["prediction"].to_numpy())
+        for name, tables in models.items()
+    }
 
-    def standing(name: str) -> tuple[bool, float]:
-        seen = fits_on_validation(params.models[name])
-        return seen, models[name]["metrics"].set_index("split").loc["validation", "deviance"]
 
-    return sorted(models, key=standing)
+def by_validation(params: Params, models: dict[str, Tables], validation: Portfolio) -> list[str]:
+    """The champion, then the best first. Those fitted on the validation rows come last."""
+    scored = _scored(validation, models, "validation")
+    seen = {name: fits_on_validation(params.models[name]) for name in models}
+    fair = {name: item for name, item in scored.items() if not seen[name]} or scored
+    champion = choose_champion(fair, [name for name in fair if params.models[name].kind == "blend"])
+    return sorted(models, key=lambda name: (name != champion, seen[name], scored[name].deviance))
+
+
+def _given_up(params: Params, models: dict[str, Tables], scored: dict[str, Scored]) -> pd.DataFrame:
+    """Each automatic tariff against the first blend."""
+    blends = [name for name, model in params.models.items() if model.kind == "blend"][:1]
+    return pd.DataFrame(
+        asdict(compute_difference(scored[name], scored[blend])) | {"model": name, "blend": blend}
+        for blend in blends
+        for name, tables in models.items()
+        if "candidates" in tables
+    )
 
 
 def _embedding_tables(params: Params, name: str) -> Tables:
@@ -98,25 +122,20 @@ def _write_metrics(params: Params, models: dict[str, Tables]) -> None:
 def run() -> None:
     params, portfolio = load_params(), load_portfolio()
     models = {
-        name: read_tables(paths.FITS / name / "tables")
+        name: read_tables(paths.fit_of(name, settings.kind) / "tables")
         | read_tables(paths.CALIBRATION / name)
         | read_tables(paths.EXPLANATIONS / name)
-        for name in params.models
+        for name, settings in params.models.items()
     }
-    champion, *others = _by_validation(params, models)
+    champion, *others = by_validation(params, models, portfolio.part("validation"))
     test = portfolio.part("test")
-    least = float(models[champion]["training"]["dispersion"].iloc[0])
-    scored = {
-        name: replace(
-            Scored.of(test, 0.0, least), prediction=tables["predictions"]["prediction"].to_numpy()
-        )
-        for name, tables in models.items()
-    }
+    scored = _scored(test, models, "predictions")
     tables = {
         "splits": compute_split_sizes(portfolio),
         "findings": read_artifact(paths.CLEAN / "findings.parquet"),
         "profiles": compute_profiles(portfolio.part("train")),
         "leaderboard": compute_leaderboard(scored, champion),
+        "given_up": _given_up(params, models, scored),
         "elbows": _elbows(load_cleaner()),
         "references": _references(portfolio, test),
     }
@@ -132,6 +151,7 @@ def run() -> None:
         champion=champion,
         rival=others[0] if others else None,
         applied=params.calibration.apply,
+        refit=params.refit,
         portfolio=tables,
         embeddings={name: _embedding_tables(params, name) for name in params.embeddings},
         autoencoders={name: read_tables(paths.AUTOENCODERS / name) for name in params.autoencoders},

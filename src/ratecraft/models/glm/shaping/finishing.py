@@ -5,6 +5,7 @@ import pandas as pd
 
 from ratecraft.models.glm.design import Draft, PairDraft
 from ratecraft.models.glm.shaping import merging
+from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.terms import (
@@ -31,7 +32,7 @@ def _slice_at_base(model: Glm, pair: PairTerm, controls: set[str]) -> None:
     model.intercept += float(row[-1])
 
 
-def finish(model: Glm, solver: Solver, solution: Solution) -> set[str]:
+def finish(model: Glm, solver: Solver, solution: Solution, layout: Layout | None) -> set[str]:
     """Change the model in place. Returns the factors whose intervals no longer describe them."""
     settings, train = solver.settings, solver.train
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
@@ -51,18 +52,22 @@ def finish(model: Glm, solver: Solver, solution: Solution) -> set[str]:
     if settings.compacts or any(rule.zones or rule.max_bands for rule in settings.factors.values()):
         residuals = Residuals(solver, solution)
         if settings.compacts:
-            merging.merge_pairs(model, drafts, mains, residuals)
+            merging.merge_pairs(model, drafts, mains, residuals, layout)
         for term, draft in zip(model.terms, mains, strict=True):
             rule = draft.steering.rule
             free = settings.compacts and not (rule.fixed or rule.control or rule.bands)
+            parts = layout.parts(term) if layout and layout.keeps(term.name) else None
             if isinstance(term, BandTerm) and free:
-                merging.merge_bands(model, term, draft, residuals)
+                merging.merge_bands(model, term, draft, residuals, parts)
             elif isinstance(term, LevelTerm | GraphTerm):
                 # A monotone category's own steps make up for those of its two-way tables.
                 free = free and not (rule.monotone and term.name in sides)
-                if free or rule.zones or rule.max_bands:
-                    side = sides.get(term.name)
-                    merging.merge_levels(term, draft, side, residuals, compact=settings.compacts)
+                zoned = bool(rule.zones or rule.max_bands)
+                if zoned and term.name in sides and parts is None:
+                    # The zones were cut before the two-way tables were fitted on them.
+                    parts = sides[term.name].places[: len(term.effects)]
+                if free or zoned:
+                    merging.merge_levels(term, draft, parts, residuals, compact=settings.compacts)
     for term, draft in zip(model.terms, mains, strict=True):
         if draft.steering.chain is not None:
             merging.restore_order(model, term, draft)

@@ -9,6 +9,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.features.edges import awkwardness
 from ratecraft.models.glm.design import Columns, Draft, Side, draft_number
 from ratecraft.models.glm.shaping.jumps import step_block, with_jumps
+from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.pairs import Search, draft_pair
 from ratecraft.models.glm.shaping.partitions import cut_in_order
 from ratecraft.models.glm.shaping.residuals import Residuals
@@ -70,8 +71,16 @@ def _able_to_follow(draft: Draft, side: Side | None) -> Draft:
     return replace(draft, blocks=[*draft.blocks, step_block(draft, places, shrunk=True)])
 
 
+def _kept_side(draft: Draft, layout: Layout | None) -> Side | None:
+    if layout is None or (kept := layout.side(draft.term)) is None:
+        return None
+    axis, places = kept
+    places = np.append(places, np.full(len(draft.volume) - len(places), -1))
+    return Side(axis, places, ordered=axis.starts is not None)
+
+
 def add_pairs(
-    solver: Solver, solution: Solution, seed: int
+    solver: Solver, solution: Solution, seed: int, layout: Layout | None
 ) -> tuple[Solution, pd.DataFrame | None]:
     """The fit with the named and the found tables, and the candidates of the search."""
     settings, volume = solver.settings, solver.train.volume
@@ -86,7 +95,9 @@ def add_pairs(
         barred = rule.control or rule.fixed or isinstance(draft.term, LinearTerm)
         if draft.name in named or (settings.searches_pairs and not barred):
             information = residuals.information(draft.codes, len(effects))
-            side = find_side(draft, effects, information, named=draft.name in named, seed=seed)
+            side = _kept_side(draft, layout) or find_side(
+                draft, effects, information, named=draft.name in named, seed=seed
+            )
             if len(side.axis) > 1:
                 sides[draft] = side
             elif draft.name in named:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ratecraft.features.bands import band_codes
 from ratecraft.features.edges import awkwardness
-from ratecraft.models.glm.design import Draft, PairDraft, Side
+from ratecraft.models.glm.design import Draft, PairDraft
+from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.pairs import with_averages
 from ratecraft.models.glm.shaping.partitions import (
     averaging,
@@ -28,7 +29,7 @@ class _Grid:
     """A two-way table while it is merged, without its row and column of averages."""
 
     def __init__(self, pair: PairTerm, draft: PairDraft, residuals: Residuals) -> None:
-        self.axes = [pair.first, pair.second]
+        self.name, self.axes = pair.name, [pair.first, pair.second]
         self.effects, self.mass, self.volume = (
             pair.effects[:-1, :-1],
             draft.mass,
@@ -54,7 +55,11 @@ class _Grid:
 
 
 def merge_pairs(
-    model: Glm, pairs: list[PairDraft], mains: list[Draft], residuals: Residuals
+    model: Glm,
+    pairs: list[PairDraft],
+    mains: list[Draft],
+    residuals: Residuals,
+    layout: Layout | None,
 ) -> None:
     """A category has one set of classes for all its tables, and a number its own bands in each."""
     grids = [_Grid(*both, residuals) for both in zip(model.pairs, pairs, strict=True)]
@@ -71,9 +76,11 @@ def merge_pairs(
                 )
                 prices = np.full(len(starts) - 1, price * values.shape[1])
                 parts = cut_in_order(values, weights, prices, least=2)
+                if layout is not None and grid.name in layout.pairs:
+                    parts = band_codes(np.asarray(layout.pairs[grid.name][position].starts), starts)
                 starts = starts[np.unique(parts, return_index=True)[1]]
                 grid.merge(position, parts, Axis(name=draft.name, starts=starts))
-        elif draft.steering.chain is None:
+        elif draft.steering.chain is None and layout is None:
             values, weights = map(np.hstack, zip(*(grid.along(n) for grid, n in own), strict=True))
             parts = join_alike(values, weights, price * values.shape[1])
             prefix = "region" if isinstance(draft.term, GraphTerm) else "class"
@@ -99,13 +106,16 @@ def places_on(axis: Axis, term: Term) -> np.ndarray:
     return np.asarray(axis.classes)
 
 
-def merge_bands(model: Glm, term: BandTerm, draft: Draft, residuals: Residuals) -> None:
+def merge_bands(
+    model: Glm, term: BandTerm, draft: Draft, residuals: Residuals, parts: np.ndarray | None
+) -> None:
     information = residuals.information(draft.codes, len(draft.volume))
     prices = residuals.price * (1 + awkwardness(term.starts[1:])) / 2
     kept = np.zeros(len(prices), dtype=bool)
     for axis, _ in _tables_of(model, term.name) if draft.steering.chain is not None else []:
         kept |= np.diff(places_on(axis, term)) > 0
-    parts = cut_in_order(term.effects[:, None], information[:, None], prices, kept=kept)
+    if parts is None:
+        parts = cut_in_order(term.effects[:, None], information[:, None], prices, kept=kept)
     term.starts = term.starts[np.unique(parts, return_index=True)[1]]
     term.effects = averaging(parts, information) @ term.effects
     term.volume = np.bincount(parts, term.volume)
@@ -113,17 +123,14 @@ def merge_bands(model: Glm, term: BandTerm, draft: Draft, residuals: Residuals) 
 
 
 def merge_levels(
-    term: Term, draft: Draft, side: Side | None, residuals: Residuals, *, compact: bool
+    term: Term, draft: Draft, parts: np.ndarray | None, residuals: Residuals, *, compact: bool
 ) -> None:
     """Into `zones`, into at most `max_bands` groups, or into as few as accuracy allows."""
     rule, size = draft.steering.rule, len(term.effects)
     information = residuals.information(draft.codes, len(draft.volume))[:size]
     most = rule.zones or rule.max_bands
     price = residuals.price if compact and not rule.zones else 0.0
-    if most and side is not None:
-        # The zones were cut before the two-way tables were fitted on them.
-        parts = side.places[:size]
-    else:
+    if parts is None:
         parts = cut_by_value(term.effects, information, price, most=most)
     means = averaging(parts, information) @ term.effects
     parts = np.argsort(np.argsort(means, kind="stable"))[parts]

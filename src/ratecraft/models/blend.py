@@ -1,0 +1,73 @@
+"""Several fitted models as one, averaged on the link scale."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ratecraft.core.storage import Stored
+from ratecraft.models.boosting.trees import Gbm
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.interface import Contributions, merged_remarks
+from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.premium import PurePremium
+from ratecraft.tables.portfolio import Portfolio
+
+Member = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
+# How far a weight may be expected to lie from an equal share, before any row is seen.
+_SPREAD = 0.15
+
+
+class Blend(Stored):
+    kind: Literal["blend"] = "blend"
+    members: dict[str, Member]
+    weights: dict[str, float]
+    shift: float = 0.0
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for member in self.members.values() for name in member.columns]
+
+    def mixed(self, links: dict[str, np.ndarray]) -> np.ndarray:
+        """Its link, from its members'."""
+        return self.shift + np.sum(
+            [self.weights[name] * links[name] for name in self.members], axis=0
+        )
+
+    def link(self, table: pd.DataFrame) -> np.ndarray:
+        return self.mixed({name: member.link(table) for name, member in self.members.items()})
+
+    def contributions(self, table: pd.DataFrame) -> Contributions:
+        total = Contributions(self.shift, pd.DataFrame(index=pd.RangeIndex(len(table))))
+        for name, member in self.members.items():
+            own, weight = member.contributions(table), self.weights[name]
+            total += Contributions(weight * own.base, weight * own.by_feature)
+        return total
+
+    def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        return merged_remarks(member.remarks(table) for member in self.members.values())
+
+
+def find_weights(links: dict[str, np.ndarray], held_out: Portfolio) -> dict[str, float]:
+    """Shares that add up to 1 and are not negative, shrunk towards equal by a normal prior.
+
+    The deviance is expanded about the plain mean. The level of prices is left free, since the
+    blend is balanced afterwards.
+    """
+    from scipy.optimize import nnls
+
+    matrix = np.column_stack(list(links.values()))
+    equal, mean = np.full(len(links), 1 / len(links)), matrix.mean(axis=1)
+    start = mean + held_out.balancing_shift(mean) + held_out.known_link
+    working, score = held_out.family.working(held_out.target, start, held_out.deviance_weight)
+    apart = matrix - mean[:, None]
+    apart -= np.average(apart, axis=0, weights=working)
+    dispersion = max(held_out.draws.squares(score).sum() / working.sum(), 1e-300)
+    precision = apart.T * working @ apart / dispersion + np.eye(len(links)) / _SPREAD**2
+    free = equal + np.linalg.solve(precision, score @ apart / dispersion)
+    # A heavy row holds the sum at 1 where the bound at 0 takes hold.
+    root = np.linalg.cholesky(precision).T
+    root = np.vstack([root, np.full(len(links), 1e3 * np.abs(root).max())])
+    weights = nnls(root, root @ free)[0]
+    return dict(zip(links, (weights / weights.sum()).tolist(), strict=True))

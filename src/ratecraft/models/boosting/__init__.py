@@ -1,0 +1,1 @@
+"""Gradient boosting with LightGBM, the challenger."""

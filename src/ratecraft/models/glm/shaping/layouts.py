@@ -1,0 +1,75 @@
+"""An earlier tariff's bands, groups and two-way tables, for a refit on more rows to keep."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.features.bands import band_codes
+from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LevelTerm, Term
+from ratecraft.models.settings import GlmSettings
+
+
+class Layout:
+    def __init__(self, earlier: Glm) -> None:
+        self._terms = {term.name: term for term in [*earlier.terms, *earlier.controls]}
+        self.pairs = {pair.name: (pair.first, pair.second) for pair in earlier.pairs}
+
+    def settings(self, given: GlmSettings, tables: dict[str, pd.DataFrame]) -> GlmSettings:
+        """With every search replaced by what it found."""
+        named = {frozenset(pair) for pair in given.named_pairs}
+        found = [(first.name, second.name) for first, second in self.pairs.values()]
+        pairs = given.named_pairs + [pair for pair in found if frozenset(pair) not in named]
+        changes = {
+            "stepwise": "none",
+            "compact": given.compacts,
+            "interactions": pairs,
+            "forbidden": [],
+        }
+        if "path" in tables:
+            changes["strength"] = float(tables["path"].query("chosen")["strength"].iloc[0])
+        return given.model_copy(update=changes)
+
+    def keeps(self, name: str) -> bool:
+        return name in self._terms
+
+    def _axes(self, name: str) -> list[Axis]:
+        return [axis for both in self.pairs.values() for axis in both if axis.name == name]
+
+    def edges(self, name: str) -> np.ndarray:
+        """All of a number's edges, in its own table and in its two-way tables."""
+        term = self._terms.get(name)
+        starts = [axis.starts for axis in self._axes(name) if axis.starts is not None]
+        starts += [term.starts] if isinstance(term, BandTerm) else []
+        return np.unique(np.concatenate([np.zeros(0), *(own[1:] for own in starts)]))
+
+    def _entries(self, term: Term) -> np.ndarray:
+        """The earlier entry of each of the term's entries, or -1 for a new level."""
+        earlier = self._terms[term.name]
+        if isinstance(term, BandTerm) and isinstance(earlier, BandTerm):
+            return band_codes(earlier.starts, term.starts)
+        if isinstance(term, LevelTerm) and isinstance(earlier, LevelTerm):
+            entries = np.full(len(term.index), -1)
+            entries[term.index.slots] = earlier.index.find(term.index.levels)
+            return entries
+        return np.arange(len(term.embedding.nodes) if isinstance(term, GraphTerm) else 0)
+
+    def parts(self, term: Term) -> np.ndarray:
+        """The merged entry that each entry belongs to. A new level joins the nearest in effect."""
+        earlier, entries = self._terms[term.name], self._entries(term)
+        if isinstance(term, BandTerm):
+            return entries
+        values, parts = np.unique(earlier.effects, return_inverse=True)
+        nearest = np.searchsorted((values[1:] + values[:-1]) / 2, term.effects)
+        return np.unique(np.where(entries < 0, nearest, parts[entries]), return_inverse=True)[1]
+
+    def side(self, term: Term) -> tuple[Axis, np.ndarray] | None:
+        """The factor's side of its two-way tables, and each entry's place on it."""
+        if not (axes := self._axes(term.name)):
+            return None
+        if isinstance(term, BandTerm):
+            edges = np.concatenate([np.asarray(axis.starts)[1:] for axis in axes])
+            starts = np.r_[term.starts[0], np.unique(edges)]
+            return Axis(name=term.name, starts=starts), band_codes(starts, term.starts)
+        known = np.asarray(axes[0].classes)
+        largest = np.bincount(known, self._terms[term.name].volume).argmax()
+        classes = np.append(known, largest)[self._entries(term)]
+        return axes[0].model_copy(update={"classes": classes}), classes

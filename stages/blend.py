@@ -1,0 +1,3 @@
+from ratecraft.project.runner import run_stage
+
+run_stage("blend")
