@@ -294,4 +294,6 @@ def test_a_refit_changes_the_prices_and_not_the_metrics(project):
     )
     rows = frame.assign(postcode_prefix=frame["postcode"].map("{:05}".format).str[:2])
     price = multiply_out(folder / "exports/tariff_blend.csv", rows)
-    assert np.corrcoef(price, after["prediction"])[0, 1] > 0.95
+    test = pd.read_parquet(folder / "data/scores/test.parquet")["__row__"] - 1
+    deviance = mean_poisson_deviance(frame["claims"][test], price[test])
+    assert summary["In-sample deviance of this tariff"] == pytest.approx(deviance)
