@@ -1,5 +1,6 @@
 """Delong and Kozak's experiments: `reconstruction` is their first, `calibrations` the other two."""
 
+import os
 from contextlib import chdir
 from itertools import product
 from pathlib import Path
@@ -15,6 +16,7 @@ from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio
 
 MEMBERS = 100
+CALIBRATIONS = int(os.environ.get("CALIBRATIONS", MEMBERS))
 # Dimensions and epochs. Larger codes are near perfect before 500 epochs.
 TRIED = [*product((6, 8, 10, 12, 15, 20, 30), (15, 100)), *product((6, 8, 12), [500])]
 
@@ -49,10 +51,11 @@ def calibrations():
             params["models"] = {
                 k: v for k, v in params["models"].items() if k.startswith(("entity", "joint"))
             }
-            for item in (*params["models"].values(), *params["autoencoders"].values()):
+            params["autoencoders"].pop("joint", None)
+            for item in params["autoencoders"].values():
                 item["members"] = MEMBERS
             for model in params["models"].values():
-                model["group_size"] = 25
+                model |= {"members": CALIBRATIONS, "group_size": 25}
         repro(folder)
         spread = pd.concat(
             {
@@ -63,7 +66,7 @@ def calibrations():
         spread = (
             spread.droplevel(1).set_index("autocalibration", append=True).drop(columns="members")
         )
-        show(f"Test deviance and bias over {MEMBERS} calibrations, times 100", 100 * spread, 4)
+        show(f"Test deviance and bias over {CALIBRATIONS} calibrations, times 100", 100 * spread, 4)
         with chdir(folder):
             show("Less A1, times 100", 100 * _against_the_first(list(params["models"])), 4)
 

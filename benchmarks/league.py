@@ -27,7 +27,7 @@ from common import editing, run, show
 from league_tasks import CHOOSING, TASKS
 from ratecraft import load_model
 from ratecraft.commands.init import create_project
-from ratecraft.commands.survey import Request
+from ratecraft.commands.request import Request
 from ratecraft.core.families import Family
 from ratecraft.core.names import safe_name
 from ratecraft.evaluation.scored import Scored

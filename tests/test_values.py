@@ -45,7 +45,7 @@ def test_numbers(cell, value):
 
 
 @pytest.mark.parametrize(
-    "cell", ["18-25", "10+ years", "1.2.3", "12k", "inf", "1,23,4", "0x10", "2020-01-01"]
+    "cell", ["18-25", "10+ years", "1.2.3", "12k", "1,23,4", "0x10", "2020-01-01"]
 )
 def test_what_is_not_a_number_is_placed(cell):
     with pytest.raises(RatecraftError, match="column 'x', row 2"):

@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from sklearn.metrics import mean_tweedie_deviance, roc_auc_score
 
 from ratecraft import Model, RatecraftError
-from ratecraft.commands.survey import Request, survey
+from ratecraft.commands.request import Request
+from ratecraft.commands.survey import survey
 from ratecraft.evaluation.metrics import compute_metrics
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.settings import (

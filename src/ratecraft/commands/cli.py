@@ -105,11 +105,33 @@ def init(
     nested: Annotated[
         list[str] | None, _option("A,B", "Codes whose leading characters nest. Default: guessed.")
     ] = None,
+    start: Annotated[str | None, _option("COL", "The first day of cover.")] = None,
+    end: Annotated[str | None, _option("COL", "The end of cover; empty if it is open.")] = None,
+    year: Annotated[str | None, _option("COL", "The calendar year that a row covers.")] = None,
+    claims_file: Annotated[
+        Path | None, _option("FILE", "Claims, to join on --id as claim_count and claim_amount.")
+    ] = None,
+    claim_amount: Annotated[str | None, _option("COL", "Its amounts.")] = None,
+    claim_id: Annotated[
+        str | None, _option("COL", "Its policy ids; or, if it has --id too, its claim numbers.")
+    ] = None,
+    claim_date: Annotated[str | None, _option("COL", "Its dates or years of loss.")] = None,
+    covers: Annotated[str | None, _option("COL:A,B", "Its covers to keep.")] = None,
+    positive: Annotated[
+        str | None, _option("VALUE", "The target's value that is the event.")
+    ] = None,
+    keep: Annotated[
+        list[str] | None, _option("A,B", "Features that only look like outcomes.")
+    ] = None,
+    filter: Annotated[
+        list[str] | None, _option("RULE", "Rows to keep: 'COL>=0', 'COL>0', 'COL=A|B', 'COL!=A'.")
+    ] = None,
+    set: Annotated[list[str] | None, _option("KEY=VALUE", "Any key of params.yaml.")] = None,
     read: Reading = None,
 ) -> None:
     """Make a project from an example or from your own file."""
     from ratecraft.commands.init import create_example, create_project
-    from ratecraft.commands.survey import Request
+    from ratecraft.commands.request import Request
 
     request = Request(
         target=target or "",
@@ -128,14 +150,28 @@ def init(
         hierarchy=hierarchy or [],
         geo_file=geo_file or [],
         nested=nested or [],
+        start=start,
+        end=end,
+        year=year,
+        claims_file=claims_file,
+        claim_amount=claim_amount,
+        claim_id=claim_id,
+        claim_date=claim_date,
+        covers=covers,
+        positive=positive,
+        keep=keep or [],
+        filter=filter or [],
+        set=set or [],
         read=_read_settings(read),
     )
     if example is not None and request != Request(""):
         raise RatecraftError("--example sets the columns' roles itself. Give it only with --data.")
     if example is not None:
         create_example(folder, example, data)
-    elif data is None or target is None:
+    elif data is None or (target is None and claims_file is None):
         raise RatecraftError("Give --example NAME, or --data FILE with --target COL.")
+    elif claims_file is None and (claim_amount or claim_id or claim_date or covers):
+        raise RatecraftError("The options about claims need --claims-file FILE.")
     else:
         create_project(folder, data, request)
 

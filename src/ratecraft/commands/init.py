@@ -7,7 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ratecraft.commands.survey import Request, coordinate_files, raw_name, survey
+from ratecraft.commands.request import Request, coordinate_files, raw_name
+from ratecraft.commands.survey import survey
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.examples.catalogue import EXAMPLES
@@ -102,10 +103,9 @@ def create_project(folder: Path, source: Path, request: Request) -> None:
     content, roles = survey(source, request)
     print("Roles of the columns; change them under `data` in params.yaml:")
     _print_roles(roles)
-    sources = {file.resolve() for file in (source, *coordinate_files(request).values())}
-    files = {
-        f"data/raw/{raw_name(file)}": file for file in (source, *coordinate_files(request).values())
-    }
+    given = [source, *coordinate_files(request).values(), *filter(None, [request.claims_file])]
+    sources = {file.resolve() for file in given}
+    files = {f"data/raw/{raw_name(file)}": file for file in given}
     if len(files) < len(sources):
         raise RatecraftError("Two of the files have one name. Rename one.")
     _lay_down(

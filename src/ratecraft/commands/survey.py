@@ -1,71 +1,43 @@
-"""From a user's file and the options of `init` to a project's parameters."""
+"""From a user's files and the options of `init` to a project's parameters."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
+from ratecraft.commands.extracts import describe_claims, year_column
+from ratecraft.commands.request import (
+    Request,
+    apply_settings,
+    coordinate_files,
+    filters_in,
+    in_terms_of_init,
+    names_in,
+    pair_in,
+    raw_name,
+)
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
-from ratecraft.core.names import safe_name
+from ratecraft.core.progress import tell
 from ratecraft.core.validation import validated
 from ratecraft.examples.defaults import Content, starting_params
 from ratecraft.graphs.building import build_graph
 from ratecraft.project.params import Params
+from ratecraft.reading.findings import Findings
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
+from ratecraft.tables import suspects
 from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.codes import parent_length, seems_to_nest
-from ratecraft.tables.outcomes import is_yes_or_no, target_words
+from ratecraft.tables.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
+from ratecraft.tables.outcomes import apply_filters, is_yes_or_no, target_words
 from ratecraft.tables.portfolio import COPIES, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.tables.roles import Guess, guess_family, guess_role
-from ratecraft.tables.screening import looks_like_leak
+from ratecraft.tables.settings import DataSettings, RowFilter
 from ratecraft.tables.weights import looks_like_counts
 
-
-@dataclass(frozen=True)
-class Request:
-    """The options of `init --data`."""
-
-    target: str
-    exposure: str | None = None
-    weight: str | None = None
-    weight_kind: str | None = None
-    trials: str | None = None
-    offset: str | None = None
-    family: str | None = None
-    id: str | None = None
-    split_column: str | None = None
-    ignore: list[str] = field(default_factory=list)
-    categorical: list[str] = field(default_factory=list)
-    text: list[str] = field(default_factory=list)
-    geo: list[str] = field(default_factory=list)
-    hierarchy: list[str] = field(default_factory=list)
-    geo_file: list[str] = field(default_factory=list)
-    nested: list[str] = field(default_factory=list)
-    read: ReadSettings = field(default_factory=ReadSettings)
-
-
-def _names(raw: RawTable, options: list[str]) -> list[str]:
-    """Columns from lists like `A,B`; a whole option may also be one name with a comma in it."""
-    parts = [[option] if option in raw.frame else option.split(",") for option in options]
-    return [raw.header(name) for names in parts for name in names if name.strip()]
-
-
-def _pair(raw: RawTable, option: str, flag: str, form: str) -> tuple[str, list[str]]:
-    column, colon, rest = option.partition(":")
-    if not colon or len(others := _names(raw, [rest])) != form.count(",") + 1:
-        raise RatecraftError(f"{flag} {option} is not of the form {flag} {form}.")
-    return raw.header(column), others
-
-
-def raw_name(source: Path) -> str:
-    suffixes = [
-        suffix for suffix in source.suffixes[-2:] if suffix[1:].isalnum() and suffix.isascii()
-    ]
-    return safe_name(source.name.removesuffix("".join(suffixes))) + "".join(suffixes)
+_KINDS = ("numeric", "categorical", "text", "dates")
+_SPECIAL = ("exposure", "weight", "id", "trials", "offset", "start", "end", "year")
 
 
 def _split_by(raw: RawTable, column: str) -> Content:
@@ -77,42 +49,9 @@ def _split_by(raw: RawTable, column: str) -> Content:
     return split
 
 
-def _leaks(raw: RawTable, content: Content, candidates: dict[str, Guess]) -> list[str]:
-    """Guessed features that give the target away, judged on training rows."""
-    params = validated(Params, content, "The options")
-    raw, outcomes = deal_rows(raw, params.data, params.clean, params.split, params.seed)
-    training = (outcomes[SPLIT] == "train").to_numpy()
-    train, target = raw.rows(training), outcomes[TARGET].to_numpy()[training]
-    leaks = []
-    for name, guess in candidates.items() if len(target) else []:
-        if guess.role in ("numeric", "categorical"):
-            cells = (
-                pd.Series(train.numbers(name)) if guess.role == "numeric" else train.levels(name)
-            )
-        elif guess.role == "dates":
-            cells = pd.Series(pd.isna(train.dates(name)[0]).astype(float))
-        else:
-            cells = pd.Series((train.text(name) == "").to_numpy(dtype=float))
-        if looks_like_leak(cells, target, Family(params.data.family)):
-            leaks.append(name)
-    return leaks
-
-
-def coordinate_files(request: Request, raw: RawTable | None = None) -> dict[str, Path]:
-    files = {}
-    for option in request.geo_file:
-        column, _, file = option.partition(":")
-        if not Path(file).is_file():
-            raise RatecraftError(
-                f"--geo-file {option} is not of the form COL:FILE, or names no file."
-            )
-        files[raw.header(column) if raw else column] = Path(file)
-    return files
-
-
 def _prefixes(raw: RawTable, categories: list[str], request: Request) -> dict[str, int]:
     """The codes whose leading characters nest, and the length of each one's parent."""
-    asked, prefixes = _names(raw, request.nested), {}
+    asked, prefixes = names_in(raw, request.nested), {}
     for name in categories:
         levels = raw.levels(name).cat.categories.tolist()
         if f"{name}_prefix" in raw.frame or not (name in asked or seems_to_nest(name, levels)):
@@ -127,111 +66,262 @@ def _prefixes(raw: RawTable, categories: list[str], request: Request) -> dict[st
     return prefixes
 
 
-def _counts_rows(raw: RawTable, content: Content) -> bool:
-    params = validated(Params, content, "The options")
-    if params.data.family != "bernoulli" or params.data.trials or not params.data.features:
-        return False
-    raw, outcomes = deal_rows(raw, params.data, params.clean, params.split, params.seed)
-    features = raw.frame[params.data.features].astype(str)
-    return looks_like_counts(features, outcomes[TARGET].to_numpy(), outcomes[WEIGHT].to_numpy())
+class _Survey:
+    """Each step settles more of `data`, the section of that name, and of the columns' roles."""
+
+    def __init__(self, source: Path, request: Request) -> None:
+        self.request, self.raw = request, read_table(source, request.read)
+        raw = self.raw
+        self.data: Content = {
+            "path": f"data/raw/{raw_name(source)}",
+            "target": None,
+            "family": None,
+        }
+        self.data |= dict.fromkeys(_SPECIAL[:3])
+        self.data |= {
+            role: raw.header(name) for role in _SPECIAL if (name := getattr(request, role))
+        }
+        self.coordinates = dict(pair_in(raw, item, "--geo", "COL:LAT,LON") for item in request.geo)
+        pairs = (pair_in(raw, item, "--hierarchy", "CHILD:PARENT") for item in request.hierarchy)
+        self.hierarchies = {child: parent for child, (parent,) in pairs}
+        self.files, self.filters = coordinate_files(request, raw), filters_in(raw, request.filter)
+        self.split = (
+            _split_by(raw, raw.header(request.split_column)) if request.split_column else {}
+        )
+        self.roles = {self.data[role]: role for role in reversed(_SPECIAL) if self.data.get(role)}
+        self.roles |= {self.split["column"]: "split"} if self.split else {}
+        self.roles |= {
+            n: f"coordinate of {level}" for level, pair in self.coordinates.items() for n in pair
+        }
+        self.guesses: dict[str, Guess] = {}
+        self.declared: set[str] = set()
+
+    def guess_roles(self) -> None:
+        raw, request = self.raw, self.request
+        declared = dict.fromkeys(names_in(raw, request.ignore), Guess("ignored", "as asked"))
+        declared |= dict.fromkeys(names_in(raw, request.text), Guess("text"))
+        categories = [
+            *names_in(raw, request.categorical + request.nested),
+            *self.coordinates,
+            *self.files,
+        ]
+        categories += [*self.hierarchies, *self.hierarchies.values()]
+        declared |= dict.fromkeys(categories, Guess("categorical"))
+        self.declared = {*declared, *names_in(raw, request.keep)}
+        free = [
+            name
+            for name in raw.frame
+            if name not in self.roles and name != raw.find(request.target)
+        ]
+        self.guesses = {name: declared.get(name) or guess_role(raw, name) for name in free}
+        ids = [name for name, guess in self.guesses.items() if guess.reason == "looks like an id"]
+        if not self.data["id"] and ids and not ids[0].startswith("unnamed_"):
+            self._give(ids[0], "id")
+        key = self.data["id"]
+        if (
+            key
+            and not self.split
+            and (cells := raw.cells(key).dropna()).duplicated().any()
+            and cells.nunique() >= 50
+        ):
+            self.split = {"method": "group", "column": key}
+            self.roles[key] = "id (it repeats, so its rows stay in one split)"
+
+    def _give(self, name: str, role: str, words: str = "") -> None:
+        self.data[role], self.roles[name] = name, words or role
+        self.guesses.pop(name, None)
+
+    def find_periods(self) -> None:
+        """Dates of cover give the exposure where nothing else does, and are never features."""
+        raw, data, request = self.raw, self.data, self.request
+        dates = [
+            n
+            for n, guess in self.guesses.items()
+            if guess.role == "dates" and n not in self.declared
+        ]
+        found = (
+            None if data.get("start") or data.get("end") else suspects.find_cover_dates(raw, dates)
+        )
+        timed = request.family in (None, "poisson", "tweedie") and not (
+            data["exposure"] or request.trials
+        )
+        for name, role in zip(found or (), ("start", "end"), strict=False):
+            self.guesses[name] = Guess(
+                "ignored", "bounds the cover; --start and --end would use it"
+            )
+            if request.claims_file or (timed and self._counts_over_time()):
+                self._give(name, role, f"{role} of cover, by its name")
+        if (
+            data.get("start")
+            and (own := raw.find("exposure")) in self.guesses.keys() - self.declared
+        ):
+            self.guesses[str(own)] = Guess(
+                "ignored", "the dates give the exposure; --exposure would use it"
+            )
+        if data.get("start") and data.get("end"):
+            last = suspects.ends_on_the_last_day(raw, data["start"], data["end"])
+            data |= {"last_day": "included" if last else "excluded", "window": [None, None]}
+            self.roles[data["end"]] += f" (that day is {'' if last else 'not '}covered)"
+
+    def _counts_over_time(self) -> bool:
+        if self.request.family or self.data["weight"]:
+            return not self.data["weight"]
+        return guess_family(self._filtered(), self.request.target, exposure=True)[0] in (
+            "poisson",
+            "tweedie",
+        )
+
+    def join(self) -> None:
+        request, data = self.request, self.data
+        if request.claims_file is None:
+            return
+        if not data["id"]:
+            raise RatecraftError("--claims-file is joined on the policies' id. Name it with --id.")
+        claims = read_table(request.claims_file, _for_claims(request.read))
+        data["claims_file"] = describe_claims(self.raw, claims, request, data["id"])
+        if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
+            data["year"] = year_column(self.raw)
+        given = apply_settings(
+            {"data": data | {"target": CLAIM_AMOUNT, "family": "tweedie"}}, request.set
+        )
+        self.raw = join_claims(
+            self.raw, claims, validated(DataSettings, given["data"], "The options")
+        )[0]
+        for name in (CLAIM_COUNT, CLAIM_AMOUNT):
+            self.guesses.pop(name, None)
+            self.roles[name] = "from the claims file"
+
+    def _filtered(self) -> RawTable:
+        rules = [validated(RowFilter, rule, "--filter") for rule in self.filters]
+        return apply_filters(replace(self.raw, findings=Findings()), rules)
+
+    def choose_family(self) -> None:
+        request, data = self.request, self.data
+        target = data["target"] = self.raw.header(request.target or CLAIM_AMOUNT)
+        family, positive = request.family, request.positive
+        if request.claims_file and target in (CLAIM_COUNT, CLAIM_AMOUNT):
+            family = family or ("poisson" if target == CLAIM_COUNT else "tweedie")
+        elif data.get("trials") or positive:
+            family = family or "bernoulli"
+        elif family in (None, "bernoulli"):
+            timed = bool(data["exposure"] or data.get("start"))
+            guessed, event = guess_family(self._filtered(), target, exposure=timed and not family)
+            family, positive = family or guessed, event
+        data |= {"family": family} | ({"positive": positive} if positive else {})
+        if target == CLAIM_AMOUNT and request.claims_file and family == "tweedie":
+            self._give(CLAIM_COUNT, "claims", "claim counts, for frequency times severity")
+        if data["weight"]:
+            data["weight_kind"] = request.weight_kind or "auto"
+        self.roles[target] = f"target ({family}{f', event: {positive}' if positive else ''})"
+
+    def parameters(self) -> tuple[Content, Params]:
+        data = self.data | {
+            kind: [n for n, g in self.guesses.items() if g.role == kind] for kind in _KINDS
+        }
+        data |= {
+            "coordinates": self.coordinates,
+            "read": self.request.read.model_dump(exclude_unset=True),
+        }
+        places = {column: f"data/raw/{raw_name(file)}" for column, file in self.files.items()}
+        unmapped = [
+            n
+            for n in data["categorical"]
+            if n not in {*self.coordinates, *places, *self.hierarchies}
+        ]
+        prefixes = _prefixes(self.raw, unmapped, self.request)
+        content = starting_params(
+            data,
+            len(self.raw.frame),
+            self.split,
+            self.hierarchies,
+            prefixes=prefixes,
+            places=places,
+        )
+        content["clean"]["filters"] = self.filters
+        content = apply_settings(content, self.request.set)
+        return content, validated(Params, content, "The options")
+
+    def look_at_outcomes(self) -> None:
+        """Leave out what no quote has, and see what the weights and a column of counts are."""
+        params, data = self.parameters()[1], self.data
+        raw, outcomes = deal_rows(self.raw, params.data, params.clean, params.split, params.seed)
+        training = (outcomes[SPLIT] == "train").to_numpy()
+        train, target = raw.rows(training), outcomes[TARGET].to_numpy()[training]
+        guessed = {
+            n: g for n, g in self.guesses.items() if n not in self.declared and g.role != "ignored"
+        }
+        for name, reason in suspects.find_suspects(
+            train, data["target"], target, Family(data["family"]), guessed
+        ).items():
+            self.guesses[name] = Guess("ignored", f"warning: {reason}; --keep uses it all the same")
+            amounts = data["family"] == "tweedie" and not data.get("claims") and not data["weight"]
+            if (
+                amounts
+                and guessed[name].role == "numeric"
+                and suspects.counts_the_claims(train, name, target)
+            ):
+                self._give(name, "claims", "claim counts, for frequency times severity")
+        features = [name for name, guess in self.guesses.items() if guess.role != "ignored"]
+        if (
+            data.get("weight_kind") == "auto"
+            and data["family"] == "bernoulli"
+            and features
+            and not data.get("trials")
+        ):
+            columns = (outcomes[name].to_numpy() for name in (TARGET, WEIGHT))
+            if looks_like_counts(raw.frame[features].astype(str), *columns):
+                data["weight_kind"] = "count"
+
+    def rehearse(self) -> Content:
+        """Whatever would stop the first run should stop here, before there is a project."""
+        content, params = self.parameters()
+        if not params.data.features:
+            raise RatecraftError(
+                f"{self.raw.name} has no column left to use as a feature. Name some with --keep, "
+                "--categorical or --text, or add them to the file."
+            )
+        raw = replace(self.raw, findings=Findings())
+        portfolio = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio
+        for graph in params.graphs.values():
+            if graph.kind == "neighbours" and graph.column in self.files:
+                build_graph(
+                    graph, portfolio.part("train"), read_table(self.files[graph.column], graph.read)
+                )
+        if weight := self.data["weight"]:
+            table = portfolio.table
+            kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
+            content["data"]["weight_kind"] = kind
+            self.roles[weight] = f"weight ({kind}; --weight-kind says otherwise)"
+        for step in params.clean.transforms.values():
+            if step.prefix:
+                self.roles[str(step.source)] = (
+                    f"categorical (nests in its first {step.prefix} characters)"
+                )
+        for item in raw.findings.items:
+            if item.action == "warning":
+                tell(f"Warning: {item.column or self.raw.name}: {item.message}")
+        return content
+
+
+def _for_claims(read: ReadSettings) -> ReadSettings:
+    """The two files are taken to be spelt alike, but not to be laid out alike."""
+    return ReadSettings(
+        **read.model_dump(exclude_unset=True, exclude={"table", "header_row", "delimiter"})
+    )
 
 
 def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     """The parameters, and each column's role in words."""
-    raw = read_table(source, request.read)
-    given = {"target": request.target, "exposure": request.exposure, "weight": request.weight}
-    given |= {"id": request.id, "split": request.split_column}
-    given |= {"trials": request.trials, "offset": request.offset}
-    special = {role: raw.header(name) for role, name in given.items() if name}
-    coordinates = dict(_pair(raw, option, "--geo", "COL:LAT,LON") for option in request.geo)
-    pairs = (_pair(raw, option, "--hierarchy", "CHILD:PARENT") for option in request.hierarchy)
-    hierarchies = {child: parent for child, (parent,) in pairs}
-    files = coordinate_files(request, raw)
-    places = {column: f"data/raw/{raw_name(file)}" for column, file in files.items()}
-    roles = {name: role for role, name in reversed(special.items())}
-    roles |= {
-        name: f"coordinate of {level}" for level, pair in coordinates.items() for name in pair
-    }
-
-    declared = dict.fromkeys(_names(raw, request.ignore), Guess("ignored", "as asked"))
-    declared |= dict.fromkeys(_names(raw, request.text), Guess("text"))
-    categories = [
-        *_names(raw, request.categorical),
-        *coordinates,
-        *files,
-        *_names(raw, request.nested),
-        *hierarchies,
-        *hierarchies.values(),
-    ]
-    declared |= dict.fromkeys(categories, Guess("categorical"))
-    guesses = {
-        name: declared.get(name) or guess_role(raw, name) for name in raw.frame if name not in roles
-    }
-    if "id" not in special:
-        ids = [name for name, guess in guesses.items() if guess.reason == "looks like an id"]
-        if ids and not ids[0].startswith("unnamed_"):
-            special["id"], roles[ids[0]] = ids[0], "id"
-            del guesses[ids[0]]
-
-    family, positive = request.family, None
-    weight_kind = request.weight_kind
-    if "trials" in special:
-        family = family or "bernoulli"
-    elif family in (None, "bernoulli"):
-        guessed, positive = guess_family(raw, special["target"], exposure="exposure" in special)
-        family = family or guessed
-    split = _split_by(raw, special["split"]) if "split" in special else {}
-
-    def parameters() -> Content:
-        data: Content = {
-            "path": f"data/raw/{raw_name(source)}",
-            "target": special["target"],
-            "family": family,
-        }
-        data |= {"positive": positive} if positive else {}
-        data |= {role: special.get(role) for role in ("exposure", "weight", "id")}
-        data |= {role: special[role] for role in ("trials", "offset") if role in special}
-        data |= {"weight_kind": weight_kind or "auto"} if "weight" in special else {}
-        for role in ("numeric", "categorical", "text", "dates"):
-            data[role] = [name for name, guess in guesses.items() if guess.role == role]
-        data |= {"coordinates": coordinates, "read": request.read.model_dump(exclude_unset=True)}
-        mapped = {*coordinates, *places, *hierarchies}
-        prefixes = _prefixes(raw, [n for n in data["categorical"] if n not in mapped], request)
-        return starting_params(
-            data, len(raw.frame), split, hierarchies, prefixes=prefixes, places=places
-        )
-
-    guessed_features = {
-        n: g for n, g in guesses.items() if n not in declared and g.role != "ignored"
-    }
-    for name in _leaks(raw, parameters(), guessed_features):
-        guesses[name] = Guess("ignored", "warning: looks like a leak of the target")
-    if "weight" in special and not weight_kind and _counts_rows(raw, parameters()):
-        weight_kind = "count"
-    content = parameters()
-    params = validated(Params, content, "The options")
-    if not params.data.features:
-        raise RatecraftError(
-            f"{source} has no column left to use as a feature. Name some with --categorical or "
-            "--text, or add them to the file."
-        )
-    if not params.data.numeric + params.data.categorical + params.data.dates:
-        del content["models"]["gbm"]
-        content["models"]["blend"]["models"].remove("gbm")
-    # Whatever would stop the first run should stop here, before there is a project to clean up.
-    portfolio = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio
-    table = portfolio.table
-    for graph in params.graphs.values():
-        if graph.kind == "neighbours" and graph.file:
-            build_graph(graph, portfolio.part("train"), read_table(files[graph.column], graph.read))
-    if "weight" in special:
-        kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
-        content["data"]["weight_kind"] = kind
-        roles[special["weight"]] = f"weight ({kind}; --weight-kind says otherwise)"
-    roles[special["target"]] = f"target ({family}{f', event: {positive}' if positive else ''})"
-    roles |= {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in guesses.items()}
-    for step in params.clean.transforms.values():
-        roles[str(step.source)] = (
-            f"categorical (a code that nests in its first {step.prefix} characters)"
-        )
-    return content, {name: roles[name] for name in raw.frame}
+    try:
+        work = _Survey(source, request)
+        work.guess_roles()
+        work.find_periods()
+        work.join()
+        work.choose_family()
+        work.look_at_outcomes()
+        content = work.rehearse()
+    except RatecraftError as error:
+        raise RatecraftError(in_terms_of_init(str(error))) from error
+    roles = {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in work.guesses.items()}
+    roles |= work.roles
+    return content, {name: roles[name] for name in work.raw.frame if name in roles}

@@ -19,14 +19,14 @@ from ratecraft.project.params import Params, load_params
 from ratecraft.project.reference import flow
 from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.searches import write_search
-from ratecraft.reading.formats import read_table
+from ratecraft.project.sources import read_source
 from ratecraft.studies.trials import Ground, make_folds
 from ratecraft.studies.tuning import Changes, Tuner
 
 
 def _memory(params: Params, model: str) -> Path:
     """Finished fits hold only for the same files and the same code."""
-    files = [params.data.path, *word_files_of(params.models[model])]
+    files = [params.data.path, *params.data.further_files, *word_files_of(params.models[model])]
     files += [file for graph in params.graphs.values() for file in files_of(graph)]
     parts = [code_fingerprint(PACKAGE / "studies" / "trials.py"), *(sha256(Path(f)) for f in files)]
     return paths.TRIALS / model / hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
@@ -80,7 +80,7 @@ def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
         with connect(cluster) as workers:
             ground = Ground(
                 model,
-                make_folds(read_table(source, params.data.read), params, settings.folds),
+                make_folds(read_source(params.data)[0], params, settings.folds),
                 {name: read_graph_file(graph) for name, graph in params.graphs.items()},
                 load_word_vectors(params.models[model]),
             )

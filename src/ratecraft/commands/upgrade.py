@@ -28,6 +28,7 @@ _NEW = {
     "explanations.ingredients": "what each graph, the text and pretraining add",
     "models.NAME.factors": "monotone, bands, groups, zones, base, fixed and control",
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
+    "data.start, data.end, data.claims_file": "exposure from dates, and a file of claims",
     "data.trials": "events out of trials",
     "data.offset": "a known factor of the mean",
 }

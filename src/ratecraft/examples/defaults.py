@@ -99,7 +99,17 @@ def starting_params(
     autoencoder = _autoencoder(data, embedded)
     models["network"] = _spelt_out(NetworkSettings, neural) | using | {"autoencoder": "joint"}
     models["localglmnet"] = _spelt_out(LocalGlmNetSettings, neural) | using | {"glm": "auto"}
-    models["blend"] = {"kind": "blend", "models": ["tariff", "gbm", "network", "localglmnet"]}
+    members = ["tariff", "gbm", "network", "localglmnet"]
+    if not any(data.get(kind) for kind in ("numeric", "categorical", "dates")):
+        del models[members.pop(1)]
+    if data.get("claims"):
+        parts = {
+            "frequency": {"kind": "glm", "interactions": "auto"} | using,
+            "severity": {"kind": "glm", "interactions": []} | using,
+        }
+        models["premium"] = {"kind": "frequency_severity"} | parts
+        members.append("premium")
+    models["blend"] = {"kind": "blend", "models": members}
     space = [
         {"parameter": "models.network.learning_rate", "low": 0.001, "high": 0.03, "log": True},
         {"parameter": "models.network.weight_decay", "low": 0.003, "high": 1.0, "log": True},

@@ -17,7 +17,7 @@ def check_factors(rules: Mapping[str, DirectionRule], used: Sequence[str], schem
             raise RatecraftError(f"factors.{name}: a number has an order already. Remove `order`.")
         root = schema.sources.get(name, name)
         kin = [n for n in used if n != name and schema.sources.get(n, n) == root]
-        if rule.monotone and (kin := [n for n in kin if n != f"{root}_missing"]):
+        if rule.monotone and (kin := [n for n in kin if not n.startswith(f"{root}_missing")]):
             raise RatecraftError(
                 f"factors.{name}: the model also reads {listing(kin)}, made from the same column, "
                 "so its price could still move the other way. Exclude one of them."

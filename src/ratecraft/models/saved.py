@@ -49,6 +49,7 @@ class SavedModel(Stored):
             settings=type(raw.settings)(**inherited | given),
             usual_decimal=raw.usual_decimal or cleaner.read.decimal,
             findings=Findings(),
+            shortest_floats=cleaner.shortest_floats,
         )
         exposure, offset = cleaner.read_exposure(raw), cleaner.read_offset(raw)
         table = cleaner.apply(raw, self.predictor.columns)
@@ -56,12 +57,15 @@ class SavedModel(Stored):
         link = self.recalibrated(own)
         columns: dict[str, object] = {}
         if cleaner.id and raw.find(cleaner.id):
-            columns[cleaner.id] = raw.cells(cleaner.id)
+            ours = cleaner.id in ("prediction", "note", "link") or cleaner.id.startswith(
+                "contribution_"
+            )
+            columns[f"id_{cleaner.id}" if ours else cleaner.id] = raw.verbatim(cleaner.id)
         columns["prediction"] = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(
             raw
         )
         remarks = self.predictor.remarks(table)
-        for finding in raw.findings.items:
+        for finding in (item for item in raw.findings.items if len(item.rows)):
             text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
             remarks[text] = table.index.isin(finding.rows - 1)
         notes = np.full(len(table), "", dtype=object)

@@ -1,6 +1,7 @@
 """What each parameter means, read from the docstrings in the schema."""
 
 import ast
+import datetime
 import inspect
 import json
 import re
@@ -31,6 +32,8 @@ def flow(value: Any) -> str:
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(flow, value)) + "]"
+    if isinstance(value, datetime.date):
+        return json.dumps(value.isoformat())
     if isinstance(value, float):
         digits = format(Decimal(repr(value)), "f")
         return digits if "." in digits else f"{digits}.0"

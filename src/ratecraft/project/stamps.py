@@ -83,7 +83,9 @@ def stamps(params: Params) -> Iterator[Stamp]:
     for name, simulation in params.simulations.items():
         yield Stamp("simulate", name, simulation)
     data = params.data.model_dump(mode="json", exclude={"title", "remark"})
-    yield Stamp("clean", settings=[seed, data, params.clean, params.split])
+    yield Stamp(
+        "clean", settings=[seed, data, params.clean, params.split], files=params.data.further_files
+    )
     for name, graph in params.graphs.items():
         yield Stamp("graph", name, graph, files_of(graph))
     for name, embedding in params.embeddings.items():

@@ -3,13 +3,14 @@
 import datetime
 import warnings
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ratecraft.core.errors import RatecraftError
 from ratecraft.reading import layout
 from ratecraft.reading.archives import choose_table
 from ratecraft.reading.findings import Findings
@@ -22,11 +23,25 @@ CHUNK_ROWS = 100_000
 def read_parquet(path: Path, *, whole: bool) -> Iterator[pd.DataFrame]:
     import pyarrow.parquet
 
-    with pyarrow.parquet.ParquetFile(path, pre_buffer=False) as file:
+    # In nanoseconds, Spark's 9999-12-31 would overflow into 1816.
+    options = {"pre_buffer": False, "coerce_int96_timestamp_unit": "ms"}
+    with pyarrow.parquet.ParquetFile(path, **options) as file:
         layout.require_few_columns(len(file.schema_arrow), path)
         for part in [file.read()] if whole else file.iter_batches(CHUNK_ROWS):
             # Without its pandas metadata, a stored index is a column like any other.
-            yield part.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+            yield part.to_pandas(ignore_metadata=True, types_mapper=_as_it_is)
+
+
+def _as_it_is(kind: pa.DataType) -> pd.ArrowDtype | None:
+    """Types that pandas would change, depending on which cells a chunk happens to hold."""
+    usual = (
+        pa.types.is_floating,
+        pa.types.is_timestamp,
+        pa.types.is_duration,
+        pa.types.is_dictionary,
+    )
+    text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    return None if text or any(test(kind) for test in usual) else pd.ArrowDtype(kind)
 
 
 def read_workbook(path: Path, settings: ReadSettings, findings: Findings) -> pd.DataFrame:
@@ -100,14 +115,31 @@ def read_sas(path: Path, settings: ReadSettings) -> Iterator[pd.DataFrame]:
         yield frame
 
 
-def plain_cells(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Columns of Python objects as text, so that the parsers meet few types."""
-    for column in frame.columns[frame.dtypes == np.dtype(object)]:
-        cells = frame[column]
-        if isinstance(next(iter(cells.dropna()), None), list | dict | np.ndarray):
-            raise RatecraftError(f"{name}, column '{column}' holds lists. Flatten or remove it.")
-        frame[column] = cells.map(_object_text, na_action="ignore").astype("str")
-    return frame
+def is_nested(cells: pd.Series) -> bool:
+    """Whether its cells are lists, maps or records."""
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        return pa.types.is_nested(cells.dtype.pyarrow_dtype)
+    first = next(iter(cells.dropna()), None) if cells.dtype == object else None
+    return isinstance(first, list | tuple | set | dict | np.ndarray)
+
+
+def plain_cells(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """Few types for the parsers to meet, and the columns that had another one, as they were."""
+    originals = {}
+    for column, cells in frame.items():
+        backed = isinstance(cells.dtype, pd.ArrowDtype)
+        if is_nested(cells) or not (backed or cells.dtype == object):
+            continue
+        originals[column] = cells
+        if backed:
+            values = pa.chunked_array(pa.array(cells))
+            if pa.types.is_date(values.type):
+                values = values.cast(pa.string())
+            cells = values.to_pandas(integer_object_nulls=True).set_axis(frame.index)
+        if cells.dtype == object:
+            cells = cells.map(_object_text, na_action="ignore").astype("str")
+        frame[column] = cells
+    return frame, originals
 
 
 def _object_text(cell: object) -> str:
@@ -115,6 +147,8 @@ def _object_text(cell: object) -> str:
         return cell
     if isinstance(cell, bytes | datetime.date | bool | int):
         return tidy(cell)
+    if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
+        return str(int(cell))
     try:
         return _number_text(float(cell))  # type: ignore[arg-type]
     except (TypeError, ValueError):

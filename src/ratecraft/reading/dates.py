@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
-from ratecraft.reading.numbers import CellError
+from ratecraft.reading.numbers import NO_NUMBER, CellError
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -26,7 +26,15 @@ _MONTHS = {
 _TIME = re.compile(r"[t :]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
 _PARTS = re.compile(r"\d+|[^\W\d]+")
 _ORDERS = ("dmy", "mdy", "ymd")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_ORIGINS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
+# Excel's number of 1 January 1980, which is SAS's of 2040.
+_EARLIEST_LAST_EXCEL_DAY = 29_221
+# What databases write for no date, or for an open end.
+_FIRST, _LAST = np.datetime64("1800-01-01"), np.datetime64("2200-01-01")
+_PLACEHOLDER = re.compile(
+    r"0+([-/.]0+){0,2}|\d\d?[-/.]?(\d\d?|[a-z]{3})[-/.]?(?<=\D)(0001|1753|[2-9]999|4712)"
+    r"|(0001|1753|[2-9]999|4712)[-/.]?\d\d[-/.]?\d\d"
+)
 
 
 def _date(year: str, month: int, day: int, last_year: int) -> datetime.date | None:
@@ -67,9 +75,15 @@ def _readings(text: str, last_year: int, serials: bool) -> dict[str, datetime.da
         date = _date(year, int(month), 1, last_year)
     elif serials and text.isdecimal() and len(text) == 8:
         date = _date(text[:4], int(text[4:6]), int(text[6:]), last_year)
-    elif serials and text.isdecimal() and len(text) == 5:
-        date = _EXCEL_EPOCH + datetime.timedelta(int(text))
     return dict.fromkeys(_ORDERS, date)
+
+
+def _is_day_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?\d{1,5}", text))
+
+
+def _real(days: np.ndarray) -> np.ndarray:
+    return np.where((days >= _FIRST) & (days < _LAST), days, np.datetime64("NaT", "D"))
 
 
 def parse_dates(
@@ -80,22 +94,41 @@ def parse_dates(
     usual: str | None = None,
     blanks: Sequence[str] = (),
     serials: bool = True,
+    origin: str | None = None,
 ) -> tuple[np.ndarray, str | None]:
     """Cells as days (`datetime64[D]`), and the order of their fields where it mattered.
 
     `order` is binding. Without it the column's own cells decide, and then `usual`. With
-    `serials`, 20240131 and Excel's day numbers are dates too.
+    `serials`, 20240131 and numbers of days are dates too; the origin of those takes the place of
+    the order. A placeholder such as 9999-12-31 is no date.
     """
     if pd.api.types.is_datetime64_any_dtype(cells.dtype):
-        return cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), None
+        return _real(cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]")), None
     codes, distinct = pd.factorize(cells)
     absent = BLANK_NUMBERS | {blank.casefold() for blank in blanks}
     possible = [order] if order else list(_ORDERS)
     readings: list[dict[str, datetime.date | None]] = []
-    for cell in distinct.tolist():
-        text = tidy(cell).casefold()
-        if text in absent:
+    texts = [tidy(cell).casefold() for cell in distinct.tolist()]
+    numbered = [
+        int(text) for text in texts if serials and text not in absent and _is_day_number(text)
+    ]
+    if not any(number >= 10_000 for number in numbered):
+        numbered = []
+    sas = max(numbered, default=np.inf) < _EARLIEST_LAST_EXCEL_DAY
+    origin = origin or (usual if usual in _ORIGINS else "sas" if sas else "excel")
+    counting = bool(numbered) or (serials and usual == "sas")
+    for cell, text in zip(distinct.tolist(), texts, strict=True):
+        if (
+            text in absent
+            or NO_NUMBER.fullmatch(text)
+            or _PLACEHOLDER.fullmatch(_TIME.sub("", text))
+        ):
             readings.append(dict.fromkeys(_ORDERS))
+            continue
+        if counting and _is_day_number(text) and (origin == "sas" or len(text) == 5):
+            readings.append(
+                dict.fromkeys(_ORDERS, _ORIGINS[origin] + datetime.timedelta(int(text)))
+            )
             continue
         readings.append(_readings(text, last_year, serials))
         possible = [name for name in possible if readings[-1][name]]
@@ -119,4 +152,4 @@ def parse_dates(
                 ambiguous=True,
             )
     days = np.array([reading[possible[0]] for reading in readings] + [None], dtype="datetime64[D]")
-    return days[codes], possible[0] if len(possible) == 1 else None
+    return _real(days)[codes], origin if numbered else possible[0] if len(possible) == 1 else None

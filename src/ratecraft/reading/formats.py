@@ -27,7 +27,8 @@ def from_frame(frame: pd.DataFrame, name: str = "the table") -> RawTable:
     findings = Findings()
     frame = frame.reset_index(drop=True)
     frame.columns = layout.name_columns(list(frame.columns), findings)
-    return RawTable(binary.plain_cells(frame, name), name, findings=findings)
+    frame, originals = binary.plain_cells(frame)
+    return RawTable(frame, name, findings=findings, originals=originals)
 
 
 def _read(path: Path, settings: ReadSettings, *, whole: bool) -> Iterator[RawTable]:
@@ -42,7 +43,8 @@ def _read(path: Path, settings: ReadSettings, *, whole: bool) -> Iterator[RawTab
             frames = iter([pd.concat(parts, ignore_index=True)] if len(parts) > 1 else parts)
         empty, decimal = True, None
         for frame in _trimmed(frames, path, findings, typed):
-            table = RawTable(frame, str(path), settings, findings, delimiter, decimal)
+            frame, originals = binary.plain_cells(frame) if typed else (frame, {})
+            table = RawTable(frame, str(path), settings, findings, delimiter, decimal, originals)
             empty, decimal = False, table.decimal
             yield table
     except (RatecraftError, MemoryError, PermissionError):
@@ -98,7 +100,6 @@ def _trimmed(
             frame.columns = layout.name_columns(
                 list(frame.columns), findings if held is None else Findings()
             )
-            frame = binary.plain_cells(frame, str(path))
         else:
             frame = layout.drop_empty_rows(frame, findings)
         if held is not None and len(frame) <= layout.FOOT_ROWS:

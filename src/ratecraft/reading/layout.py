@@ -65,6 +65,8 @@ def name_columns(header: Sequence[object], findings: Findings) -> list[str]:
     taken = set(given)
     names: dict[str, None] = {}
     for position, original in enumerate(given, 1):
+        # Names between double underscores are those of our own columns.
+        original = original[1:-1] if re.fullmatch(r"__[a-z]+__", original) else original
         name = original or f"unnamed_{position}"
         copy = 1
         while name in names or (name != original and name in taken):

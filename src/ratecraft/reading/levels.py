@@ -22,6 +22,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d{1,2}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. ']\d{3})+")
 _LEADING_NUMBER = re.compile(r"([<>=(\[ ]*)(-inf|-?\d+(?:[.,]\d+)?)")
+_ALL_DIGITS_OF_A_FLOAT = re.compile(r"-?\d{1,6}\.\d{9,}")
 _SYNONYMS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
@@ -79,6 +80,8 @@ def _loose_key(key: str) -> str:
         key = re.sub(r"\D", "", key)
     if key.isdigit():
         return key.lstrip("0")
+    if _ALL_DIGITS_OF_A_FLOAT.fullmatch(key) and float(np.float32(key)) == float(key):
+        return str(np.float32(key))
     return MISSING if key in BLANK_NUMBERS - {"none"} else key
 
 

@@ -28,6 +28,9 @@ _WRITTEN = re.compile(
     rf"(?P<after>-)? ?(?:{_CURRENCY}|{_UNIT})?(?(open)\))",
     re.IGNORECASE,
 )
+# SAS's special missing values, and infinity.
+NO_NUMBER = re.compile(r"\.[A-Z_]|[-+]?(inf|infinity|∞)", re.IGNORECASE)
+_DURATION = re.compile(r"(-?\d+) days \+?(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _VALID = {
     mark: re.compile(
@@ -77,7 +80,9 @@ def parse_numbers(
     does, `1.234` is a decimal fraction where `plain` is set, and `1,234` is refused. A number
     with a percent sign is multiplied by `percent`.
     """
-    if pd.api.types.is_numeric_dtype(cells.dtype):
+    if pd.api.types.is_timedelta64_dtype(cells.dtype):
+        values = (cells / pd.Timedelta(days=1)).to_numpy()
+    elif pd.api.types.is_numeric_dtype(cells.dtype):
         values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         plain = (usual == "." or (plain and usual is None)) and decimal != ","
@@ -87,9 +92,8 @@ def parse_numbers(
             parsed = _parse_distinct(distinct.tolist(), decimal, usual, plain, blanks, percent)
             quick = np.append(parsed, np.nan)[codes]
         values = quick
-    if np.isinf(values).any():
-        value = cells.iloc[int(np.argmax(np.isinf(values)))]
-        raise CellError(value, "is infinite. Correct the cell, or leave it empty")
+    # A ratio with nothing below the line has no value.
+    values = np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
     sentinels = pd.to_numeric(pd.Series(list(blanks), dtype=object), errors="coerce").dropna()
     return np.where(np.isin(values, sentinels), np.nan, values) if len(sentinels) else values
 
@@ -124,10 +128,15 @@ def _parse_distinct(
     possible = {decimal} if decimal else {".", ","}
     for position, cell in enumerate(cells):
         text = _spelling(cell)
-        if text.casefold() in absent:
+        if text.casefold() in absent or NO_NUMBER.fullmatch(text):
             continue
         if text.casefold() in ("true", "false"):
             values[position] = text.casefold() == "true"
+            continue
+        if span := _DURATION.fullmatch(text):
+            values[position] = (
+                int(span[1]) + (int(span[2]) + int(span[3]) / 60 + float(span[4]) / 3600) / 24
+            )
             continue
         match = _written(text)
         if not match or not (marks := _marks(match["digits"])):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.reading.binary import is_nested
 from ratecraft.reading.dates import parse_dates
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import BLANKS, parse_levels, tidy
@@ -34,6 +35,10 @@ class RawTable:
     delimiter: str | None = None
     usual_decimal: str | None = None
     """The decimal mark to assume where the table shows none."""
+    originals: dict[str, pd.Series] = field(default_factory=dict)
+    """The columns whose type was changed for the parsers, as they were."""
+    shortest_floats: bool = True
+    """Whether 1.1 in single precision is read as 1.1. Models of format 1 took all its digits."""
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():
@@ -64,7 +69,38 @@ class RawTable:
         return found
 
     def cells(self, column: str) -> pd.Series:
-        return self.frame[self.header(column)]
+        cells = self.frame[self.header(column)]
+        if is_nested(cells):
+            raise RatecraftError(
+                f"{self.name}, column '{column}' holds lists or records. Flatten it, or give it "
+                "no role."
+            )
+        if self.shortest_floats and cells.dtype in ("float16", "float32", "Float32"):
+            codes, distinct = pd.factorize(
+                cells.to_numpy(np.dtype(str(cells.dtype).lower()), na_value=np.nan)
+            )
+            values = np.append(distinct.astype(str).astype(float), np.nan)
+            return pd.Series(values[codes], cells.index, name=cells.name)
+        return cells
+
+    def verbatim(self, column: str) -> pd.Series:
+        """The cells with the type and spelling that they came in, as an id must keep them."""
+        self.cells(column)
+        original = self.originals.get(self.header(column))
+        return (
+            self.frame[self.header(column)] if original is None else original.loc[self.frame.index]
+        )
+
+    def blanks(self, column: str, *, shared: bool = True) -> list[str]:
+        """The user's codes for a gap: those written `COLUMN:CODE`, and those for all columns."""
+        own, header = [], self.find(column)
+        for entry in self.settings.missing:
+            name, _, code = entry.rpartition(":")
+            if name and (meant := self.find(name)):
+                own += [code] * (meant == header)
+            elif shared or not re.fullmatch(r"[-+]?[\d.]+", entry):
+                own.append(entry)
+        return own
 
     def refuse(self, column: str, wrong: np.ndarray, problem: str) -> None:
         """Stop at the first wrong row, if there is one."""
@@ -95,14 +131,15 @@ class RawTable:
         marked = (cell for cell in cells if len(cell) < 40 and ("." in cell or "," in cell))
         return shown_decimal(marked) or self.usual_decimal
 
-    def numbers(self, column: str, *, percent: float = 1.0) -> np.ndarray:
+    def numbers(self, column: str, *, percent: float = 1.0, shared: bool = True) -> np.ndarray:
+        """Without `shared`, a number is a gap only if it is a code of this very column."""
         with self._placing(column) as cells:
             return parse_numbers(
                 cells,
                 decimal=self.settings.decimal,
                 usual=self.decimal,
                 plain=self.delimiter != ";",
-                blanks=self.settings.missing,
+                blanks=self.blanks(column, shared=shared),
                 percent=percent,
             )
 
@@ -113,11 +150,12 @@ class RawTable:
                 order=self.settings.date_order,
                 last_year=self.settings.last_year,
                 usual=usual,
-                blanks=self.settings.missing,
+                blanks=self.blanks(column),
+                origin=self.settings.day_origin,
             )
 
-    def levels(self, column: str) -> pd.Series:
-        return parse_levels(self.cells(column), blanks=self.settings.missing)[0]
+    def levels(self, column: str, *, shared: bool = True) -> pd.Series:
+        return parse_levels(self.cells(column), blanks=self.blanks(column, shared=shared))[0]
 
     def feature_levels(self, column: str, training: np.ndarray | None) -> pd.Series:
         """Like `levels`, within the limit on their number, and with merged spellings recorded."""
@@ -129,7 +167,7 @@ class RawTable:
                 what=f"{self.name}, levels of '{column}'",
                 remedy="Remove it from data.categorical: it is more an id than a category.",
             )
-        levels, respelt = parse_levels(cells, blanks=self.settings.missing, preferred=training)
+        levels, respelt = parse_levels(cells, blanks=self.blanks(column), preferred=training)
         if training is not None:
             message = "Merged with a level that differs only in letter case."
             self.findings.add_rows("changed", column, message, cells.index[respelt])

@@ -23,4 +23,6 @@ class ReadSettings(Settings):
     table: str | None = None
     """Worksheet, archive member or R object to read, where the file holds several."""
     missing: list[str] = []
-    """Further spellings of a missing value, such as `-999`."""
+    """Codes for a missing value: `score:0` for one column, or `-999` for all the features."""
+    day_origin: Literal["excel", "sas"] | None = None
+    """What numbers of days count from. Unset: SAS's 1960 if Excel's would end before 1980."""

@@ -42,6 +42,10 @@ def write_chunks(chunks: Iterable[pd.DataFrame], path: Path) -> int:
                     writer = writers[path.suffix.lower()](str(draft), schema)
                 writer.write_table(table.cast(schema))
                 rows += len(chunk)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
+            raise RatecraftError(
+                f"{path} cannot hold the ids as they are ({str(error)[:100]}). Write .parquet."
+            ) from error
         finally:
             if writer is not None:
                 writer.close()

@@ -17,11 +17,40 @@ from ratecraft.report.blocks import (
     number,
     table,
 )
-from ratecraft.report.canvas import GREY, MARKERS, colour, drawing, short
+from ratecraft.report.canvas import GREY, MARKERS, colour, drawing, plain_ticks, short
 from ratecraft.report.results import Results
 
 _VECTOR_POINTS = 1500
 _NAMED_POINTS = 30
+
+
+def _claims(results: Results) -> list[Block]:
+    if (settings := results.data.claims_file) is None:
+        return []
+    lines, caps = results.portfolio["claims"], results.portfolio["caps"]
+    lines = lines[lines["total"] | (lines["claims"] != 0) | (lines["amount"] != 0)]
+    lines = lines.assign(
+        item=lines["item"].where(lines["total"], "less: " + lines["item"].str.lower())
+    )
+    columns: dict[str, Column] = {"item": "Item", "claims": ("Claims", count)}
+    columns["amount"] = ("Amount", lambda amount: f"{amount:,.2f}")
+    charts: list[Chart] = []
+    for value, label in (("share", "share of the amount above"), ("claims", "claims above")) * bool(
+        len(caps)
+    ):
+        caption = (
+            f"Choosing data.claims_file.large_loss: the {label} each cap, outside the test rows."
+        )
+        with drawing(charts, caption, "cap on each claim", label) as axes:
+            axes.plot(caps["cap"], caps[value], color=colour(0))
+            axes.set_xscale("log")
+            plain_ticks(axes.xaxis)
+            if value == "claims":
+                axes.set_yscale("symlog")
+                plain_ticks(axes.yaxis)
+            if settings.large_loss:
+                axes.axvline(settings.large_loss, color=GREY, linestyle="--")
+    return [Text("The claims file", "heading"), table(lines, columns), Charts(charts)]
 
 
 def data_quality(results: Results) -> Section:
@@ -33,6 +62,7 @@ def data_quality(results: Results) -> Section:
     sizes["rate"] = (results.rate_label, number)
     blocks: list[Block] = [
         table(tables["splits"], sizes),
+        *_claims(results),
         Text("What reading and cleaning did", "heading"),
     ]
     if len(tables["findings"]):

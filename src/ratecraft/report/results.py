@@ -43,12 +43,12 @@ class Results:
         if self.family.name == "bernoulli":
             outcome = f" = {self.data.positive}" if self.data.positive else ""
             return f"share of {self.data.target}{outcome}"
-        per = f" per unit of {self.data.exposure}" if self.data.exposure else ""
+        per = f" per unit of {self.data.exposure_name}" if self.data.exposure_name else ""
         return self.data.target + per
 
     @property
     def volume_label(self) -> str:
-        exposure = self.data.exposure if self.family.multiplicative else None
+        exposure = self.data.exposure_name if self.family.multiplicative else None
         return " × ".join(filter(None, [exposure, self.data.trials, self.data.weight])) or "rows"
 
     @property

@@ -1,6 +1,8 @@
 """From a raw table to a cleaned portfolio, with every step fitted on training rows."""
 
+import re
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -8,14 +10,27 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
 from ratecraft.reading.findings import Findings
-from ratecraft.reading.levels import number_levels
+from ratecraft.reading.levels import MISSING, number_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables import screening
 from ratecraft.tables.coordinates import CoordinateColumns, Places
+from ratecraft.tables.extracts.claims import CLAIM_AMOUNT
+from ratecraft.tables.extracts.periods import CoverDates
 from ratecraft.tables.imputation import Imputer
 from ratecraft.tables.outcomes import apply_filters, read_outcomes
-from ratecraft.tables.portfolio import COPIES, GROUP, ID, ROW, SPLIT, TARGET, Portfolio, Schema
+from ratecraft.tables.portfolio import (
+    COPIES,
+    EXCESS,
+    GROUP,
+    ID,
+    ROW,
+    SPLIT,
+    TARGET,
+    WEIGHT,
+    Portfolio,
+    Schema,
+)
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.tables.splits import SPLITS, split_rows
@@ -45,23 +60,39 @@ def deal_rows(
         data.claims,
         data.trials,
         data.offset,
+        data.start,
+        data.end,
+        data.year,
         data.id,
         data.truth,
         split.column,
     ]
     named += [*data.features, *(name for pair in data.coordinates.values() for name in pair)]
     used = {raw.find(name) for name in named if name}
-    if unused := [name for name in raw.frame if name not in used]:
+    if unused := [name for name in raw.frame if name not in {*used, EXCESS}]:
         raw.findings.add("note", "", f"Columns with no role in params.yaml: {listing(unused, 12)}.")
-    raw = apply_filters(raw, clean.filters)
+    for entry in data.read.missing:
+        if re.fullmatch(r"[^\W\d].*:[^:]+", entry) and not raw.find(entry.rpartition(":")[0]):
+            raw.header(entry.rpartition(":")[0])
+    whole, raw = raw, apply_filters(raw, clean.filters)
     outcomes = read_outcomes(raw, data, clean)
     parts = split_rows(raw, split, seed=seed, target=outcomes[TARGET])
     usable = raw.frame.index.isin(outcomes.index)
+    by_filter = {raw.find(rule.column) for rule in clean.filters}
+    kinds = data.categorical + [data.target] * (data.family in ("poisson", "bernoulli"))
+    screening.warn_of_lost_rows(
+        whole,
+        whole.frame.index.isin(outcomes.index),
+        ~whole.frame.index.isin(raw.frame.index),
+        [name for name in kinds if raw.find(name) not in by_filter],
+    )
     raw = raw.rows(usable)
     outcomes[SPLIT] = pd.Categorical.from_codes(parts[usable], SPLITS)
     outcomes[ROW] = outcomes.index + 1
     if split.method == "group" and split.column:
         outcomes[GROUP] = number_levels(raw.levels(split.column))[0]
+    if EXCESS in raw.frame and data.target == CLAIM_AMOUNT:
+        _spread_excess(raw, outcomes)
     if data.id:
         ids = raw.cells(data.id)
         outcomes[ID] = ids
@@ -69,7 +100,8 @@ def deal_rows(
         if split.method != "group":
             message += " If they are one customer's, use split.method: group."
         repeated = ids.index[ids.duplicated(keep=False) & ids.notna()]
-        raw.findings.add_rows("warning", data.id, message, repeated)
+        grouped = split.method == "group" and split.column == data.id
+        raw.findings.add_rows("note" if grouped else "warning", data.id, message, repeated)
         if len(repeated) and GROUP not in outcomes:
             codes = pd.factorize(ids)[0]
             outcomes[GROUP] = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
@@ -80,6 +112,14 @@ def deal_rows(
         outcomes[SPLIT] = pd.Categorical.from_codes(parts, SPLITS)
         raw = raw.taken(positions)
     return raw, outcomes
+
+
+def _spread_excess(raw: RawTable, outcomes: pd.DataFrame) -> None:
+    training = (outcomes[SPLIT] == "train").to_numpy() * outcomes.get(WEIGHT, 1)
+    share = (training * raw.frame[EXCESS]).sum() / max((training * outcomes[TARGET]).sum(), 1e-300)
+    outcomes[TARGET] *= 1 + share
+    message = f"Loaded by {share:.2%}: what lies above the cap in the training rows."
+    raw.findings.add("changed", CLAIM_AMOUNT, message)
 
 
 def clean_table(
@@ -96,6 +136,7 @@ def clean_rows(
     training = (outcomes[SPLIT] == "train").to_numpy()
     cleaner = _reading_rules(raw, data, clean, family, training)
     table = cleaner.parse(raw, training=training)
+    screening.warn_of_spikes(table[training], raw.findings)
     dropped = screening.useless_columns(table[training], clean, raw.findings)
     # A graph may still need a dropped column's levels and coordinates.
     table = table.drop(columns=[name for name in dropped if name not in data.coordinates])
@@ -105,6 +146,7 @@ def clean_rows(
 
     numeric = list(table.select_dtypes(float).columns)
     _fit_imputer(cleaner, table, table[numeric][training], clean)
+    _fit_codes(cleaner, raw, table, training)
     table = cleaner.impute(table, raw)
 
     outliers = table.index[:0]
@@ -166,10 +208,19 @@ def _reading_rules(
         values = raw.numbers(name)[training]
         units[name] = 0.01 if not signs and not (np.abs(values) > 2).any() else 1.0
     kept = raw.settings.model_dump(include={"last_year", "missing", "decimal"})
+    orders = {name: raw.dates(name)[1] for name in data.dates}
+    for name in (
+        name for name, order in orders.items() if order == "sas" and not raw.settings.day_origin
+    ):
+        message = "Read as SAS's days from 1960. If they are Excel's, set data.read.day_origin."
+        raw.findings.add("warning", name, message)
     return Cleaner(
         family=family,
         id=data.id,
-        exposure=data.exposure,
+        exposure=data.exposure_name,
+        cover=CoverDates.fit(raw, data) if data.start else None,
+        shortest_floats=True,
+        renamed=_free_names(data),
         trials=data.trials,
         offset=data.offset,
         max_exposure=clean.max_exposure,
@@ -177,7 +228,7 @@ def _reading_rules(
         numeric=units,
         categorical=data.categorical,
         text=data.text,
-        dates={name: raw.dates(name)[1] for name in data.dates},
+        dates=orders,
         cyclic_months=clean.cyclic_months,
     )
 
@@ -191,8 +242,32 @@ def _fit_imputer(
         cleaner.flagged = [
             name
             for name in gaps.index[gaps >= _FLAG_FROM]
-            if f"{name}_missing" not in table and not name.endswith(("_month_sin", "_month_cos"))
+            if cleaner.made(f"{name}_missing") not in table
+            and not name.endswith(("_month_sin", "_month_cos"))
         ]
+
+
+def _fit_codes(cleaner: Cleaner, raw: RawTable, table: pd.DataFrame, training: np.ndarray) -> None:
+    """Gaps of several kinds, such as no file at the bureau and too thin a file, stay apart."""
+    for name in (name for name in cleaner.flagged if name in cleaner.numeric):
+        gaps = parse_levels(raw.cells(name)[table[name].isna().to_numpy() & training])[0]
+        counts = gaps.value_counts()
+        common = [level for level, rows in counts.items() if rows >= _FLAG_FROM]
+        if len(common) > 1:
+            cleaner.codes[name] = [str(level) for level in common if level != MISSING]
+
+
+def _free_names(data: DataSettings) -> dict[str, str]:
+    """Other names for the columns that we make, where the user has one of that name."""
+    ends = ("year", "month", "month_sin", "month_cos", "year_missing")
+    wanted = [f"{name}_{end}" for name in data.dates for end in ends]
+    wanted += [f"{name}_missing" for name in data.numeric]
+    taken = {*data.features, *(name for pair in data.coordinates.values() for name in pair)}
+    return {
+        name: next(f"{name}_{n}" for n in count(2) if f"{name}_{n}" not in taken)
+        for name in wanted
+        if name in taken
+    }
 
 
 def _ranges(
@@ -265,5 +340,5 @@ def _schema(
         coordinates=data.coordinates,
         grouped=[step.name for step in cleaner.steps if step.groups is not None],
         sources={step.name: step.source for step in cleaner.steps if step.source != step.name}
-        | {f"{name}_missing": name for name in cleaner.flagged},
+        | {cleaner.made(f"{name}_missing"): name for name in cleaner.flagged},
     )

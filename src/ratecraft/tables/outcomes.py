@@ -6,7 +6,9 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.reading.levels import BLANK_NUMBERS, match_levels
 from ratecraft.reading.raw import RawTable
+from ratecraft.tables.extracts.periods import CoverDates
 from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
+from ratecraft.tables.screening import far_spikes
 from ratecraft.tables.settings import CleanSettings, DataSettings, RowFilter
 from ratecraft.tables.weights import interpret_weights
 
@@ -47,12 +49,32 @@ def apply_filters(raw: RawTable, filters: list[RowFilter]) -> RawTable:
     return raw
 
 
+def outcome_numbers(
+    raw: RawTable, column: str, *, percent: float = 0.01, signed: bool = False
+) -> np.ndarray:
+    """A code for all columns counts here only where it cannot be a real value.
+
+    Otherwise a 0 that stands for no credit score would drop every row without a claim.
+    """
+    values = raw.numbers(column, percent=percent, shared=False)
+    if raw.blanks(column) == raw.blanks(column, shared=False):
+        return values
+    coded = np.isnan(raw.numbers(column, percent=percent)) & ~np.isnan(values)
+    impossible = np.isin(values, far_spikes(values)) & (values != 0) | ((values < 0) & (not signed))
+    message = (
+        f"Holds a code from data.read.missing, kept as a number. Write {column}:CODE to blank it."
+    )
+    if (coded & ~impossible).any() and not any(i.message == message for i in raw.findings.items):
+        raw.findings.add("note", column, message)
+    return np.where(coded & impossible, np.nan, values)
+
+
 def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
-    levels = raw.levels(data.target)
+    levels = raw.levels(data.target, shared=False)
     words = target_words(levels)
     if data.positive is None and not is_yes_or_no(words):
         if all(any(character.isdigit() for character in word) for word in words):
-            shares = raw.numbers(data.target, percent=0.01)
+            shares = outcome_numbers(raw, data.target)
             raw.refuse(
                 data.target,
                 (shares < 0) | (shares > 1),
@@ -86,7 +108,7 @@ def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
 
 
 def _not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
-    values = raw.numbers(column, percent=0.01)
+    values = outcome_numbers(raw, column)
     raw.refuse(
         column,
         values < 0,
@@ -102,7 +124,7 @@ def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
     if data.family == "bernoulli":
         return _events(raw, data)
     if data.family == "gaussian":
-        return raw.numbers(data.target)
+        return outcome_numbers(raw, data.target, percent=1, signed=True)
     return _not_negative(raw, data.target, "a count" if data.family == "poisson" else "an amount")
 
 
@@ -119,6 +141,8 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
     ):
         if column:
             table[key], names[key] = _not_negative(raw, column, what), column
+    if data.start and not data.exposure:
+        table[EXPOSURE], names[EXPOSURE] = CoverDates.fit(raw, data).earned(raw), data.start
     if data.truth:
         table[TRUTH] = raw.numbers(data.truth)
 
@@ -135,14 +159,15 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
     if data.offset:
         zero = raw.frame.index.isin(table.index[table[OFFSET] == 0])
         raw.refuse(data.offset, zero, "is zero. An offset is a factor, not a logarithm: 1 is none")
-    if data.exposure:
+    if EXPOSURE in table:
+        table = drop(EXPOSURE, table[EXPOSURE] < 0, "The cover ends before it starts.")
         claimed = (table[EXPOSURE] == 0) & (table[TARGET] > 0)
         if claimed.any():
             message = (
                 f"Rows with a claim but no exposure ({claimed.sum():,}) were dropped, so prices "
                 "leave their claims out. Give them an exposure to keep them."
             )
-            raw.findings.add("warning", data.exposure, message)
+            raw.findings.add("warning", names[EXPOSURE], message)
         table = drop(EXPOSURE, claimed, "Zero exposure, with a claim.")
         table = drop(EXPOSURE, table[EXPOSURE] == 0, "Zero exposure, without a claim.")
     if table.empty:
@@ -167,13 +192,20 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
 
 def _remark(raw: RawTable, table: pd.DataFrame, data: DataSettings) -> None:
     if data.exposure:
-        message = "Exposure above 1, kept as it is; clean.max_exposure would cap it."
-        if table[EXPOSURE].median() > 5:
+        exposure, message = (
+            table[EXPOSURE],
+            "Exposure above 1, kept as it is; clean.max_exposure would cap it.",
+        )
+        # Sums of many policies' years have no ceiling at a year of days or months.
+        ceiling = exposure.quantile(0.95)
+        if exposure.median() > 5 and (11.5 <= ceiling <= 12.5 or 330 <= ceiling <= 367):
             message = (
                 "Exposure seems to be in days or months, and is kept as it is. Rates are per "
                 "that unit, and files to score must use it too."
             )
-        raw.findings.add_rows("note", data.exposure, message, table.index[table[EXPOSURE] > 1])
+        elif exposure.median() > 5:
+            exposure = exposure[:0]
+        raw.findings.add_rows("note", data.exposure, message, exposure.index[exposure > 1])
     if data.family == "poisson" and not data.weight:
         message = "Not a whole number. For amounts, use data.family: tweedie or gamma."
         raw.findings.add_rows("warning", data.target, message, table.index[table[TARGET] % 1 > 0])

@@ -14,7 +14,7 @@ from ratecraft.tables.draws import Draws
 # Reserved columns of the cleaned table, named so as not to meet a user's.
 TARGET, EXPOSURE, WEIGHT = "__target__", "__exposure__", "__weight__"
 CLAIMS, TRUTH, SPLIT, ROW, GROUP = "__claims__", "__truth__", "__split__", "__row__", "__group__"
-ID, OFFSET, TRIALS = "__id__", "__offset__", "__trials__"
+ID, OFFSET, TRIALS, EXCESS = "__id__", "__offset__", "__trials__", "__excess__"
 # The parts of the weight that count like rows, and that undo a sample. The rest is precision.
 COPIES, SAMPLED = "__copies__", "__sampled__"
 

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
-from ratecraft.reading.levels import MISSING, level_key
+from ratecraft.reading.levels import MISSING, level_key, match_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables.coordinates import Places
+from ratecraft.tables.extracts.periods import CoverDates
 from ratecraft.tables.imputation import Imputer
+from ratecraft.tables.outcomes import outcome_numbers
 from ratecraft.tables.portfolio import Schema
 from ratecraft.tables.transforms import Step
 
@@ -51,9 +53,18 @@ class Cleaner(Stored):
     places: list[Places] = []
     imputer: Imputer | None = None
     flagged: list[str] = []
+    codes: dict[str, list[str]] = {}
+    """For a flagged number, the codes for a gap that each have a level of their own."""
+    renamed: dict[str, str] = {}
+    """Columns that we make, where a user's column has the usual name."""
+    cover: CoverDates | None = None
+    shortest_floats: bool = False
     steps: list[Step] = []
     ranges: dict[str, tuple[float, float]] = {}
     columns: Schema = Schema()
+
+    def made(self, name: str) -> str:
+        return self.renamed.get(name, name)
 
     def parse(
         self,
@@ -73,8 +84,9 @@ class Cleaner(Stored):
             elif name in self.text:
                 table[name] = raw.text(name)
             else:
-                days, _ = raw.dates(name, self.dates[name])
-                table |= date_features(name, days, cyclic=self.cyclic_months)
+                days, _ = raw.dates(name, self.dates[name] or "excel")
+                parts = date_features(name, days, cyclic=self.cyclic_months)
+                table |= {self.made(part): values for part, values in parts.items()}
         return pd.DataFrame(table, index=raw.frame.index, copy=False)
 
     def impute(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
@@ -86,7 +98,11 @@ class Cleaner(Stored):
         for name, values in numbers.items():
             gaps = np.isnan(values)
             if name in self.flagged:
-                filled[f"{name}_missing"] = pd.Categorical.from_codes(gaps * 1, ["no", "yes"])
+                codes, kinds = self.codes.get(name, []), gaps * 1
+                if codes and gaps.any():
+                    kinds[gaps] = 2 + match_levels(parse_levels(raw.cells(name)[gaps])[0], codes)
+                labels = ["no", "yes", *(f"code {code}" for code in codes)]
+                filled[self.made(f"{name}_missing")] = pd.Categorical.from_codes(kinds, labels)
             if gaps.any():
                 filled[name] = self.imputer.fill(name, numbers, salt)
                 message = f"Missing; imputed by {self.imputer.method}."
@@ -129,13 +145,15 @@ class Cleaner(Stored):
         if self.imputer is not None and self.imputer.method != "median":
             return None
         needed = set(features) | {step.source for step in self.steps if step.name in features}
-        needed |= {name for name in self.flagged if f"{name}_missing" in needed}
+        needed |= {name for name in self.flagged if self.made(f"{name}_missing") in needed}
         for level, pair in self.columns.coordinates.items():
             if needed & set(pair):
                 needed.add(level)
         parts = ("year", "month", "month_sin", "month_cos")
         return needed | {
-            name for name in self.dates if any(f"{name}_{part}" in needed for part in parts)
+            name
+            for name in self.dates
+            if any(self.made(f"{name}_{part}") in needed for part in parts)
         }
 
     def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
@@ -145,14 +163,14 @@ class Cleaner(Stored):
     def read_offset(self, raw: RawTable) -> np.ndarray:
         if self.offset is None:
             return np.ones(len(raw.frame))
-        offset = raw.numbers(self.offset, percent=0.01)
+        offset = outcome_numbers(raw, self.offset)
         raw.refuse(self.offset, ~(offset > 0), "is no factor. Give a number above zero; 1 is none")
         return offset
 
     def read_trials(self, raw: RawTable) -> np.ndarray:
         if self.trials is None:
             return np.ones(len(raw.frame))
-        trials = raw.numbers(self.trials)
+        trials = outcome_numbers(raw, self.trials)
         problem = "is no number of trials. Give zero or more; 1 gives the probability"
         raw.refuse(self.trials, ~(trials >= 0), problem)
         return trials
@@ -160,7 +178,10 @@ class Cleaner(Stored):
     def read_exposure(self, raw: RawTable) -> np.ndarray:
         if self.exposure is None:
             return np.ones(len(raw.frame))
-        exposure = raw.numbers(self.exposure, percent=0.01)
+        if self.cover is not None and not raw.find(self.exposure):
+            exposure = self.cover.to_price(raw)
+        else:
+            exposure = outcome_numbers(raw, self.exposure)
         problem = "is no exposure to price. Give zero or more; 1 prices one unit of time"
         raw.refuse(self.exposure, ~(exposure >= 0), problem)
         if self.max_exposure is None:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.families import FamilyName
+from ratecraft.reading.binary import is_nested
 from ratecraft.reading.dates import parse_dates
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
-from ratecraft.reading.numbers import CellError, parse_numbers
+from ratecraft.reading.numbers import NO_NUMBER, CellError, parse_numbers
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.outcomes import is_yes_or_no, target_words
+from ratecraft.tables.outcomes import is_yes_or_no, outcome_numbers, target_words
 
 Role = Literal["numeric", "categorical", "text", "dates", "ignored"]
 
@@ -24,6 +25,14 @@ _CODE_NAMES = re.compile(
     r"occupation)( code| id| no)?$|^code "
 )
 _ID_NAMES = re.compile(r"(^| )(id|key|index|row|rownames|unnamed \d+|url|number|no)$|^id ?\w*$")
+# These stay ids when they repeat, as a policy does from year to year.
+_HOLDER_NAMES = re.compile(
+    r"(^| )(pol|policy|police|polis|contract|contrat|customer|client|account|loan|member)"
+    r" ?(id|no|nr|num|number|ref|key)?$|^(id|num|no) ?(pol|contra|client|cust)|^id$"
+)
+_COUNT_NAMES = re.compile(r"(^| )(n?claims|count|nb|number|n|deaths|accidents)( |$)")
+AMOUNT_NAMES = re.compile(r"amount|amt|cost|paid|pay|loss|incurred|value|eur|usd")
+_SPLIT_LABELS = {"train", "training", "learn", "learning", "valid", "validation", "test", "holdout"}
 _SAMPLE = 50_000
 
 
@@ -33,7 +42,7 @@ class Guess:
     reason: str = ""
 
 
-def _words(name: str) -> str:
+def words_of(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
@@ -41,7 +50,7 @@ def _words(name: str) -> str:
 def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyName, str | None]:
     """The family, and for a target of two words the rarer one, taken to be the event."""
     try:
-        values = raw.numbers(target)
+        values = outcome_numbers(raw, target, percent=1)
     except RatecraftError:
         words = target_words(raw.levels(target))
         if is_yes_or_no(words):
@@ -52,12 +61,15 @@ def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyN
             raise
         raise RatecraftError(
             f"{raw.name}, column '{target}' holds {listing(words)}: neither numbers nor two "
-            "outcomes. Keep the rows of two outcomes, or choose another --target."
+            f"outcomes. Keep two with --filter '{target}={'|'.join(words[:2])}', or choose "
+            "another --target."
         ) from None
     values = values[~np.isnan(values)]
     if len(values) == 0:
         raise RatecraftError(f"{raw.name}, column '{target}' is empty. Choose another --target.")
-    words = target_words(raw.levels(target)) if np.isin(values, (0, 1)).all() else []
+    if not exposure and set(np.unique(values)) == {1, 2}:
+        return "bernoulli", str(1 + int(np.mean(values == 2) <= 0.5))
+    words = target_words(raw.levels(target, shared=False)) if np.isin(values, (0, 1)).all() else []
     if words and (not exposure or not set(words) <= {"0", "1"}):
         return "bernoulli", None
     if not exposure and values.min() >= 0 and values.max() <= 1:
@@ -65,31 +77,49 @@ def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyN
     # A few negative values are errors in a count or an amount, for cleaning to point out.
     if (values < 0).mean() > 0.05 and not exposure:
         return "gaussian", None
-    if (values % 1 == 0).all() and np.median(values[values > 0] if values.max() > 0 else 0) < 30:
+    name, positive = words_of(target), values[values > 0] if values.max() > 0 else np.zeros(1)
+    # Cells of many policies have large counts, but some small ones too, unlike amounts.
+    counted = exposure and np.quantile(positive, 0.1) < 15
+    named = _COUNT_NAMES.search(name) and exposure and np.quantile(positive, 0.1) < 100
+    if (values % 1 == 0).all() and (
+        np.median(positive) < 30 or ((counted or named) and not AMOUNT_NAMES.search(name))
+    ):
         return "poisson", None
     return ("tweedie" if (values <= 0).any() else "gamma"), None
 
 
 def guess_role(raw: RawTable, column: str) -> Guess:
+    if is_nested(raw.frame[column]):
+        return Guess("ignored", "holds lists or records")
     cells = raw.cells(column)
+    if pd.api.types.is_timedelta64_dtype(cells.dtype):
+        return Guess("numeric", "in days")
     cells = cells.iloc[:: 1 + len(cells) // _SAMPLE].dropna()
     if pd.api.types.is_datetime64_any_dtype(cells.dtype):
         return Guess("dates")
     counts = cells.value_counts()
     counts = counts[counts > 0]
     spellings = counts.index.map(tidy)
-    given = ~spellings.str.casefold().isin(BLANK_NUMBERS) if len(counts) else np.zeros(0, bool)
+    absent = BLANK_NUMBERS | {code.casefold() for code in raw.blanks(column)}
+    given = np.array(
+        [text.casefold() not in absent and not NO_NUMBER.fullmatch(text) for text in spellings],
+        dtype=bool,
+    )
     if len(counts) < 2 and raw.cells(column).nunique(dropna=False) < 2:
         return Guess("ignored", "constant")
     if not given.any():
         return Guess("categorical")
     labels = pd.Series(spellings[given], dtype="str")
     distinct = labels.str.casefold().nunique() / counts[given].sum()
-    name = _words(column)
+    name = words_of(column)
     share = _numeric_share(pd.Series(counts.index[given]), counts[given].to_numpy(), raw)
     padded = labels.str.fullmatch(r"0\d+").any()
-    if distinct > 0.5 and _ID_NAMES.search(name):
+    if (distinct > 0.5 and _ID_NAMES.search(name)) or (
+        distinct > 0.02 and len(labels) > 100 and _HOLDER_NAMES.search(name)
+    ):
         return Guess("ignored", "looks like an id")
+    if set(labels.str.casefold()) <= _SPLIT_LABELS and len(labels) > 1:
+        return Guess("ignored", "labels a split; --split-column would use it")
     if _are_dates(labels, raw, serials=bool(re.search(r"(^| )date( |$)", name))):
         return Guess("dates")
     if share > 0.95 and not padded:
@@ -123,7 +153,7 @@ def _numeric_share(cells: pd.Series, counts: np.ndarray, raw: RawTable) -> float
         try:
             parse_numbers(part, usual=raw.decimal or ".", blanks=raw.settings.missing)
         except CellError as error:
-            return error.ambiguous or "infinite" in str(error)
+            return error.ambiguous
         return True
 
     if numeric(cells):
@@ -137,7 +167,7 @@ def _are_dates(labels: pd.Series, raw: RawTable, *, serials: bool) -> bool:
         return False
     with suppress(CellError):
         # Any order will do here: reading the column for real asks where it is in doubt.
-        parse_dates(
+        days, _ = parse_dates(
             labels,
             order=None,
             usual="dmy",
@@ -145,5 +175,5 @@ def _are_dates(labels: pd.Series, raw: RawTable, *, serials: bool) -> bool:
             blanks=raw.settings.missing,
             serials=serials,
         )
-        return True
+        return not np.isnat(days).all()
     return False

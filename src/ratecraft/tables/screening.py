@@ -1,5 +1,6 @@
 """Checks on training rows: useless columns, leaks of the target, thin levels and outliers."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ratecraft.core.errors import listing
 from ratecraft.core.families import Family
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING, number_levels
+from ratecraft.reading.raw import RawTable
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tables.settings import CleanSettings
 
@@ -82,6 +84,63 @@ def looks_like_leak(cells: pd.Series, target: np.ndarray, family: Family) -> boo
     rows, hits = np.bincount(bins), np.bincount(bins, rare)
     pure = (hits >= 0.99 * rows) & (rare.mean() ** rows < 1e-6)
     return bool(hits[pure].sum() > rare.sum() / 3 > 0)
+
+
+def far_spikes(values: np.ndarray) -> list[float]:
+    """Values that many rows share, far from all the others: 999, or -1 among counts."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    spikes = []
+    for end, inward in ((0, 1), (-1, -1)):
+        for depth in range(min(3, len(distinct) - 5)):
+            place = end + inward * depth
+            rest = distinct[depth + 1 :] if inward > 0 else distinct[: -depth - 1]
+            value, gap = distinct[place], abs(distinct[place] - distinct[place + inward])
+            low, high = np.quantile(rest, [0.02, 0.98])
+            usual = bool(re.fullmatch(r"0|-1|-?9+[678]?", f"{value:.12g}"))
+            apart = gap > (high - low) * (0.25 if usual else 1) and gap > 5 * np.median(
+                np.diff(rest)
+            )
+            apart = apart and (usual or len(rest) > 15)
+            if not max(3, 0.002 * counts.sum()) <= counts[place] < 0.7 * counts.sum():
+                break
+            if apart or (usual and value < 0 <= rest[0]):
+                spikes += (
+                    distinct[: depth + 1].tolist()
+                    if inward > 0
+                    else distinct[-depth - 1 :].tolist()
+                )
+                break
+    return spikes
+
+
+def warn_of_spikes(train: pd.DataFrame, findings: Findings) -> None:
+    """Before gaps are filled."""
+    for name, cells in train.select_dtypes(float).items():
+        if spikes := far_spikes(cells.to_numpy()):
+            codes = listing(f"{spike:.12g}" for spike in spikes)
+            message = (
+                f"{codes} lies far from all other values, like a code. If it is one, add "
+                f"'{name}:{spikes[0]:.12g}' to data.read.missing."
+            )
+            findings.add_rows("warning", str(name), message, cells.index[cells.isin(spikes)])
+
+
+def warn_of_lost_rows(
+    raw: RawTable, kept: np.ndarray, filtered: np.ndarray, columns: list[str]
+) -> None:
+    """A large share of the rows, or every row of one kind. A filter is meant to lose some."""
+    if kept.all():
+        return
+    lost = 1 - kept.mean()
+    if lost > 0.25 or lost - filtered.mean() > 0.05:
+        message = f"{lost:.0%} of the rows are left out. Prices hold for rows like the others only."
+        raw.findings.add("warning", "", message)
+    for name in columns:
+        levels = raw.levels(name)
+        rows, left = (np.bincount(levels.cat.codes, weight) for weight in (None, kept))
+        gone = levels.cat.categories[(left == 0) & (rows >= max(20, len(kept) / 200))]
+        if len(gone):
+            raw.findings.add("warning", name, f"Every row with {listing(gone)} is left out.")
 
 
 def warn_of_columns(portfolio: Portfolio, findings: Findings) -> None:

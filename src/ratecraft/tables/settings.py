@@ -1,5 +1,7 @@
 """The `data`, `clean` and `split` sections of params.yaml."""
 
+import datetime
+import re
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -7,6 +9,39 @@ from pydantic import Field, model_validator
 from ratecraft.core.families import FamilyName
 from ratecraft.core.settings import Settings
 from ratecraft.reading.settings import ReadSettings
+
+
+class ClaimsFileSettings(Settings):
+    path: str
+    """One row for each claim or payment. It gives the columns `claim_count` and `claim_amount`."""
+    amount: str
+    """Its column of amounts."""
+    id: str | None = None
+    """Its column of policy ids. Unset: named as data.id."""
+    claim: str | None = None
+    """Its column that numbers the claims. Rows with one policy, period and number are one claim."""
+    date: str | None = None
+    """Its column of dates or years of loss, which choose among a policy's periods."""
+    cover: str | None = None
+    """Its column of covers or perils."""
+    covers: list[str] | None = None
+    """The covers to keep. Unset: all."""
+    unpaid: Literal["count", "ignore"] = "count"
+    """Whether a claim with no payment, or only a recovery, counts in `claim_count`."""
+    recoveries: Literal["net", "ignore"] = "net"
+    """Whether negative amounts lower a row's total, down to zero."""
+    large_loss: float | None = Field(None, gt=0)
+    """Cap on each claim."""
+    excess: Literal["leave", "spread"] = "leave"
+    """Leave the excess over the cap out of the prices, or load all amounts by its share."""
+    read: ReadSettings = ReadSettings()
+    """How to read that file; the keys of data.read."""
+
+    @model_validator(mode="after")
+    def _covers_have_a_column(self) -> Self:
+        if self.covers is not None and self.cover is None:
+            raise ValueError("`covers` needs `cover`, the column that holds them.")
+        return self
 
 
 class DataSettings(Settings):
@@ -26,6 +61,18 @@ class DataSettings(Settings):
     """For Bernoulli, the word that counts as 1. Not needed for 0/1, yes/no or true/false."""
     exposure: str | None = None
     """Column of time at risk. It multiplies the mean (for Bernoulli, the odds)."""
+    start: str | None = None
+    """Column of the first day of cover. With `end`, it gives the exposure in years."""
+    end: str | None = None
+    """Column of the end of cover. An empty end is open, and runs to the end of the window."""
+    last_day: Literal["excluded", "included"] = "excluded"
+    """Whether the day in `end` is covered."""
+    window: tuple[datetime.date | None, datetime.date | None] = (None, None)
+    """The first and the last day observed. Unset: as far as the file's dates reach."""
+    year: str | None = None
+    """Column of the calendar year that a row covers, where there is no `start` and `end`."""
+    claims_file: ClaimsFileSettings | None = None
+    """A file of claims, to join to the policies."""
     weight: str | None = None
     """Column that weights each row."""
     weight_kind: Literal["auto", "count", "sampling", "precision"] = "auto"
@@ -68,7 +115,18 @@ class DataSettings(Settings):
                     f"the coordinates of '{name}' also have another role. Remove that role; "
                     "a model takes coordinates as features through its `include`."
                 )
-        if self.family == "gaussian" and self.exposure:
+        for name in taken:
+            if re.fullmatch(r"__[a-z]+__", name):
+                raise ValueError(f"'{name}' is read as '{name[1:-1]}'. Use that name.")
+        if (self.start is None) != (self.end is None):
+            raise ValueError("`start` and `end` go together. Give both, or neither.")
+        if any(self.window) and not self.start:
+            raise ValueError("`window` needs `start` and `end`. Use clean.filters for years.")
+        if (first := self.window[0]) and (last := self.window[1]) and first > last:
+            raise ValueError("`window` ends before it starts. Swap its days.")
+        if self.claims_file and not self.id:
+            raise ValueError("`claims_file` is joined on `id`. Name that column (--id).")
+        if self.family == "gaussian" and (self.exposure or self.start):
             raise ValueError("the Gaussian family takes no exposure. Give it as `weight`.")
         if self.family == "gaussian" and self.offset:
             raise ValueError(
@@ -80,6 +138,15 @@ class DataSettings(Settings):
         if self.trials and self.trials == self.weight:
             raise ValueError("trials weight the rows already. Remove `weight`.")
         return self
+
+    @property
+    def further_files(self) -> list[str]:
+        return [self.claims_file.path] if self.claims_file else []
+
+    @property
+    def exposure_name(self) -> str | None:
+        """Under which scoring looks for the exposure. Dates give one without a column."""
+        return self.exposure or ("exposure" if self.start else None)
 
     @property
     def features(self) -> list[str]:

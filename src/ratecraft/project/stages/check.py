@@ -38,7 +38,8 @@ def _require_files(params: Params) -> None:
         raise RatecraftError(
             f"{portfolio}, named by data.path in params.yaml, does not exist. {_RESTORE}"
         )
-    for parameter, files in _named_files(params).values():
+    claims = ("data.claims_file.path", params.data.further_files)
+    for parameter, files in (claims, *_named_files(params).values()):
         for file in files:
             named = f"{file}, named by {parameter} in params.yaml,"
             if _absent(file, params):
@@ -72,9 +73,10 @@ def run() -> None:
         raise RatecraftError(
             "This project's pipeline has no stage for a blend. Run `ratecraft upgrade`."
         )
-    if first_format.in_use() and params.refit:
+    if first_format.in_use() and (params.refit or params.data.claims_file or params.data.start):
         raise RatecraftError(
-            "This project's pipeline does not watch `refit`. Run `ratecraft upgrade`."
+            "This project's pipeline cannot follow `refit`, `claims_file` or `start`. Run "
+            "`ratecraft upgrade`."
         )
     if first_format.in_use():
         _write_first_format(params)

@@ -10,7 +10,7 @@ from ratecraft.models.settings import parts_of
 from ratecraft.project import paths
 from ratecraft.project.artifacts import TABLE
 from ratecraft.project.params import Params, load_params
-from ratecraft.reading.formats import read_table
+from ratecraft.project.sources import read_source
 from ratecraft.reading.writing import write_parquet, write_tables
 from ratecraft.tables.cleaning import clean_table
 from ratecraft.tables.portfolio import Schema
@@ -34,15 +34,21 @@ def _check_features(params: Params, schema: Schema) -> None:
 def run() -> None:
     params = load_params()
     source = Path(params.data.path)
-    cleaned = clean_table(
-        read_table(source, params.data.read), params.data, params.clean, params.split, params.seed
-    )
+    raw, ledger = read_source(params.data)
+    cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
+    del raw
     _check_features(params, cleaned.portfolio.schema)
     findings = cleaned.findings
     with atomic_folder(paths.CLEAN) as folder:
         write_parquet(cleaned.portfolio.table, folder / TABLE)
         write_tables({"findings": findings.summary(), "finding_rows": findings.by_row()}, folder)
-        write_text(folder / "source.sha256", sha256(source))
+        if ledger is not None:
+            table = cleaned.portfolio.table
+            write_tables(
+                {"claims": ledger.reconciliation(table), "caps": ledger.caps(table)}, folder
+            )
+        hashes = [sha256(Path(file)) for file in (params.data.path, *params.data.further_files)]
+        write_text(folder / "source.sha256", ", ".join(hashes))
         cleaned.cleaner.save(folder / "cleaner")
     for item in findings.items:
         if item.action in ("dropped", "warning"):

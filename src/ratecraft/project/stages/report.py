@@ -139,6 +139,8 @@ def run() -> None:
         "elbows": _elbows(load_cleaner()),
         "references": _references(portfolio, test),
     }
+    for name in ("claims", "caps") if params.data.claims_file else ():
+        tables[name] = read_artifact(paths.CLEAN / f"{name}.parquet")
     if others:
         groups = params.calibration.groups
         tables["double_lift"] = compute_double_lift(
@@ -159,7 +161,7 @@ def run() -> None:
         searches=read_searches(),
         parameters=_parameters(params),
         provenance={
-            "Data": params.data.path,
+            "Data": ", ".join([params.data.path, *params.data.further_files]),
             "SHA-256 of the data": (paths.CLEAN / "source.sha256").read_text(),
             "ratecraft": __version__,
             "Python": platform.python_version(),

@@ -1,0 +1,67 @@
+"""What `init` makes of a file of claims: its columns, and how it is joined."""
+
+import re
+
+from ratecraft.commands.request import Request, raw_name
+from ratecraft.core.errors import RatecraftError
+from ratecraft.examples.defaults import Content
+from ratecraft.reading.binary import is_nested
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.extracts.claims import holds_years
+from ratecraft.tables.extracts.matching import number_ids
+from ratecraft.tables.roles import guess_role, words_of
+
+_YEAR = re.compile(
+    r"^((policy|calendar|exposure|accident|loss|claim|uw) ?)?(year|yr|annee|jahr|jaar)$"
+)
+_LOSS_DATE = re.compile(r"occur|loss|accident|incident|event|claim|sinistre|^date$")
+
+
+def year_column(raw: RawTable) -> str | None:
+    named = (
+        name
+        for name in raw.frame
+        if _YEAR.search(words_of(name)) and not is_nested(raw.frame[name])
+    )
+    return next((name for name in named if holds_years(raw, name)), None)
+
+
+def describe_claims(policies: RawTable, claims: RawTable, request: Request, key: str) -> Content:
+    """The section data.claims_file."""
+    if request.claims_file is None or request.claim_amount is None:
+        raise RatecraftError("--claims-file needs --claim-amount, its column of amounts.")
+    own: Content = {
+        "path": f"data/raw/{raw_name(request.claims_file)}",
+        "amount": claims.header(request.claim_amount),
+    }
+    named, alike = request.claim_id and claims.header(request.claim_id), claims.find(key)
+    if not named and not alike:
+        raise RatecraftError(
+            f"{claims.name} has no column '{key}'. Name its column of policy ids with --claim-id."
+        )
+    # --claim-id names the policy's id, unless the file has that already under the name of --id.
+    candidates = list(dict.fromkeys(filter(None, [alike, named])))
+    own["id"] = max(
+        candidates,
+        key=lambda name: (number_ids(policies.cells(key), claims.cells(name))[1] >= 0).sum(),
+    )
+    own["claim"] = named if named != own["id"] else None
+    if request.claim_date:
+        own["date"] = claims.header(request.claim_date)
+    else:
+        dates = [
+            name
+            for name in claims.frame
+            if _LOSS_DATE.search(words_of(name)) and guess_role(claims, name).role == "dates"
+        ]
+        dates = [
+            name for name in dates if not re.search("report|notif|clos|pay|settl", name.lower())
+        ]
+        own["date"] = dates[0] if len(dates) == 1 else year_column(claims)
+    if request.covers:
+        column, colon, covers = request.covers.partition(":")
+        if not colon:
+            raise RatecraftError(f"--covers {request.covers} is not of the form COL:A,B.")
+        own |= {"cover": claims.header(column), "covers": covers.split(",")}
+    own |= {"unpaid": "count", "recoveries": "net", "large_loss": None, "excess": "leave"}
+    return own | {"read": claims.settings.model_dump(exclude_unset=True)}

@@ -1,0 +1,16 @@
+"""The portfolio as params.yaml describes it: its file, with any claims joined."""
+
+from pathlib import Path
+
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.extracts.claims import join_claims
+from ratecraft.tables.extracts.ledger import Ledger
+from ratecraft.tables.settings import DataSettings
+
+
+def read_source(data: DataSettings) -> tuple[RawTable, Ledger | None]:
+    raw = read_table(Path(data.path), data.read)
+    if data.claims_file is None:
+        return raw, None
+    return join_claims(raw, read_table(Path(data.claims_file.path), data.claims_file.read), data)
