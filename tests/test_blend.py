@@ -93,6 +93,15 @@ def test_members_that_cannot_be_blended_are_refused(members, message):
         validated(Params, content, "params.yaml")
 
 
+def test_one_edit_removes_a_default_model_or_enlarges_the_network():
+    content = EXAMPLES["bemtpl97"].params()
+    del content["models"]["gbm"]
+    content["models"]["network"]["members"] = 20
+    params = validated(Params, content, "params.yaml")
+    assert params.models["blend"].models == ["tariff", "network", "localglmnet"]
+    assert params.autoencoders["joint"].members == 20
+
+
 def test_a_rating_knows_nothing_of_its_own_row():
     random = np.random.default_rng(0)
     level = random.integers(500, size=20_000)

@@ -8,7 +8,7 @@ from ratecraft.core.settings import Settings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
-from ratecraft.networks.settings import AutoencoderSettings, CategoryAutoencoder, NumberAutoencoder
+from ratecraft.networks.settings import CategoryAutoencoder, NumberAutoencoder
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import CleanSettings, SplitSettings
 from ratecraft.version import PROJECT_FORMAT
@@ -30,7 +30,7 @@ def _boosting(rows: int) -> Content:
 
 def _autoencoder(data: Content, embedded: list[str]) -> Content:
     """Of the categories. One of the first layer too would tie the network's `hidden` to it."""
-    common = {"exclude": embedded} | _spelt_out(AutoencoderSettings, "members")
+    common = {"exclude": embedded}
     if set(data.get("categorical", [])) - set(embedded) or not data.get("numeric"):
         return common | {
             "categories": _spelt_out(CategoryAutoencoder, "kind dimensions corruption")

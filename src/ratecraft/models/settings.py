@@ -189,7 +189,7 @@ class BlendSettings(Settings):
     kind: Literal["blend"] = "blend"
     """Other models' fits, averaged on the link scale by weights from the validation rows."""
     models: list[str] = Field(min_length=1)
-    """Its members."""
+    """Its members. A default model that has been removed from params.yaml is passed over."""
 
 
 ModelSettings = Annotated[

@@ -87,7 +87,7 @@ class AutoencoderSettings(InputSettings):
     first_layer: NumberAutoencoder | None = None
     """A second autoencoder, on those codes and the numbers, that starts the first hidden layer."""
     members: int = Field(8, ge=1)
-    """Independent autoencoders: at least one for each member of a network that uses them."""
+    """Independent autoencoders, one for each member of a network. Unset: as many as it takes."""
     batch_size: int = Field(1000, ge=1)
     """Rows in a step."""
     max_rows: int = Field(100_000, ge=10)

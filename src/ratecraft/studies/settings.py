@@ -23,6 +23,8 @@ from ratecraft.models.settings import (
 from ratecraft.networks.settings import AutoencoderSettings
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 
+_USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium")
+
 
 def _require(name: str, section: str, defined: dict[str, Any], where: str) -> None:
     if name not in defined:
@@ -48,6 +50,32 @@ class Recipe(Settings):
     """Autoencoders that networks can start from, by name."""
     models: dict[Name, ModelSettings] = Field(min_length=1)
     """The models to fit and compare, by name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_the_models(cls, given: Any) -> Any:
+        """So that removing a default model, or enlarging a network, takes one edit and not two."""
+        if not isinstance(given, dict) or not isinstance(given.get("models"), dict):
+            return given
+        models = {name: item for name, item in given["models"].items() if isinstance(item, dict)}
+        given = given | {"models": dict(given["models"])}
+        for name, model in models.items():
+            if model.get("kind") == "blend" and isinstance(named := model.get("models"), list):
+                left = [item for item in named if item not in _USUAL_MEMBERS or item in models]
+                given["models"][name] = model | {"models": left or named}
+            source, sources = model.get("autoencoder"), given.get("autoencoders")
+            if (
+                isinstance(source, str)
+                and isinstance(sources, dict)
+                and isinstance(sources.get(source), dict)
+            ):
+                wanted = [
+                    m.get("members") for m in models.values() if m.get("autoencoder") == source
+                ]
+                most = max([8, *(count for count in wanted if isinstance(count, int))])
+                own = sources[source] if most == 8 else {"members": most} | sources[source]
+                given["autoencoders"] = sources | {source: own}
+        return given
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:

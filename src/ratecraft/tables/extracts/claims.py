@@ -62,7 +62,7 @@ def _place(
     rows, twice = find_rows(ids, periods, wanted, days)
     if twice.any():
         message = (
-            f"{twice.sum():,} claims lie in two periods of one policy. Each is counted once, in the "
+            f"{twice.sum():,} claims lie in two periods of one policy. Each counts once, in the "
             "later period, or of two alike in the first row."
         )
         policies.findings.add("warning", key, message)
