@@ -145,7 +145,7 @@ class _Stack:
 
 @torch.no_grad()
 def mean_loss(loss: Loss, weights: Mapping[str, Tensor], rows: Rows) -> np.ndarray:
-    size = max(256, PASS_SIZE // row_count(dict(weights)))
+    size = max(256, PASS_SIZE // max(row_count(dict(weights)), 4))
     parts = [loss(dict(weights), part, None) * row_count(part) for part in slices(rows, size)]
     return torch.stack(parts).cpu().numpy().sum(axis=0, dtype=float) / row_count(rows)
 

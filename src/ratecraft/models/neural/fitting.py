@@ -258,14 +258,18 @@ def _trust(model: Network, validation: Portfolio) -> float:
     """
     start = model.offset(validation.table)
     correction = model.link(validation.table) - start
-    start = start + validation.balancing_shift(start) + validation.known_link
-    information, score = validation.family.working(
-        validation.target, start, validation.deviance_weight
-    )
-    correction -= np.average(correction, weights=information)
-    error = np.sqrt(validation.draws.squares(score * correction).sum())
-    share = (score @ correction - _CAUTION * error) / max(information @ correction**2, 1e-300)
-    return float(np.clip(share, 0, 1))
+    share, error = 1.0, 0.0
+    for _ in range(4):
+        link = start + share * correction
+        link += validation.balancing_shift(link) + validation.known_link
+        working, score = validation.family.working(
+            validation.target, link, validation.deviance_weight
+        )
+        centred = correction - np.average(correction, weights=working)
+        information = max(working @ centred**2, 1e-300)
+        share = float(np.clip(share + score @ centred / information, 0, 2))
+        error = np.sqrt(validation.draws.squares(score * centred).sum()) / information
+    return float(np.clip(share - _CAUTION * error, 0, 1))
 
 
 def fit_network(
