@@ -72,7 +72,7 @@ def test_init_guesses_roles_and_leaves_out_the_leak(project):
     [
         ("--target claim", "no column 'claim'. Did you mean 'claims'"),
         ("--target claims --geo town", "COL:LAT,LON"),
-        ("--target claims --family poison", "data.family"),
+        ("--target claims --family poison", "--family should be"),
         ("--target make", "neither numbers nor two outcomes"),
         ("--target claims --read decimals=,", "Did you mean 'decimal'"),
     ],

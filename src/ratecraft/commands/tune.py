@@ -15,7 +15,7 @@ from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.project import paths
 from ratecraft.project.fingerprints import PACKAGE, code_fingerprint
-from ratecraft.project.params import Params, load_params
+from ratecraft.project.params import Params, load_params, parse_params
 from ratecraft.project.reference import flow
 from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.searches import write_search
@@ -53,9 +53,16 @@ def _write_into_params(changes: Changes) -> None:
             if section.get(part) is None:
                 section[part] = {}
             section = section[part]
+        # ruamel.yaml garbles the file if a list on one line inherits the comments of a longer one.
+        notes = section.ca.items.pop(key, None) if hasattr(section, "ca") else None
         section[key] = yaml.load(flow(value))
+        if notes and notes[2]:
+            section.ca.items[key] = [None, None, notes[2], None]
+        if isinstance(section[key], list) and hasattr(section, "ca"):
+            section[key].fa.set_block_style()
     stream = io.StringIO()
     yaml.dump(content, stream)
+    parse_params(stream.getvalue(), "params.yaml with the best values, which were not written,")
     write_text(paths.PARAMS, stream.getvalue())
 
 
