@@ -47,10 +47,9 @@ def policies(rows=4000, towns=30):
 
 
 def cleaned(frame, clean=None, split=None, seed=1, **data):
-    data = DataSettings(path="table", **data)
-    return clean_table(
-        from_frame(frame), data, CleanSettings(**clean or {}), SplitSettings(**split or {}), seed
-    )
+    data, raw = DataSettings(path="table", **data), from_frame(frame)
+    raw.settings = data.read
+    return clean_table(raw, data, CleanSettings(**clean or {}), SplitSettings(**split or {}), seed)
 
 
 def town_embedding(portfolio, **settings):

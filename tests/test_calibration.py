@@ -161,6 +161,8 @@ def test_ranking_metrics():
     metrics = compute_metrics(scored, correlations=True)
     auc = roc_auc_score(scored.target, scored.prediction)
     assert metrics["auc"] == pytest.approx(auc)
+    by_outcome = (scored.prediction[scored.target == outcome] for outcome in (0, 1))
+    assert metrics["ks"] == pytest.approx(stats.ks_2samp(*by_outcome).statistic)
     assert metrics["gini"] == pytest.approx((2 * auc - 1) * (1 - scored.target.mean()))
     assert metrics["pearson"] == pytest.approx(stats.pearsonr(scored.target, scored.prediction)[0])
     assert metrics["spearman"] == pytest.approx(

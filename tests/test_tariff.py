@@ -136,7 +136,7 @@ def test_cuts_are_the_best_of_all(seed, most):
 
 
 def exported(model, result, folder):
-    tabulated = tabulate(model, result.portfolio.part("train"))
+    tabulated = tabulate(model, result.portfolio.part("train")).in_steps()
     table = tariff_table(model, tabulated)
     summary = summarise(model, tabulated, result.portfolio.part("test"))
     write_spreadsheet_csv(table, folder / "tariff.csv")

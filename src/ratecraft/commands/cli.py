@@ -186,25 +186,49 @@ def predict(
     explain: Annotated[
         bool, typer.Option("--explain", help="Add each feature's contribution.")
     ] = False,
+    reasons: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=20, help="Add the score, and N adverse reasons."),
+    ] = None,
     read: Reading = None,
 ) -> None:
     """Price every row of a file."""
     from ratecraft.commands.predict import predict_file
 
-    predict_file(file, out, model, _read_settings(read), explain=explain)
+    predict_file(file, out, model, _read_settings(read), explain=explain, reasons=reasons)
 
 
 @app.command()
 def export(
     model: Annotated[str | None, _option("NAME", _CHAMPION)] = None,
     out: Annotated[
-        Path | None, _option("PATH", "A folder, or a name in .xlsx or .csv. Default: exports.")
+        Path | None,
+        _option("PATH", "A folder, or a name in .xlsx, .csv or .sql. Default: exports."),
+    ] = None,
+    format: Annotated[
+        str | None, _option("NAME", "tariff, scorecard or sql. Default: tariff.")
     ] = None,
 ) -> None:
-    """Write a model's tariff as xlsx and CSV, with its embeddings."""
-    from ratecraft.commands.export import export_tariff
+    """Write a model's tariff or scorecard as xlsx and CSV, or its prices as one SQL query."""
+    from ratecraft.commands.export import export_model
 
-    export_tariff(model, out)
+    export_model(model, out, format)
+
+
+@app.command()
+def monitor(
+    file: Annotated[Path, typer.Argument(help="Later rows, with or without their outcomes.")],
+    out: Annotated[Path, _option("DIR", "Where to write monitor.html and monitor.json.")],
+    model: Annotated[
+        str | None, _option("NAME", f"A model, or the path of a copy of its folder. {_CHAMPION}")
+    ] = None,
+    target: Annotated[str | None, _option("COL", "The outcomes. Default: as in training.")] = None,
+    read: Reading = None,
+) -> None:
+    """Check a file for drift from a model's training rows."""
+    from ratecraft.commands.monitor import monitor_file
+
+    monitor_file(file, out, model, target, _read_settings(read))
 
 
 @app.command()

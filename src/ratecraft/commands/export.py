@@ -1,29 +1,39 @@
-"""`ratecraft export`: a tariff as a workbook and as CSV, and the embeddings as tables."""
+"""`ratecraft export`: a model as a tariff, a scorecard or a query."""
 
 from contextlib import chdir
 from pathlib import Path
 
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.files import write_text
 from ratecraft.core.names import safe_name
+from ratecraft.core.progress import tell
+from ratecraft.models.saved import SavedModel
 from ratecraft.project import paths
 from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio, read_artifact
-from ratecraft.tariffs.distillation import embeddings_in, tabulate
+from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tariffs.distillation import Tabulated, embeddings_in, tabulate
+from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
 from ratecraft.tariffs.sheets import summarise, tariff_table, workbook_sheets
 from ratecraft.tariffs.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.tariffs.sql.query import write_query
+
+_FORMATS = ("tariff", "scorecard", "sql")
+Summary = dict[str, object]
 
 
-def export_tariff(name: str | None, out: Path | None) -> None:
-    project = paths.find_project(Path())
-    model = load_saved(project, name)
-    with chdir(project):
-        portfolio = load_portfolio()
-    out = out or Path("exports")
-    stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv") else out / f"tariff_{model.name}"
-    tabulated = tabulate(model, portfolio if model.refitted else portfolio.part("train"))
-    table = tariff_table(model, tabulated)
-    summary = summarise(model, tabulated, portfolio.part("test"))
-    deviances = summary["Test deviance of this tariff"], summary["Test deviance of the model"]
-    where = "Test deviance"
+def _summary(
+    project: Path, model: SavedModel, tabulated: Tabulated, test: Portfolio
+) -> tuple[Summary, str]:
+    """The workbook's first sheet, and its gist in a line."""
+    summary, where = summarise(model, tabulated, test), "Test deviance"
+    figures = (
+        f"{summary['Test deviance of this tariff']:.6g} for the tariff, "
+        f"{summary['Test deviance of the model']:.6g} for the model; "
+        f"lost {summary['Deviance lost']:.3g}."
+    )
     if model.refitted:
         where = "Deviance on test rows that the refit has seen"
         summary = {
@@ -33,18 +43,81 @@ def export_tariff(name: str | None, out: Path | None) -> None:
         summary["Test deviance of the held-out fit"] = metrics.set_index("split").loc[
             "test", "deviance"
         ]
-    written = [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
-    write_workbook(workbook_sheets(table, summary), written[0])
+    return summary, f"{where}: {figures}"
+
+
+def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path) -> list[Path]:
+    table, written = tariff_table(model, tabulated), [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
+    write_workbook(workbook_sheets(table, summary | {"Entries": len(table)}), written[0])
     write_spreadsheet_csv(table, written[1])
     names: list[str] = []
     for column, embedding in embeddings_in(model.predictor).items():
         names.append(safe_name(column, taken=names))
         written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
-    kind = "distilled from" if tabulated.distilled else "of"
-    files = ", ".join(map(str, written))
-    print(f"Wrote the tariff {kind} {model.name}, in {len(table):,} entries: {files}")
-    print(
-        f"{where}: {deviances[0]:.6g} for the tariff, {deviances[1]:.6g} for the model; "
-        f"lost {summary['Deviance lost']:.3g}."
+    return written
+
+
+def _scorecard(
+    model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path, rows: Portfolio
+) -> list[Path]:
+    table, written = (
+        compute_scorecard(model, tabulated.parts[""], rows),
+        [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")],
     )
+    start, factor = scale_of(model)
+    how = (
+        "Add to the base the points of one bin of each factor. The odds of the event are "
+        f"exp(({start:.10g} - score) / {factor:.10g}), times any exposure and offset."
+    )
+    others = ("How to price", "Bands", "Intervals", "Two-way tables")
+    summary = {"How to score": how} | {key: v for key, v in summary.items() if key not in others}
+    sheets = {
+        "Summary": pd.DataFrame(list(summary.items()), columns=["item", "value"]),
+        "Scorecard": table,
+    }
+    write_workbook(sheets, written[0])
+    write_spreadsheet_csv(table, written[1])
+    return written
+
+
+def _query(model: SavedModel, tabulated: Tabulated, gist: str, stem: Path) -> list[Path]:
+    notes = [
+        f"This is a tariff distilled from the model, and prices differ. {gist}"
+    ] * tabulated.distilled
+    notes += ["The model was refitted on every row."] * model.refitted
+    scale = scale_of(model) if model.cleaner.family.name == "bernoulli" else None
+    query = write_query(model, list(tabulated.parts.values()), notes, scale)
+    write_text(Path(f"{stem}.sql"), query.text)
+    for limit in query.limits:
+        tell(f"Note: {limit}")
+    return [Path(f"{stem}.sql")]
+
+
+def export_model(name: str | None, out: Path | None, form: str | None) -> None:
+    project, out = paths.find_project(Path()), out or Path("exports")
+    form = (form or ("sql" if out.suffix == ".sql" else "tariff")).lower()
+    if form not in _FORMATS:
+        raise RatecraftError(f"There is no format '{form}'. {suggestion(form, _FORMATS)}")
+    model = load_saved(project, name)
+    if form == "scorecard":
+        scale_of(model)
+    with chdir(project):
+        portfolio = load_portfolio()
+    usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
+    stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql") else out / usual
+    fitted = portfolio if model.refitted else portfolio.part("train")
+    tabulated = tabulate(model, fitted)
+    tabulated = tabulated if form == "sql" else tabulated.in_steps()
+    summary, gist = _summary(project, model, tabulated, portfolio.part("test"))
+    if form == "sql":
+        written = _query(model, tabulated, gist, stem)
+    elif form == "scorecard":
+        written = _scorecard(model, tabulated, summary, stem, fitted)
+    else:
+        written = _tariff(model, tabulated, summary, stem)
+    what, kind = (
+        "query" if form == "sql" else form,
+        "distilled from" if tabulated.distilled else "of",
+    )
+    print(f"Wrote the {what} {kind} {model.name}: {', '.join(map(str, written))}", gist, sep="\n")

@@ -9,10 +9,12 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import progress, tell
-from ratecraft.project.api import load_saved
+from ratecraft.models.saved import SavedModel
+from ratecraft.project.api import load_named
 from ratecraft.project.programs import run_in
 from ratecraft.reading.findings import Finding
 from ratecraft.reading.formats import read_chunks
+from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.reading.writing import write_chunks
 
@@ -22,21 +24,38 @@ def _git_would_add(file: Path) -> bool:
     return bool(shutil.which("git") and run_in(file.parent, *listed, required=False))
 
 
+def _score_and_reasons(model: SavedModel, raw: RawTable, count: int) -> pd.DataFrame:
+    from ratecraft.tariffs.scorecards import adverse_reasons, scale_of
+
+    start, factor = scale_of(model)
+    table = model.cleaner.apply(model.prepared(raw), model.predictor.columns)
+    score = start - factor * model.recalibrated(model.predictor.link(table))
+    reasons = adverse_reasons(model, table, count) if count else None
+    return pd.concat([pd.DataFrame({"score": score}, table.index), reasons], axis=1)
+
+
 def predict_file(
-    source: Path, out: Path, name: str | None, read: ReadSettings, *, explain: bool
+    source: Path,
+    out: Path,
+    name: str | None,
+    read: ReadSettings,
+    *,
+    explain: bool,
+    reasons: int | None = None,
 ) -> None:
     if out.resolve() == source.resolve():
         raise RatecraftError(f"--out would overwrite {source}, the file to score. Name another.")
-    # A model's name holds no slash, so a path is never mistaken for one.
-    is_path = name is not None and Path(name).name != name
-    model = load_saved(Path(str(name)), None) if is_path else load_saved(Path(), name)
+    model = load_named(name)
     tally: Counter[str] = Counter()
     reading: list[Finding] = []
 
     def chunks() -> Iterator[pd.DataFrame]:
         for raw in progress(read_chunks(source, read), "chunks"):
             reading[:] = raw.findings.items
-            yield model.score(raw, explain=explain, tally=tally)
+            scored = model.score(raw, explain=explain, tally=tally)
+            yield (
+                scored if reasons is None else scored.join(_score_and_reasons(model, raw, reasons))
+            )
 
     rows = write_chunks(chunks(), out)
     for finding in reading:

@@ -34,7 +34,7 @@ def compute_metrics(scored: Scored, *, correlations: bool = False) -> dict[str, 
     """NaN marks a figure that these rows do not define.
 
     `balance` is observed over expected. `gini` is twice the area between the Lorenz curve and
-    the diagonal. `auc` is for any event against none.
+    the diagonal. `auc` and Kolmogorov and Smirnov's `ks` are for any event against none.
     """
     observed = scored.weight * scored.target
     expected = scored.weight @ scored.prediction
@@ -52,6 +52,7 @@ def compute_metrics(scored: Scored, *, correlations: bool = False) -> dict[str, 
             scored.prediction, scored.weight * (1 - event), scored.weight * event
         )
         metrics["auc"] = float(1 - np.trapezoid(up, across))
+        metrics["ks"] = float(np.abs(across - up).max())
     if correlations:
         metrics["pearson"] = _correlation(scored.target, scored.prediction, scored)
         metrics["spearman"] = _correlation(

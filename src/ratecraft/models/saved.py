@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.storage import Stored
+from ratecraft.models.baseline import Baseline
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.correction import Recalibration
@@ -27,11 +28,36 @@ class SavedModel(Stored):
     cleaner: Cleaner
     predictor: AnyPredictor
     recalibration: Recalibration | None = None
+    score_scale: tuple[float, float] | None = None
+    """For Bernoulli, a score is the first less the second times the link."""
+    baseline: Baseline | None = None
     refitted: bool = False
     """Whether it was fitted on every row, test rows included."""
 
+    @property
+    def id_column(self) -> str:
+        """The id's name in the output, which gives way to the output's own."""
+        name = str(self.cleaner.id)
+        ours = name in ("prediction", "note", "link", "score") or name.startswith(
+            ("contribution_", "reason_")
+        )
+        return f"id_{name}" if ours else name
+
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
         return link if self.recalibration is None else self.recalibration.apply(link)
+
+    def prepared(self, raw: RawTable) -> RawTable:
+        """To be read as the training file was, with findings of its own."""
+        cleaner = self.cleaner
+        given = raw.settings.model_dump(exclude_unset=True)
+        inherited = cleaner.read.model_dump(include={"missing", "last_year"})
+        return replace(
+            raw,
+            settings=type(raw.settings)(**inherited | given),
+            usual_decimal=raw.usual_decimal or cleaner.read.decimal,
+            findings=Findings(),
+            shortest_floats=cleaner.shortest_floats,
+        )
 
     def score(
         self, raw: RawTable, *, explain: bool = False, tally: Counter[str] | None = None
@@ -42,25 +68,14 @@ class SavedModel(Stored):
         counts the rows of each note.
         """
         cleaner = self.cleaner
-        given = raw.settings.model_dump(exclude_unset=True)
-        inherited = cleaner.read.model_dump(include={"missing", "last_year"})
-        raw = replace(
-            raw,
-            settings=type(raw.settings)(**inherited | given),
-            usual_decimal=raw.usual_decimal or cleaner.read.decimal,
-            findings=Findings(),
-            shortest_floats=cleaner.shortest_floats,
-        )
+        raw = self.prepared(raw)
         exposure, offset = cleaner.read_exposure(raw), cleaner.read_offset(raw)
         table = cleaner.apply(raw, self.predictor.columns)
         own = self.predictor.link(table)
         link = self.recalibrated(own)
         columns: dict[str, object] = {}
         if cleaner.id and raw.find(cleaner.id):
-            ours = cleaner.id in ("prediction", "note", "link") or cleaner.id.startswith(
-                "contribution_"
-            )
-            columns[f"id_{cleaner.id}" if ours else cleaner.id] = raw.verbatim(cleaner.id)
+            columns[self.id_column] = raw.verbatim(cleaner.id)
         columns["prediction"] = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(
             raw
         )

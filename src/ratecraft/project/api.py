@@ -77,6 +77,12 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
     return SavedModel.load(project / paths.MODELS / name)
 
 
+def load_named(name: str | None) -> "SavedModel":
+    """For --model. A model's name holds no slash, so a path is never mistaken for one."""
+    is_path = name is not None and Path(name).name != name
+    return load_saved(Path(str(name)), None) if is_path else load_saved(Path(), name)
+
+
 def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
     """Load a model from a project, or from a copy of its folder under data/models.
 

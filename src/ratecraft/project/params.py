@@ -20,6 +20,7 @@ from ratecraft.models.settings import rules_of
 from ratecraft.project import paths
 from ratecraft.report.settings import ReportSettings
 from ratecraft.studies.settings import Recipe, TuningSettings
+from ratecraft.tariffs.settings import ScorecardSettings
 from ratecraft.version import PROJECT_FORMAT
 
 
@@ -34,6 +35,8 @@ class Params(Recipe):
     """Tests of calibration, and the correction to apply."""
     explanations: ExplanationSettings = ExplanationSettings()
     """Attentions, SHAP values and feature selection."""
+    scorecard: ScorecardSettings = ScorecardSettings()
+    """For Bernoulli, how odds turn into points."""
     report: ReportSettings = ReportSettings()
     """The page, reports/index.html."""
     tuning: dict[Name, TuningSettings] = {}

@@ -97,7 +97,7 @@ def stamps(params: Params) -> Iterator[Stamp]:
     for name, model in params.models.items():
         words = word_files_of(model)
         yield Stamp("fit", name, [seed, device, model, params.refit], words)
-        yield Stamp("calibrate", name, [seed, params.calibration, params.refit])
+        yield Stamp("calibrate", name, [seed, params.calibration, params.refit, params.scorecard])
         yield Stamp("explain", name, [seed, device, model, params.explanations], words)
     blends = {name: model for name, model in params.models.items() if model.kind == "blend"}
     yield Stamp("blend", settings=[blends, params.refit])

@@ -30,7 +30,11 @@ def _leaderboard(results: Results) -> list[Block]:
         "balance": ("Observed / expected", form.fixed),
         "gini": ("Gini", form.fixed),
     }
-    ranking: dict[str, form.Column] = {"model": "Model", "auc": ("AUC", form.fixed)}
+    ranking: dict[str, form.Column] = {
+        "model": "Model",
+        "auc": ("AUC", form.fixed),
+        "ks": ("KS", form.fixed),
+    }
     ranking |= {name: (name.capitalize(), form.fixed) for name in ("gini", "pearson", "spearman")}
     charts: list[Chart] = []
     caption = "An interval that crosses zero is no evidence of a difference."

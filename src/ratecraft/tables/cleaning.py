@@ -33,6 +33,7 @@ from ratecraft.tables.portfolio import (
 )
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.tables.shares import Shares
 from ratecraft.tables.splits import SPLITS, split_rows
 from ratecraft.tables.transforms import Step
 from ratecraft.tables.weights import deal_copies
@@ -147,6 +148,7 @@ def clean_rows(
     numeric = list(table.select_dtypes(float).columns)
     _fit_imputer(cleaner, table, table[numeric][training], clean)
     _fit_codes(cleaner, raw, table, training)
+    cleaner.gaps = {name: float(table[name].isna()[training].mean()) for name in numeric}
     table = cleaner.impute(table, raw)
 
     outliers = table.index[:0]
@@ -173,6 +175,14 @@ def clean_rows(
 
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
+    copies = outcomes[COPIES].to_numpy()[training] if COPIES in outcomes else None
+    cleaner.shares = [
+        Shares.of(table[name][training], copies)
+        for name in cleaner.columns.numeric + cleaner.columns.categorical
+        if not table[name][training].isna().any()
+    ]
+    cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
+    cleaner.outcome["max_target"] = clean.max_target
     screening.warn_of_columns(portfolio, raw.findings)
     return Cleaned(portfolio, cleaner, raw.findings)
 

@@ -15,6 +15,7 @@ from ratecraft.tables.extracts.periods import CoverDates
 from ratecraft.tables.imputation import Imputer
 from ratecraft.tables.outcomes import outcome_numbers
 from ratecraft.tables.portfolio import Schema
+from ratecraft.tables.shares import Shares
 from ratecraft.tables.transforms import Step
 
 MONTHS = [f"{month:02}" for month in range(1, 13)]
@@ -57,6 +58,11 @@ class Cleaner(Stored):
     """For a flagged number, the codes for a gap that each have a level of their own."""
     renamed: dict[str, str] = {}
     """Columns that we make, where a user's column has the usual name."""
+    shares: list[Shares] = []
+    gaps: dict[str, float] = {}
+    """The share of the training rows that lack each number."""
+    outcome: dict[str, str | float | None] = {}
+    """The keys of `data` and `clean` by which the target is read."""
     cover: CoverDates | None = None
     shortest_floats: bool = False
     steps: list[Step] = []

@@ -24,6 +24,10 @@ class Tabulated:
     """GLMs whose links add up; frequency and severity, or one with an empty name."""
     distilled: bool
 
+    def in_steps(self) -> "Tabulated":
+        """With straight lines cut into bands, for a file of tables."""
+        return replace(self, parts={part: as_table(glm) for part, glm in self.parts.items()})
+
 
 def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
     """By the column that each stands for."""
@@ -41,7 +45,7 @@ def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
 
 
 def _shifted(glm: Glm, shift: float) -> Glm:
-    return as_table(glm).model_copy(update={"intercept": glm.intercept + shift})
+    return glm.model_copy(update={"intercept": glm.intercept + shift})
 
 
 def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
@@ -55,7 +59,7 @@ def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
             frequency, severity = predictor.frequency, predictor.severity
             if isinstance(frequency, Glm) and isinstance(severity, Glm):
                 parts = {
-                    "frequency": as_table(frequency),
+                    "frequency": frequency,
                     "severity": _shifted(severity, shift + float(np.log(predictor.loading))),
                 }
                 return Tabulated(parts, distilled=False)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratecraft.core.files import atomic_folder
 from ratecraft.evaluation import calibration
+from ratecraft.evaluation.drift import compute_baseline
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
 from ratecraft.evaluation.recalibration import METHODS, fit_recalibration
 from ratecraft.evaluation.scored import Scored
@@ -71,5 +72,19 @@ def run(name: str) -> None:
         )
     with atomic_folder(paths.CALIBRATION / name) as folder:
         write_tables(tables, folder)
+    baseline = compute_baseline(
+        model.predictor,
+        scored["train"],
+        model.recalibrated(links["train"]),
+        parts["validation"],
+        model.recalibrated(links["validation"]),
+    )
+    model = _refitted(model, fit) if params.refit else model
+    model.baseline = baseline
+    if params.refit:
+        # A refit spreads the same rows a little differently.
+        link = pd.Series(model.recalibrated(read_links(fit, EVERY_ROW)))
+        baseline.score.rows = baseline.score.count(link) * baseline.score.rows.sum() / len(link)
+    model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
     with atomic_folder(paths.MODELS / name) as folder:
-        (_refitted(model, fit) if params.refit else model).save(folder)
+        model.save(folder)

@@ -102,7 +102,7 @@ def _parameters(params: Params) -> str:
 
 
 def _write_metrics(params: Params, models: dict[str, Tables]) -> None:
-    names = _HEADLINE_METRICS + ["auc"] * (params.data.family == "bernoulli")
+    names = _HEADLINE_METRICS + ["auc", "ks"] * (params.data.family == "bernoulli")
     metrics = {
         name: {
             split: {key: float(f"{value:.10g}") for key, value in row.dropna().items()}

@@ -1,0 +1,40 @@
+"""`ratecraft monitor`: whether a file's rows are still those that a model knows."""
+
+import json
+from pathlib import Path
+
+from ratecraft.core.files import write_json, write_text
+from ratecraft.core.progress import progress
+from ratecraft.evaluation.watching import watch_rows
+from ratecraft.project.api import load_named
+from ratecraft.reading.formats import read_chunks
+from ratecraft.reading.settings import ReadSettings
+from ratecraft.report.monitor_page import alert_text, render_monitor_page
+
+
+def monitor_file(
+    source: Path, out: Path, name: str | None, target: str | None, read: ReadSettings
+) -> None:
+    model = load_named(name)
+    watch = watch_rows(model, progress(read_chunks(source, read), "chunks"), target)
+    checks = watch.table()
+    sentences = [
+        f"{watch.rows:,.0f} rows against the training rows of {model.name}. An alert is beyond "
+        "chance, allowing for the number of checks, and large enough to matter."
+    ]
+    if watch.outcomes is None:
+        sentences.append("No outcomes were compared; --target names their column.")
+    if model.baseline is None:
+        sentences.append(
+            "This model is of the first release. Only the features that its tables describe are "
+            "checked, and gaps and unseen levels are counted but raise no alert."
+        )
+    records = json.loads(checks.to_json(orient="records"))
+    alerts = [record for record in records if record["alert"]]
+    content = {"model": model.name, "rows": int(watch.rows), "alerts": alerts, "checks": records}
+    write_json(out / "monitor.json", content)
+    write_text(
+        out / "monitor.html", render_monitor_page(checks, f"Monitoring {source.name}", sentences)
+    )
+    lines = [alert_text(check) for _, check in checks[checks["alert"]].iterrows()]
+    print(*lines or ["Nothing is amiss."], f"The page is {out / 'monitor.html'}.", sep="\n")

@@ -1,0 +1,102 @@
+"""Reading a file against a saved model, chunk by chunk, for signs of drift."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
+from ratecraft.evaluation.scored import Scored
+from ratecraft.features.categories import LevelIndex
+from ratecraft.models.boosting.trees import Gbm
+from ratecraft.models.glm.terms import BandTerm, Glm, LevelTerm, LinearTerm
+from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.premium import PurePremium
+from ratecraft.models.saved import SavedModel
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.outcomes import read_outcomes
+from ratecraft.tables.portfolio import Portfolio, Schema
+from ratecraft.tables.settings import CleanSettings, DataSettings
+from ratecraft.tables.shares import Shares
+
+
+def _from_index(index: LevelIndex) -> Shares:
+    own = np.bincount(index.slots)[index.slots] == 1
+    rows = index.shares[index.slots[own]]
+    levels = [level for level, alone in zip(index.levels, own, strict=True) if alone]
+    return Shares(name=index.name, levels=levels, rows=np.append(rows, max(1 - rows.sum(), 0)))
+
+
+def _from_tables(model: object) -> list[Shares]:
+    """What a model of format 1 remembers of its training rows."""
+    if isinstance(model, PurePremium):
+        return _from_tables(model.frequency)
+    if isinstance(model, Gbm):
+        return list(map(_from_index, model.categories))
+    if isinstance(model, Network):
+        return _from_tables(model.glm) or list(map(_from_index, model.encoder.categories))
+    found = []
+    for term in model.terms if isinstance(model, Glm) else []:
+        if isinstance(term, LevelTerm):
+            found.append(_from_index(term.index))
+        elif isinstance(term, BandTerm | LinearTerm):
+            tenths = (10 * (np.cumsum(term.volume) - term.volume / 2) / term.volume.sum()).astype(
+                int
+            )
+            _, first, bands = np.unique(tenths, return_index=True, return_inverse=True)
+            edges = np.nextafter(term.starts[first[1:]], -np.inf)
+            found += [
+                Shares(name=term.name, edges=edges, rows=np.bincount(bands, term.volume))
+            ] * bool(len(edges))
+    return found
+
+
+def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
+    cleaner = model.cleaner
+    own = dict(cleaner.outcome) | {"target": target}
+    clean = CleanSettings(max_exposure=cleaner.max_exposure, max_target=own.pop("max_target", None))
+    if cleaner.exposure and not raw.find(cleaner.exposure):
+        raw = replace(raw, frame=raw.frame.assign(**{cleaner.exposure: cleaner.read_exposure(raw)}))
+    roles = {"exposure": cleaner.exposure, "trials": cleaner.trials, "offset": cleaner.offset}
+    data = DataSettings.model_validate(
+        {"path": raw.name, "family": cleaner.family.name} | own | roles
+    )
+    return Portfolio(
+        read_outcomes(replace(raw, findings=Findings()), data, clean), Schema(), cleaner.family
+    )
+
+
+def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None = None) -> Watch:
+    """Outcomes are compared where the file has the target, in the rows that have one."""
+    cleaner, baseline, columns = model.cleaner, model.baseline, model.predictor.columns
+    shares = [item for item in cleaner.shares if item.name in columns] or _from_tables(
+        model.predictor
+    )
+    gaps = {name: share for name, share in cleaner.gaps.items() if name in columns}
+    watch = Watch(shares + ([baseline.score] if baseline else []), gaps, baseline)
+    if baseline is not None:
+        watch.repeats = max(baseline.score.rows.sum() / baseline.draws, 1)
+    named = target or cleaner.outcome.get("target")
+    for raw in map(model.prepared, chunks):
+        table = cleaner.apply(raw, columns)
+        table[SCORE] = link = model.recalibrated(model.predictor.link(table))
+        watch.rows += len(table)
+        for item in watch.shares:
+            watch.counts[item.name] = watch.counts.get(item.name, 0) + item.count(table[item.name])
+        for finding in raw.findings.items:
+            if finding.message.startswith("Missing; imputed"):
+                watch.missing[finding.column] += len(finding.rows)
+        watch.unseen.update(
+            {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}
+        )
+        if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
+            rows = _outcomes(model, raw, str(named))
+            own = pd.Series(link, table.index)[rows.table.index]
+            bands = baseline.score.codes(own) if baseline else np.zeros(len(own), dtype=int)
+            watch.outcomes = watch.outcomes or Outcomes()
+            watch.outcomes.add(
+                Scored.of(rows, own.to_numpy()), bands, len(baseline.score.rows) if baseline else 1
+            )
+    return watch

@@ -1,0 +1,35 @@
+"""The page of `ratecraft monitor`."""
+
+import pandas as pd
+
+from ratecraft.report import blocks as form
+from ratecraft.report.blocks import Section, Text, table
+from ratecraft.report.page import Heading, render
+from ratecraft.report.verdict import Verdict
+
+_TITLES = {
+    "psi": ("Shifts", "The population stability index of each feature and of the score."),
+    "unseen": ("Unseen levels", "The share of the rows with a level that training lacked."),
+    "missing": ("Missing numbers", "The share of the rows in which a number was imputed."),
+    "observed_over_expected": ("Observed against expected", "In the rows that have an outcome."),
+    "gini": ("Power to rank", "The Gini over ten bands of the score."),
+}
+
+
+def alert_text(check: pd.Series) -> str:
+    return f"{check['column'] or check['measure']}: {check['message']}"
+
+
+def render_monitor_page(checks: pd.DataFrame, title: str, sentences: list[str]) -> str:
+    columns: dict[str, form.Column] = {"column": "Column", "value": ("Now", form.fixed)}
+    columns |= {"baseline": ("Before", form.fixed), "p_value": ("p", form.p_value)}
+    columns |= {"alert": ("Alert", form.yes_no), "message": "Detail"}
+    sections = [
+        Section(_TITLES[measure][0], [Text(_TITLES[measure][1]), table(rows, columns)])
+        for measure, rows in checks.groupby("measure", sort=False)
+    ]
+    worries = [alert_text(check) for _, check in checks[checks["alert"]].iterrows()]
+    headline = (
+        f"{len(worries)} alert{'s' * (len(worries) > 1)}." if worries else "Nothing is amiss."
+    )
+    return render(Heading(title), Verdict(headline, sentences, worries), sections)
