@@ -255,3 +255,25 @@ def test_a_few_heavy_rows_are_pointed_out():
     assert warnings(frame) == []
     frame.loc[:1, "w"] = 10**5
     assert warnings(frame) == [("w", [1, 2])]
+
+
+@pytest.mark.parametrize("settings", [GlmSettings(), GbmSettings(leaves="auto", folds=5)])
+def test_a_small_table_of_counts_is_priced_at_its_rates(settings):
+    bad = np.array([200, 600, 1800, 4000, 8000])
+    frame = pd.DataFrame({"cover": list("ABCDE") * 4, "y": ([1] * 5 + [0] * 5) * 2})
+    frame["n"], frame["part"] = [*bad, *[18_000] * 5] * 2, ["train"] * 10 + ["test"] * 10
+    roles = {"target": "y", "family": "bernoulli", "weight": "n", "weight_kind": "count"}
+    split = {"method": "column", "column": "part"}
+    result = cleaned(frame, split=split, categorical=["cover"], **roles)
+    assert len(result.portfolio.part("validation")) == 10
+    prices = Model(saved(settings, result)).predict(frame.head(5))["prediction"]
+    np.testing.assert_allclose(prices, bad / (bad + 18_000), rtol=0.1)
+
+
+def test_quantile_bins_count_the_rows_that_a_weight_stands_for():
+    frame = motor().assign(n=lambda table: np.where(table["age"] < 30, 60, 1))
+    clean = {"transforms": {"age": {"bins": 4}}}
+    roles = {"target": "bernoulli", "weight": "n", "weight_kind": "count", **FEATURES}
+    cuts = cleaned(frame, clean=clean, **roles).cleaner.steps[0].cuts
+    expected = np.quantile(frame["age"].repeat(frame["n"]), [0.25, 0.5, 0.75])
+    np.testing.assert_allclose(cuts, expected, atol=1)

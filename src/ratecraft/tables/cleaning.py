@@ -34,7 +34,7 @@ from ratecraft.tables.portfolio import (
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.tables.shares import Shares
-from ratecraft.tables.splits import SPLITS, split_rows
+from ratecraft.tables.splits import SPLITS, chances, split_rows
 from ratecraft.tables.transforms import Step
 from ratecraft.tables.weights import deal_copies
 
@@ -87,6 +87,8 @@ def deal_rows(
         ~whole.frame.index.isin(raw.frame.index),
         [name for name in kinds if raw.find(name) not in by_filter],
     )
+    dealt_apart = COPIES in outcomes and split.method not in ("group", "time")
+    shares = chances(raw, split)[usable] if dealt_apart else None
     raw = raw.rows(usable)
     outcomes[SPLIT] = pd.Categorical.from_codes(parts[usable], SPLITS)
     outcomes[ROW] = outcomes.index + 1
@@ -106,9 +108,7 @@ def deal_rows(
         if len(repeated) and GROUP not in outcomes:
             codes = pd.factorize(ids)[0]
             outcomes[GROUP] = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
-    if COPIES in outcomes and split.method in ("random", "stratified"):
-        learning = 1 - split.test
-        shares = [learning * (1 - split.validation), learning * split.validation, split.test]
+    if shares is not None:
         positions, outcomes, parts = deal_copies(outcomes, shares, np.random.default_rng(seed))
         outcomes[SPLIT] = pd.Categorical.from_codes(parts, SPLITS)
         raw = raw.taken(positions)
@@ -146,8 +146,9 @@ def clean_rows(
     cleaner.text = [name for name in cleaner.text if name in table]
 
     numeric = list(table.select_dtypes(float).columns)
-    _fit_imputer(cleaner, table, table[numeric][training], clean)
-    _fit_codes(cleaner, raw, table, training)
+    counted = training * np.asarray(outcomes.get(COPIES, 1))
+    _fit_imputer(cleaner, table, table[numeric], counted, clean)
+    _fit_codes(cleaner, raw, table, counted)
     cleaner.gaps = {name: float(table[name].isna()[training].mean()) for name in numeric}
     table = cleaner.impute(table, raw)
 
@@ -244,11 +245,16 @@ def _reading_rules(
 
 
 def _fit_imputer(
-    cleaner: Cleaner, table: pd.DataFrame, numbers: pd.DataFrame, clean: CleanSettings
+    cleaner: Cleaner,
+    table: pd.DataFrame,
+    numbers: pd.DataFrame,
+    counted: np.ndarray,
+    clean: CleanSettings,
 ) -> None:
-    cleaner.imputer = Imputer.fit(numbers, clean.impute)
+    """`counted` is the number of training rows that each row stands for."""
+    cleaner.imputer = Imputer.fit(numbers[counted > 0], clean.impute)
     if clean.flag_missing:
-        gaps = numbers.isna().sum()
+        gaps = pd.Series({name: counted[cells.isna()].sum() for name, cells in numbers.items()})
         cleaner.flagged = [
             name
             for name in gaps.index[gaps >= _FLAG_FROM]
@@ -257,11 +263,12 @@ def _fit_imputer(
         ]
 
 
-def _fit_codes(cleaner: Cleaner, raw: RawTable, table: pd.DataFrame, training: np.ndarray) -> None:
+def _fit_codes(cleaner: Cleaner, raw: RawTable, table: pd.DataFrame, counted: np.ndarray) -> None:
     """Gaps of several kinds, such as no file at the bureau and too thin a file, stay apart."""
     for name in (name for name in cleaner.flagged if name in cleaner.numeric):
-        gaps = parse_levels(raw.cells(name)[table[name].isna().to_numpy() & training])[0]
-        counts = gaps.value_counts()
+        lacking = table[name].isna().to_numpy() & (counted > 0)
+        gaps = parse_levels(raw.cells(name)[lacking])[0]
+        counts = pd.Series(counted[lacking]).groupby(gaps.to_numpy()).sum()
         common = [level for level, rows in counts.items() if rows >= _FLAG_FROM]
         if len(common) > 1:
             cleaner.codes[name] = [str(level) for level in common if level != MISSING]

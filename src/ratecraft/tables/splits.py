@@ -40,6 +40,19 @@ def split_rows(
     return split
 
 
+def chances(raw: RawTable, settings: SplitSettings) -> np.ndarray:
+    """(rows, splits): where a row would go, were it drawn on its own and at random."""
+    given = np.full(len(raw.frame), TRAIN)
+    if settings.method == "column":
+        given = _labelled(raw, settings)
+    result = np.eye(len(SPLITS))[given]
+    for part, share in ((TEST, settings.test), (VALIDATION, settings.validation)):
+        if not (given == part).any():
+            result[:, part] = result[:, TRAIN] * share
+            result[:, TRAIN] *= 1 - share
+    return result
+
+
 def ranks(keys: np.ndarray, method: str, random: np.random.Generator) -> np.ndarray:
     """A place in [0, 1) for each row, such that any interval is a fair share of the rows.
 

@@ -71,7 +71,8 @@ class Step(Stored):
             step.usual_value = float(np.median(np.array(list(step.values.values()))[found]))
         if isinstance(transform.bins, int):
             shares = np.arange(1, transform.bins) / transform.bins
-            cuts = np.quantile(step.apply(cells, Findings()), shares, method="inverted_cdf")
+            numbers = step.apply(cells, Findings())
+            cuts = np.quantile(numbers, shares, method="inverted_cdf", weights=train.draws.copies)
             step.cuts = np.unique(cuts).tolist()
         else:
             step.cuts = transform.bins
@@ -117,7 +118,7 @@ def _group_levels(
     rate = np.bincount(codes, train.weight * train.target) / volume
     if train.family.name == "bernoulli":
         # Half a row more of the other outcome keeps the odds finite where every row is an event.
-        rows = np.bincount(codes)
+        rows = np.bincount(codes, train.draws.copies)
         share = np.bincount(codes, train.weight * train.target) / np.bincount(codes, train.weight)
         rate = share * rows / ((1 - share) * rows + 0.5)
     rate, volume = rate / (np.abs(rate).max() or 1), volume / volume.sum()

@@ -1,10 +1,12 @@
 """What a weight means, and what follows from that for the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.portfolio import COPIES, SAMPLED, TARGET, TRIALS, WEIGHT
+from ratecraft.tables.portfolio import COPIES, SAMPLED, TARGET, TRIALS, WEIGHT, Portfolio
 from ratecraft.tables.settings import DataSettings
 
 _MEANINGS = {
@@ -59,7 +61,7 @@ def _warn_of_heavy_rows(raw: RawTable, column: str, weight: pd.Series) -> None:
 
 
 def deal_copies(
-    outcomes: pd.DataFrame, shares: list[float], random: np.random.Generator
+    outcomes: pd.DataFrame, shares: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
     """Deal the rows that each row counts, as if they were written out.
 
@@ -73,6 +75,15 @@ def deal_copies(
     rows = outcomes.iloc[positions]
     weights = rows[WEIGHT].to_numpy() / copies[positions] * counts
     return positions, rows.assign(**{COPIES: counts, WEIGHT: weights}), parts
+
+
+def written_out(rows: Portfolio, most: int) -> Portfolio:
+    """Counted rows one by one, for a library that counts rows. Past `most`, in equal bundles."""
+    if (copies := rows.draws.copies) is None:
+        return rows
+    pieces = np.ceil(copies / max(copies.sum() / most, 1)).astype(int)
+    table = rows.table.assign(**{COPIES: copies / pieces, WEIGHT: rows.weight / pieces})
+    return replace(rows, table=table.iloc[np.repeat(np.arange(len(table)), pieces)])
 
 
 def looks_like_counts(features: pd.DataFrame, target: np.ndarray, weight: np.ndarray) -> bool:

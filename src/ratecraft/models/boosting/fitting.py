@@ -16,9 +16,11 @@ from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.orders import check_factors, levels_in_order
 from ratecraft.models.settings import GbmSettings
 from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tables.weights import written_out
 
 _OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
 _ROWS_FOR_A_THREAD = 30_000
+_WRITTEN_OUT = 300_000
 _LEAVES = (4, 12, 31)
 
 
@@ -149,6 +151,7 @@ def fit_gbm(
     earlier: Gbm | None = None,
 ) -> Fit[Gbm]:
     """An `earlier` fit sets the leaves and the rounds."""
+    given, train = len(train), written_out(train, _WRITTEN_OUT)
     choice = choose_features(settings, train.schema, {})
     if not choice.numeric + choice.categorical:
         raise RatecraftError("A gbm needs a numeric or categorical feature. Add one, or remove it.")
@@ -173,4 +176,4 @@ def fit_gbm(
     shift = train.balancing_shift(link) if settings.balance else 0.0
     model.base += shift
     learning = pd.DataFrame({"member": 0, "epoch": range(1, len(scores) + 1), "validation": scores})
-    return Fit(model, {"learning": learning}, link + shift)
+    return Fit(model, {"learning": learning}, link + shift if len(train) == given else None)

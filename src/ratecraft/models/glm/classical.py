@@ -9,7 +9,7 @@ import pandas as pd
 import tabmat
 from glum import GeneralizedLinearRegressor, GeneralizedLinearRegressorCV, TweedieDistribution
 from scipy import linalg
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, PredefinedSplit
 from threadpoolctl import threadpool_limits
 
 from ratecraft.models.glm.design import Columns, Draft, block_spans
@@ -80,6 +80,8 @@ def elastic_net(
     else:
         strengths = top / lasso_unit / max(ratio, 0.01) * np.logspace(0, -3 if ratio else -4, 20)
         splits = KFold(settings.folds, shuffle=True, random_state=seed)
+        if train.draws.clusters is not None:
+            splits = PredefinedSplit(train.folds(settings.folds, seed))
         model = GeneralizedLinearRegressorCV(alphas=strengths, l1_ratio=ratio, cv=splits, **options)
     weight = train.deviance_weight
     # tabmat's threads add up in an order that varies from run to run.

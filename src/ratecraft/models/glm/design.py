@@ -244,7 +244,7 @@ def _graph(
         for low, high in pairwise(cuts)
     ]
     if settings.level_effects and settings.penalty == "auto":
-        rows = np.bincount(located.codes + 1, minlength=size + 1)[1:]
+        rows = np.bincount(located.codes + 1, train.draws.copies, size + 1)[1:]
         rows[len(levels) :] = 0
         rows[np.argsort(-rows, kind="stable")[settings.max_levels :]] = 0
         labels = embedding.nodes.levels + [""] * (size - len(levels))
