@@ -213,3 +213,30 @@ def test_territories_come_in_zones_interact_and_price_new_postcodes(tmp_path):
     assert zones["relativity"].nunique().tolist() == [1] * 5
     assert zones["relativity"].first().is_monotonic_increasing
     assert zones["class"].nunique().max() == 1
+
+
+def test_each_part_of_a_premium_keeps_its_rules_in_the_export(tmp_path):
+    frame, roles = planted("tweedie", 0, pair=1, rows=6000)
+    result = cleaned(frame, **roles, claims="claims")
+    trees = GbmSettings(min_rows=20, factors={"age": {"monotone": "decreasing"}})
+    model = saved(FrequencySeveritySettings(frequency=trees, severity=trees), result)
+    file, frame = exported(model, result, tmp_path), frame.head(200)
+    prices = [multiply_out(file, frame.assign(age=age)) for age in range(18, 80, 3)]
+    assert (np.diff(np.log(prices), axis=0) < 1e-12).all()
+    own = Model(model).predict(frame)["prediction"]
+    assert multiply_out(file, frame).sum() == pytest.approx(own.sum(), rel=0.03)
+
+
+def test_the_export_explains_derived_factors_and_keeps_a_level_named_other():
+    frame = policies().replace({"colour": {"red": "(other)"}})
+    clean = {"transforms": {"capped": {"source": "age", "max": 60}}}
+    result = cleaned(frame, clean=clean, **MOTOR)
+    model = saved(GlmSettings(features=["capped", "colour"]), result)
+    tabulated = tabulate(model, result.portfolio.part("train"))
+    summary = summarise(model, tabulated, result.portfolio.part("test"))
+    assert summary["capped"] == "From age, held to at most 60."
+    assert (
+        summary["A missing age counts as"] == result.portfolio.part("train").table["age"].median()
+    )
+    levels = tariff_table(model, tabulated).query("factor == 'colour'")["level"]
+    assert (levels.is_unique, levels.iloc[-1]) == (True, "(not listed)")

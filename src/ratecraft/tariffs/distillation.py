@@ -8,7 +8,7 @@ from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm, GraphTerm
-from ratecraft.models.interface import Resources
+from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
@@ -48,40 +48,42 @@ def _shifted(glm: Glm, shift: float) -> Glm:
     return glm.model_copy(update={"intercept": glm.intercept + shift})
 
 
-def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
-    """GLMs stay as they are. Any other model teaches a tariff, on the training rows."""
-    predictor, recalibration = model.predictor, model.recalibration
-    if recalibration is None or recalibration.method == "scale":
-        shift = float(model.recalibrated(np.zeros(1))[0])
-        if isinstance(predictor, Glm):
-            return Tabulated({"": _shifted(predictor, shift)}, distilled=False)
-        if isinstance(predictor, PurePremium):
-            frequency, severity = predictor.frequency, predictor.severity
-            if isinstance(frequency, Glm) and isinstance(severity, Glm):
-                parts = {
-                    "frequency": frequency,
-                    "severity": _shifted(severity, shift + float(np.log(predictor.loading))),
-                }
-                return Tabulated(parts, distilled=False)
+def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     from ratecraft.models.glm.fitting import fit_glm
 
-    taught = train.mean(model.recalibrated(predictor.link(train.table)))
-    lessons = replace(train, table=train.table.assign(**{TARGET: taught}))
-    embeddings = embeddings_in(predictor)
+    lessons = replace(train, table=train.table.assign(**{TARGET: train.mean(link)}))
+    embeddings = embeddings_in(teacher)
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
-    features = [places.get(name, name) for name in predictor.columns]
-    rules = (
-        {
-            name: FactorRule(monotone=direction, order=predictor.orders.get(name))
-            for name, direction in predictor.directions.items()
+    features = [places.get(name, name) for name in teacher.columns]
+    rules = {}
+    if isinstance(teacher, Gbm):
+        rules = {
+            name: FactorRule(monotone=direction, order=teacher.orders.get(name))
+            for name, direction in teacher.directions.items()
             if name not in places
         }
-        if isinstance(predictor, Gbm)
-        else {}
-    )
     settings = GlmSettings(
         features=features, embeddings=list(embeddings), interactions="auto", factors=rules
     )
-    pupil = fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False)
-    return Tabulated({"": pupil.predictor}, distilled=True)
+    return fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
+
+
+def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
+    """GLMs stay as they are. Any other model, or part of one, teaches a tariff on these rows."""
+    predictor, recalibration = model.predictor, model.recalibration
+    if recalibration is not None and recalibration.method != "scale":
+        link = model.recalibrated(predictor.link(train.table))
+        return Tabulated({"": _taught(predictor, link, train)}, distilled=True)
+    shift = float(model.recalibrated(np.zeros(1))[0])
+    parts: dict[str, Predictor] = {"": predictor}
+    if isinstance(predictor, PurePremium):
+        parts = {"frequency": predictor.frequency, "severity": predictor.severity}
+        shift += float(np.log(predictor.loading))
+    glms = {
+        name: part if isinstance(part, Glm) else _taught(part, part.link(train.table), train)
+        for name, part in parts.items()
+    }
+    last = list(glms)[-1]
+    glms[last] = _shifted(glms[last], shift)
+    return Tabulated(glms, distilled=not all(isinstance(part, Glm) for part in parts.values()))

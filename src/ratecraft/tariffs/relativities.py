@@ -22,6 +22,8 @@ from ratecraft.reading.levels import natural_order
 from ratecraft.tables.replay import Cleaner
 
 OTHER = "(other)"
+# Its place where a portfolio has a level of that very name.
+NOT_LISTED = "(not listed)"
 COLUMNS = ["factor", "parent", "level", "from", "to", "relativity", "lower", "upper", "exposure"]
 # These follow where a tariff has groups or two-way tables.
 MORE_COLUMNS = ["group", "class", "first", "second", "level_2", "from_2", "to_2"]
@@ -76,6 +78,10 @@ def _entries(term: Term, cleaner: Cleaner) -> tuple[pd.DataFrame, np.ndarray]:
     return bands, np.arange(len(bands))
 
 
+def _own_levels(term: LevelTerm | GraphTerm) -> int:
+    return len(term.embedding.nodes.levels if isinstance(term, GraphTerm) else term.index.levels)
+
+
 def _reach(term: Term, side: np.ndarray | None, codes: np.ndarray, family: Family) -> np.ndarray:
     if not len(term.errors):
         return np.full(len(codes), np.nan)
@@ -92,7 +98,9 @@ def compute_relativities(term: Term, cleaner: Cleaner, family: Family) -> pd.Dat
     """A factor's rows. Bounds are 95% intervals against its base; `entry` is the row's code."""
     table, codes = _entries(term, cleaner)
     if isinstance(term, LevelTerm | GraphTerm):
-        table = pd.concat([table, pd.DataFrame({"level": [OTHER]})], ignore_index=True)
+        taken = OTHER in table["level"][codes < _own_levels(term)].tolist()
+        fallback = pd.DataFrame({"level": [NOT_LISTED if taken else OTHER]})
+        table = pd.concat([table, fallback], ignore_index=True)
         codes = np.append(codes, -1)
     effect = np.append(term.effects, 0)[codes] - term.anchor
     below, above = (_reach(term, side, codes, family) for side in (term.below, term.above))

@@ -7,9 +7,10 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.saved import SavedModel
 from ratecraft.tables.portfolio import Portfolio
+from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.distillation import Tabulated
 from ratecraft.tariffs.grids import as_grid
-from ratecraft.tariffs.relativities import COLUMNS, MORE_COLUMNS, OTHER, compute_tariff
+from ratecraft.tariffs.relativities import COLUMNS, MORE_COLUMNS, NOT_LISTED, OTHER, compute_tariff
 
 BASE = "(base)"
 
@@ -33,6 +34,32 @@ def tariff_table(model: SavedModel, tabulated: Tabulated) -> pd.DataFrame:
     return table.assign(lower=np.nan, upper=np.nan) if tabulated.distilled else table
 
 
+def _derived(cleaner: Cleaner) -> dict[str, str]:
+    """How to get each factor that is no column of the user's."""
+    parts = {"year": "The year of {}.", "month": "The month of {}."}
+    parts |= {
+        f"month_{wave}": f"{wave}(π × (the month of {{}} − 1) / 6)." for wave in ("sin", "cos")
+    }
+    texts = {
+        cleaner.made(f"{name}_{part}"): text.format(name)
+        for name in cleaner.dates
+        for part, text in parts.items()
+    }
+    for name in cleaner.flagged:
+        texts[cleaner.made(f"{name}_missing")] = f"Whether {name} is missing, or its code if so."
+    for step in cleaner.steps:
+        bounds = (("at least", step.low), ("at most", step.high))
+        words = [f"held to {side} {bound:g}" for side, bound in bounds if bound is not None]
+        if step.prefix:
+            words.append(f"its first {step.prefix} characters")
+            words += [f"with zeros in front up to {step.width}"] * bool(step.width)
+        if step.cuts:
+            words.append("in bins: (a, b] holds numbers above a, up to and including b")
+        if words or step.source != step.name:
+            texts[step.name] = ", ".join([f"From {step.source}", *words]) + "."
+    return texts
+
+
 def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
     cleaner = model.cleaner
     own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)))
@@ -52,7 +79,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Fitted on": "every row, after evaluation" if model.refitted else "the training rows",
         "How to price": how,
         "Bands": "A band holds numbers from `from` up to, but not including, `to`.",
-        "Other levels": f"A level that is not listed takes the row {OTHER}.",
+        "Other levels": f"An unlisted level takes the row {OTHER}, or {NOT_LISTED} if any.",
         "Intervals": "None: the table is distilled from the model's predictions, not from claims."
         if tabulated.distilled
         else "95%, against the factor's base, and free of shrinkage. Empty where none would hold.",
@@ -61,10 +88,8 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Deviance lost": round(lost.difference, 12) or 0.0,
         "Standard error of the loss": round(lost.standard_error, 12),
     }
-    for step in cleaner.steps:
-        if step.prefix and any(step.name in glm.columns for glm in tabulated.parts.values()):
-            padded = f", with zeros in front up to {step.width}" if step.width else ""
-            summary[step.name] = f"The first {step.prefix} characters of {step.source}{padded}."
+    used = {name for glm in tabulated.parts.values() for name in glm.columns}
+    summary |= {name: text for name, text in _derived(cleaner).items() if name in used}
     if any(glm.pairs for glm in tabulated.parts.values()):
         summary["Two-way tables"] = (
             "Each is one more factor. Look a number up by its band, and a level by the `class` "
@@ -74,10 +99,14 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         summary[f"The control {term.name}"] = "Fitted, and priced at its base for every row."
     if cleaner.max_exposure is not None:
         summary["Cap on exposure"] = cleaner.max_exposure
-    if cleaner.imputer is not None and cleaner.imputer.method == "median":
-        used = {term.name for glm in tabulated.parts.values() for term in glm.terms}
+    if cleaner.imputer is not None:
+        used |= {step.source for step in cleaner.steps if step.name in used}
         medians = zip(cleaner.imputer.columns, cleaner.imputer.medians.tolist(), strict=True)
         summary |= {f"A missing {name} counts as": value for name, value in medians if name in used}
+        if cleaner.imputer.method != "median":
+            summary["Missing numbers"] = (
+                f"predict fills them by {cleaner.imputer.method}, so it differs for those rows."
+            )
     return summary
 
 
