@@ -15,6 +15,7 @@ from ratecraft import Model, RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings, unsteered
+from ratecraft.project.params import Params
 from ratecraft.reading.levels import rising_order
 from ratecraft.studies.variants import compare_with_variant
 from ratecraft.tariffs.relativities import compute_tariff
@@ -319,3 +320,66 @@ def test_rules_that_something_else_would_undo_are_refused():
 )
 def test_levels_have_the_order_that_a_person_would_give_them(labels):
     assert rising_order(labels[::-1]) == list(range(len(labels)))[::-1]
+
+
+def test_a_control_that_is_mostly_missing_is_priced_as_known():
+    frame = portfolio()[0]
+    lacking = np.arange(len(frame)) % 5 < 3
+    frame = frame.assign(power=frame["power"].mask(lacking), y=frame["y"] * (1 + 2 * lacking))
+    result = cleaned(frame, **ROLES, exposure="exposure")
+    free = Model(saved(GlmSettings(**CLASSICAL), result))
+    held = saved(
+        GlmSettings(**CLASSICAL, factors={"power": {"control": True, "base": "50"}}), result
+    )
+    np.testing.assert_allclose(
+        Model(held).predict(frame)["prediction"],
+        free.predict(frame.assign(power=50))["prediction"],
+        rtol=1e-5,
+    )
+
+
+def test_a_controlled_territory_needs_no_coordinates(motor):
+    given = {"include": ["latitude", "longitude"], "factors": {"town": {"control": True}}}
+    assert fit(GlmSettings(**given), motor.portfolio).predictor.columns == [
+        "age",
+        "power",
+        "make",
+        "colour",
+    ]
+
+
+@pytest.mark.parametrize("rule", [{"fixed": {"van": 1.1}}, {"groups": {"z": BODIES[:2]}}])
+def test_no_rule_stands_beside_a_column_that_could_undo_it(rule):
+    result = cleaned(
+        portfolio()[0], clean={"transforms": {"kind": {"source": "body", "groups": 3}}}, **ROLES
+    )
+    with pytest.raises(RatecraftError, match="also reads kind"):
+        fit(GlmSettings(include=["kind"], factors={"body": rule}), result.portfolio)
+
+
+def test_bands_that_the_outcomes_chose_get_no_intervals_and_zones_balance():
+    rules = {"age": {"max_bands": 3}, "body": {"zones": 2}}
+    rows = portfolio()[1].portfolio
+    done, train = fit(GlmSettings(penalty="none", factors=rules), rows), rows.part("train")
+    assert done.tables["coefficients"].query("feature == 'age'")["p_value"].isna().all()
+    assert train.mean(done.predictor.link(train.table)).sum() == pytest.approx(train.target.sum())
+
+
+def test_a_model_left_to_itself_searches_only_if_it_did():
+    pair = ["age", "body"]
+    assert unsteered(GlmSettings(interactions=["auto", pair], compact=False)).searches_pairs
+    alone = unsteered(GlmSettings(interactions=[pair]))
+    assert (alone.searches_pairs, alone.compacts) == (False, True)
+
+
+def test_a_base_does_not_keep_a_factor_in_a_stepwise_model():
+    frame = portfolio()[0].assign(year=np.random.default_rng(5).choice(["a", "b"], 6000))
+    given = GlmSettings(**CLASSICAL, stepwise="bic", factors={"year": {"base": "b"}})
+    assert "year" not in fit(given, cleaned(frame, **ROLES).portfolio).predictor.columns
+
+
+def test_no_recalibration_undoes_a_control():
+    content = {"data": ROLES | {"path": "table.csv"}, "calibration": {"apply": "scale"}}
+    content["models"] = {"glm": {"kind": "glm", "factors": {"year": {"control": True}}}}
+    with pytest.raises(RatecraftError, match="undo the base of the control"):
+        validated(Params, content, "params.yaml")

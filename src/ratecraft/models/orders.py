@@ -1,4 +1,4 @@
-"""What `monotone` needs of any model: that its factor is there, alone, and has an order."""
+"""What a rule needs of any model: that its factor is there, alone, and has an order."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -15,12 +15,15 @@ def check_factors(rules: Mapping[str, DirectionRule], used: Sequence[str], schem
         require_factor(name, used, f"factors.{name}")
         if rule.order and name in schema.numeric:
             raise RatecraftError(f"factors.{name}: a number has an order already. Remove `order`.")
-        root = schema.sources.get(name, name)
-        kin = [n for n in used if n != name and schema.sources.get(n, n) == root]
-        if rule.monotone and (kin := [n for n in kin if not n.startswith(f"{root}_missing")]):
+        kin = [n for n in used if n != name and schema.root(n) == schema.root(name)]
+        terms = rule.model_dump(exclude_defaults=True)
+        binding = terms.keys() - {"base", "control"} or {"base", "control"} <= terms.keys()
+        if schema.flags_gaps(name) or (name not in schema.sources and schema.root(name) != name):
+            kin = [n for n in kin if schema.sources.get(n) == name]
+        if binding and (kin := [n for n in kin if not schema.flags_gaps(n)]):
             raise RatecraftError(
                 f"factors.{name}: the model also reads {listing(kin)}, made from the same column, "
-                "so its price could still move the other way. Exclude one of them."
+                "so its price could still break the rule. Exclude one of them."
             )
 
 

@@ -49,7 +49,7 @@ class GlmSettings(EmbeddedFeatureSettings):
     factors: dict[str, FactorRule] = {}
     """Rules for single factors, by column."""
     balance: bool | None = None
-    """Scale prices to add up to the training outcomes. Unset: all but `penalty: none` do."""
+    """Scale prices to add up to the training outcomes. Unset: all but classical fits do."""
     fit_on_validation: bool = False
     """Fit on the validation rows too. Such a model is not a candidate for champion."""
 
@@ -239,7 +239,8 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
         idle = {name: rule for name, rule in settings.factors.items() if not rule.moves_prices}
         changes = {"factors": idle, "forbidden": []}
         if settings.named_pairs:
-            changes["interactions"] = "auto" if settings.compacts else None
+            unnamed: list[Pair] | None = [] if settings.compacts else None
+            changes["interactions"] = "auto" if settings.searches_pairs else unnamed
     return settings.model_copy(update=changes)
 
 

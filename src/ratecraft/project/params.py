@@ -16,7 +16,7 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.examples.settings import SimulationSettings
-from ratecraft.models.settings import rules_of
+from ratecraft.models.settings import has_controls, rules_of
 from ratecraft.project import paths
 from ratecraft.report.settings import ReportSettings
 from ratecraft.studies.settings import Recipe, TuningSettings
@@ -51,6 +51,11 @@ class Params(Recipe):
                 raise ValueError(
                     f"`calibration.apply: {self.calibration.apply}` would bend the prices that "
                     f"the `factors` of models.{name} set. Use `scale` or `none`."
+                )
+            if has_controls(model) and self.calibration.apply != "none":
+                raise ValueError(
+                    f"a recalibration would undo the base of the control in models.{name}. Set "
+                    "`calibration.apply: none`."
                 )
         return self
 

@@ -39,6 +39,14 @@ class Schema(Stored):
     def columns(self) -> list[str]:
         return self.numeric + self.categorical + self.text
 
+    def root(self, name: str) -> str:
+        """The user's column behind this one. A coordinate stands for its category."""
+        source = self.sources.get(name, name)
+        return next((own for own, pair in self.coordinates.items() if source in pair), source)
+
+    def flags_gaps(self, name: str) -> bool:
+        return name in self.sources and name.startswith(f"{self.sources[name]}_missing")
+
     def choose(
         self, features: Sequence[str] | None, include: Sequence[str], exclude: Sequence[str]
     ) -> list[str]:

@@ -95,7 +95,10 @@ class Gbm(Stored):
         ways = {item.name: "priced with the rare levels" for item in self.categories}
         ways |= dict.fromkeys(self.ratings, "average effect")
         ways |= dict.fromkeys(self.orders, "priced with the middle level")
-        return {
+        remarks = {
             f"unseen level of {item.name}: {ways[item.name]}": item.codes(table) < 0
             for item in self.categories
         }
+        for name, order in self.orders.items():
+            remarks[f"unseen level of {name}: {ways[name]}"] = match_levels(table[name], order) < 0
+        return remarks

@@ -40,8 +40,14 @@ def fit_glm(
     solver, tables = Solver(train, settings, resources.seed), {}
     check_pairs(solver, drafts)
     untested = set(train.schema.grouped)
+    untested |= {
+        name
+        for name, rule in settings.factors.items()
+        if rule.max_bands and not rule.bands and name in choice.numeric
+    }
     if settings.stepwise != "none":
-        ruled = {*settings.factors, *(name for pair in settings.named_pairs for name in pair)}
+        ruled = {name for name, rule in settings.factors.items() if rule.moves_prices}
+        ruled |= {name for pair in settings.named_pairs for name in pair}
         kept = frozenset(n for n, draft in enumerate(drafts) if draft.name in ruled)
         drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
     if selected:

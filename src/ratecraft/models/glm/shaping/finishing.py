@@ -49,7 +49,8 @@ def finish(model: Glm, solver: Solver, solution: Solution, layout: Layout | None
         unpriced = whole - model.link(train.table)
     sides = {side.axis.name: side for draft in drafts for side in draft.sides}
     drafts = [draft for draft in drafts if draft.name in {pair.name for pair in model.pairs}]
-    if settings.compacts or any(rule.zones or rule.max_bands for rule in settings.factors.values()):
+    merges = any(rule.zones or rule.max_bands for rule in settings.factors.values())
+    if settings.compacts or merges:
         residuals = Residuals(solver, solution)
         if settings.compacts:
             merging.merge_pairs(model, drafts, mains, residuals, layout)
@@ -71,7 +72,7 @@ def finish(model: Glm, solver: Solver, solution: Solution, layout: Layout | None
     for term, draft in zip(model.terms, mains, strict=True):
         if draft.steering.chain is not None:
             merging.restore_order(model, term, draft)
-    if settings.penalty != "none" if settings.balance is None else settings.balance:
+    if (settings.penalty != "none" or merges) if settings.balance is None else settings.balance:
         model.intercept += train.balancing_shift(model.link(train.table) + unpriced)
     return {axis.name for pair in sliced for axis in (pair.first, pair.second)}
 

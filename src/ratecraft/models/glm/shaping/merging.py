@@ -141,7 +141,7 @@ def merge_levels(
         labels = class_labels(parts, entry_names(draft), "group")
     named = draft.steering.groups or [""] * size
     term.groups = [
-        labels[part] if zoned else named[n] or labels[part] for n, part in enumerate(parts)
+        labels[part] if rule.zones else named[n] or labels[part] for n, part in enumerate(parts)
     ]
     if isinstance(term, GraphTerm):
         term.zoned = True

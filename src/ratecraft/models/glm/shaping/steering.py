@@ -35,9 +35,11 @@ def with_companions(
     """What is made from a control, such as the flag of its gaps, is a control too."""
     result = dict(rules)
     for name in used:
-        source = rules.get(schema.sources.get(name, ""))
+        source, own = rules.get(schema.root(name)), rules.get(name, FactorRule())
         if source is not None and source.control:
-            result[name] = rules.get(name, FactorRule()).model_copy(update={"control": True})
+            # A number at its base is not missing.
+            base = own.base or ("no" if schema.flags_gaps(name) else None)
+            result[name] = own.model_copy(update={"control": True, "base": base})
     return result
 
 
