@@ -84,6 +84,7 @@ def init(
     ] = None,
     trials: Annotated[str | None, _option("COL", "Trials, where the target counts events.")] = None,
     offset: Annotated[str | None, _option("COL", "A known factor of the mean.")] = None,
+    current: Annotated[str | None, _option("COL", "Today's price, to compare with.")] = None,
     family: Annotated[
         str | None,
         _option("NAME", "poisson, bernoulli, gamma, tweedie or gaussian. Default: guessed."),
@@ -140,6 +141,7 @@ def init(
         weight_kind=weight_kind and weight_kind.lower(),
         trials=trials,
         offset=offset,
+        current=current,
         family=family and family.lower(),
         id=id,
         split_column=split_column,

@@ -12,6 +12,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.evaluation.comparison import compute_difference
+from ratecraft.evaluation.impact import SPREAD_LABELS, Dislocation
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project import paths
 from ratecraft.project.params import parse_yaml
@@ -81,6 +82,16 @@ def _shared_rows(first: Run, second: Run) -> tuple[np.ndarray, np.ndarray]:
     return both["position_x"].to_numpy(), both["position_y"].to_numpy()
 
 
+def _price_changes(spreads: dict[str, dict[str, float]]) -> str:
+    if not spreads:
+        return "Price changes at equal total premium: none."
+    table = pd.DataFrame(spreads).T
+    text = table.rename(columns=SPREAD_LABELS).to_string(
+        float_format=("{:.1%}" if "up" in table else "{:.3g}").format
+    )
+    return f"Price changes at equal total premium: quantiles and shares of the exposure\n{text}"
+
+
 def _paired(first: Run, second: Run) -> str:
     heading = f"{second.name} less {first.name}, test deviance (negative is better)"
     if first.family.name != second.family.name or first.family.power != second.family.power:
@@ -102,12 +113,13 @@ def _paired(first: Run, second: Run) -> str:
         heading += "\nOnly one run weighted its deviance by exposure. These differences both do."
     pairs = {name: (name, name) for name in first.metrics if name in second.metrics}
     pairs[f"champions ({second.champion}, {first.champion})"] = (first.champion, second.champion)
-    records = []
+    records, spreads = [], {}
     for label, (old, new) in pairs.items():
-        change = compute_difference(
-            replace(outcomes, prediction=second.test[new].to_numpy()[theirs]),
-            replace(outcomes, prediction=first.test[old].to_numpy()[ours]),
-        )
+        before = replace(outcomes, prediction=first.test[old].to_numpy()[ours])
+        after = replace(outcomes, prediction=second.test[new].to_numpy()[theirs])
+        change, moved = compute_difference(after, before), Dislocation(before, after)
+        if moved.changes.any():
+            spreads[label] = moved.spread()
         reading = "better" if change.upper < 0 else "worse" if change.lower > 0 else "within noise"
         reading = "same" if change.lower == change.upper == 0 else reading
         interval = f"{change.lower:+.3g} to {change.upper:+.3g}"
@@ -115,7 +127,7 @@ def _paired(first: Run, second: Run) -> str:
             interval, reading = "-", "too few rows to tell"
         records.append((label, f"{change.difference:+.3g}", interval, reading))
     table = pd.DataFrame(records, columns=["model", "difference", "95% interval", "reading"])
-    return f"{heading}\n{table.to_string(index=False)}"
+    return f"{heading}\n{table.to_string(index=False)}\n\n{_price_changes(spreads)}"
 
 
 def compare_runs(revisions: list[str]) -> str:

@@ -9,11 +9,8 @@ from ratecraft.reading.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.tables.extracts.claims import holds_years
 from ratecraft.tables.extracts.matching import number_ids
-from ratecraft.tables.roles import guess_role, words_of
+from ratecraft.tables.roles import YEAR_NAMES, guess_role, words_of
 
-_YEAR = re.compile(
-    r"^((policy|calendar|exposure|accident|loss|claim|uw) ?)?(year|yr|annee|jahr|jaar)$"
-)
 _LOSS_DATE = re.compile(r"occur|loss|accident|incident|event|claim|sinistre|^date$")
 
 
@@ -21,7 +18,7 @@ def year_column(raw: RawTable) -> str | None:
     named = (
         name
         for name in raw.frame
-        if _YEAR.search(words_of(name)) and not is_nested(raw.frame[name])
+        if YEAR_NAMES.search(words_of(name)) and not is_nested(raw.frame[name])
     )
     return next((name for name in named if holds_years(raw, name)), None)
 

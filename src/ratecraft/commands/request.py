@@ -24,6 +24,7 @@ _OPTIONS = {
             "positive",
             "weight_kind",
             "trials",
+            "current",
             "categorical",
             "start",
             "end",
@@ -44,6 +45,7 @@ class Request:
     weight_kind: str | None = None
     trials: str | None = None
     offset: str | None = None
+    current: str | None = None
     family: str | None = None
     id: str | None = None
     split_column: str | None = None

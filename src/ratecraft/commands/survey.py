@@ -37,7 +37,7 @@ from ratecraft.tables.settings import DataSettings, RowFilter
 from ratecraft.tables.weights import looks_like_counts
 
 _KINDS = ("numeric", "categorical", "text", "dates")
-_SPECIAL = ("exposure", "weight", "id", "trials", "offset", "start", "end", "year")
+_SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")
 
 
 def _split_by(raw: RawTable, column: str) -> Content:

@@ -24,10 +24,10 @@ class Segments:
     labels: list[str]
 
 
-def segment(cells: pd.Series, volume: np.ndarray) -> Segments:
+def segment(cells: pd.Series, volume: np.ndarray, bands: int = _BANDS) -> Segments:
     """Quantile bands of a number, or a category's largest levels beside all the others."""
     if cells.dtype == float:
-        starts = find_bands(cells.to_numpy(), _BANDS).starts
+        starts = find_bands(cells.to_numpy(), bands).starts
         codes = band_codes(starts, cells.to_numpy())
         ends = cells.groupby(codes).max()
         labels = [

@@ -14,6 +14,7 @@ from ratecraft.reading.levels import MISSING, number_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.tables import screening
+from ratecraft.tables.context import period_column, read_current, read_periods
 from ratecraft.tables.coordinates import CoordinateColumns, Places
 from ratecraft.tables.extracts.claims import CLAIM_AMOUNT
 from ratecraft.tables.extracts.periods import CoverDates
@@ -21,9 +22,11 @@ from ratecraft.tables.imputation import Imputer
 from ratecraft.tables.outcomes import apply_filters, read_outcomes
 from ratecraft.tables.portfolio import (
     COPIES,
+    CURRENT,
     EXCESS,
     GROUP,
     ID,
+    PERIOD,
     ROW,
     SPLIT,
     TARGET,
@@ -66,6 +69,8 @@ def deal_rows(
         data.year,
         data.id,
         data.truth,
+        data.current,
+        data.period,
         split.column,
     ]
     named += [*data.features, *(name for pair in data.coordinates.values() for name in pair)]
@@ -94,6 +99,10 @@ def deal_rows(
     outcomes[ROW] = outcomes.index + 1
     if split.method == "group" and split.column:
         outcomes[GROUP] = number_levels(raw.levels(split.column))[0]
+    if data.current:
+        outcomes[CURRENT] = read_current(raw, outcomes, data)
+    if period := period_column(data, split):
+        outcomes[PERIOD] = read_periods(raw, period)
     if EXCESS in raw.frame and data.target == CLAIM_AMOUNT:
         _spread_excess(raw, outcomes)
     if data.id:

@@ -15,6 +15,8 @@ from ratecraft.tables.draws import Draws
 TARGET, EXPOSURE, WEIGHT = "__target__", "__exposure__", "__weight__"
 CLAIMS, TRUTH, SPLIT, ROW, GROUP = "__claims__", "__truth__", "__split__", "__row__", "__group__"
 ID, OFFSET, TRIALS, EXCESS = "__id__", "__offset__", "__trials__", "__excess__"
+# Today's price as a link for one unit of exposure, and the period that a row is shown under.
+CURRENT, PERIOD = "__current__", "__period__"
 # The parts of the weight that count like rows, and that undo a sample. The rest is precision.
 COPIES, SAMPLED = "__copies__", "__sampled__"
 

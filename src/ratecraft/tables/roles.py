@@ -31,6 +31,10 @@ _HOLDER_NAMES = re.compile(
     r" ?(id|no|nr|num|number|ref|key)?$|^(id|num|no) ?(pol|contra|client|cust)|^id$"
 )
 _COUNT_NAMES = re.compile(r"(^| )(n?claims|count|nb|number|n|deaths|accidents)( |$)")
+YEAR_NAMES = re.compile(
+    r"^((policy|calendar|exposure|accident|loss|claim|uw|underwriting|issue) ?)?"
+    r"(year|yr|annee|jahr|jaar)$"
+)
 AMOUNT_NAMES = re.compile(r"amount|amt|cost|paid|pay|loss|incurred|value|eur|usd")
 _SPLIT_LABELS = {"train", "training", "learn", "learning", "valid", "validation", "test", "holdout"}
 _SAMPLE = 50_000

@@ -81,6 +81,12 @@ class DataSettings(Settings):
     """For Bernoulli, the column of trials among which the target counts events."""
     offset: str | None = None
     """Column with a known factor of the mean (for Bernoulli, of the odds); not its logarithm."""
+    current: str | None = None
+    """Column of today's price or prediction, to compare with. It is never a feature."""
+    current_per: Literal["auto", "row", "exposure"] = "auto"
+    """Whether that is for the row, or for one unit of exposure. `auto`: by how it grows with it."""
+    period: str | None = None
+    """Column of dates or periods to check effects by. Unset: `year`, `start`, or by its name."""
     claims: str | None = None
     """Column of claim counts beside a target of amounts, for `frequency_severity` models."""
     id: str | None = None
@@ -107,6 +113,8 @@ class DataSettings(Settings):
         for name in taken:
             if taken.count(name) > 1:
                 raise ValueError(f"column '{name}' has two roles. Keep it in one.")
+        if self.current in [self.target, *self.features]:
+            raise ValueError(f"'{self.current}' is today's price, so it has no other role.")
         for name, pair in self.coordinates.items():
             if name not in self.categorical:
                 raise ValueError(f"'{name}' has coordinates, so list it under categorical.")

@@ -78,7 +78,7 @@ def find_suspects(
         ):
             reasons[name] = "looks like the claims of another cover"
         elif family.multiplicative and guess.role == "numeric" and _PREMIUM.search(words):
-            reasons[name] = "looks like today's premium"
+            reasons[name] = "looks like today's premium, which --current compares with"
     if family.name == "bernoulli" and reasons:
         timed = (name for name in candidates if _TIME_TO_EXIT.search(words_of(name)))
         reasons |= dict.fromkeys(timed, "looks like the time until the outcome")

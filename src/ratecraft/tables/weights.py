@@ -61,7 +61,7 @@ def _warn_of_heavy_rows(raw: RawTable, column: str, weight: pd.Series) -> None:
 
 
 def deal_copies(
-    outcomes: pd.DataFrame, shares: np.ndarray, random: np.random.Generator
+    outcomes: pd.DataFrame, shares: np.ndarray | list[float], random: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
     """Deal the rows that each row counts, as if they were written out.
 

@@ -155,7 +155,7 @@ def join_claims(
     for reason, own_count, own_amount in lost:
         if own_count:
             large = own_count > _WORRYING * count or own_amount > _WORRYING * amount
-            message = f"{reason}: {own_count:,} claims of {own_amount:,.2f} in all are left out."
+            message = f"{reason}: {own_count:,} claims, worth {own_amount:,.2f}, are left out."
             findings.add("warning" if large else "note", own.amount, message)
     if excess.any() and own.excess == "leave":
         message = (

@@ -1,0 +1,91 @@
+"""Columns that no model reads, and that the report judges by: today's price, and the period."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.families import Family
+from ratecraft.reading.levels import MISSING, natural_order
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.outcomes import outcome_numbers
+from ratecraft.tables.portfolio import TRIALS, Portfolio, Schema
+from ratecraft.tables.roles import YEAR_NAMES, words_of
+from ratecraft.tables.settings import DataSettings, SplitSettings
+
+_MOST_PERIODS = 8
+_NOT_OF_COVER = re.compile(r"birth|dob|born|licen|regist|manufact|built|earliest|first")
+
+
+def read_current(raw: RawTable, outcomes: pd.DataFrame, data: DataSettings) -> np.ndarray:
+    """NaN where a row has no price. The level is left open, as the report scales it."""
+    family, column = Family(data.family, data.tweedie_power), str(data.current)
+    additive, rows = family.name == "gaussian", Portfolio(outcomes, Schema(), family)
+    price = outcome_numbers(raw, column, percent=1 if additive else 0.01, signed=additive)
+    usable = np.isfinite(price) & (additive or price > 0)
+    if not usable.any():
+        raise RatecraftError(f"{raw.name}, column '{column}' holds no price. Correct data.current.")
+    message = "No price above zero. The row is fitted, and left out of the price changes."
+    raw.findings.add_rows("note", column, message, outcomes.index[~usable])
+    price = np.where(usable, price, np.nan)
+    if additive:
+        return price
+    scale = outcomes[TRIALS].to_numpy() if data.trials else rows.exposure
+    per_row = data.current_per == "row"
+    if data.current_per == "auto":
+        moments = np.cov(np.log(scale[usable]), np.log(price[usable]), ddof=0)
+        per_row = moments[0, 0] < 1e-4 or moments[0, 1] > moments[0, 0] / 2
+        if moments[0, 0] >= 1e-4:
+            unit = "the row" if per_row else f"one unit of {data.trials or data.exposure_name}"
+            message = f"Taken as today's price for {unit}. data.current_per says otherwise."
+            raw.findings.add("note", column, message)
+    if data.trials:
+        price, per_row = price / scale if per_row else price, True
+    # A price that is no probability, such as a rate in percent, is taken to move with the odds.
+    link = family.link(price) if np.nanmax(price) < 1 else np.log(price)
+    return link - rows.known_link + (0 if per_row else np.log(rows.exposure))
+
+
+def period_column(data: DataSettings, split: SplitSettings) -> str | None:
+    named = [data.period, data.year, data.start, split.column if split.method == "time" else None]
+    named += [name for name in data.features if YEAR_NAMES.search(words_of(name))]
+    named += [name for name in data.dates if not _NOT_OF_COVER.search(name.lower())]
+    return next(filter(None, named), None)
+
+
+def _calendar(days: np.ndarray) -> pd.Series:
+    """Years, or shorter periods where nearly all rows lie in one."""
+    dates = pd.Series(days)
+    for length in "YQM":
+        periods = dates.dt.to_period(length)
+        if periods.value_counts(normalize=True).max() < 0.9:
+            break
+    return periods
+
+
+def read_periods(raw: RawTable, column: str) -> pd.Categorical:
+    """In order of time. Many periods are joined to a few of about equal size."""
+    values = None
+    with suppress(RatecraftError):
+        values = _calendar(raw.dates(column)[0])
+    with suppress(RatecraftError):
+        numbers = pd.Series(raw.numbers(column))
+        # Large numbers are dates, written as 20240131 or counted in days.
+        values = numbers if values is None or numbers.max() < 3000 else values
+    if values is None:
+        levels = raw.levels(column)
+        order = sorted(set(levels.cat.categories) - {MISSING}, key=natural_order)
+        values = levels.cat.set_categories(order, ordered=True)
+    codes, distinct = pd.factorize(values, sort=True)
+    labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in distinct]
+    sizes, joined = np.bincount(codes + 1)[1:], np.arange(len(labels))
+    if len(labels) > _MOST_PERIODS:
+        middles = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+        joined = np.unique((middles * _MOST_PERIODS).astype(int), return_inverse=True)[1]
+    ends = pd.Series(labels, dtype=object).groupby(joined).agg(["first", "last"])
+    names = [" to ".join(dict.fromkeys(pair)) for pair in ends.itertuples(index=False)]
+    if len(set(names)) < len(names):
+        names = [f"period {number + 1}" for number in range(len(names))]
+    return pd.Categorical.from_codes(np.append(joined, -1)[codes], pd.Index(names, dtype="str"))
