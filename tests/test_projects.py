@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 
@@ -18,6 +19,7 @@ from ratecraft.project.params import load_params
 from rating_engine import multiply_out
 from support import command, edit_params, new_project, policies, ratecraft
 
+LINK = '<a href="x">'
 SCRIPT, FORMULA, SLASHED = "<script>alert(1)</script>", "=1+1", "a/b"
 
 
@@ -25,6 +27,9 @@ def hostile_table():
     frame = policies(5000).drop(columns=["true_mean"])
     frame["colour"] = frame["colour"].replace({"red": SCRIPT, "blue": FORMULA, "black": "$x_1$"})
     frame["note"] += " " + SCRIPT
+    frame["make"] = frame["make"].replace({frame["make"][0]: LINK})
+    frame["policy"] = "POL" + frame["policy"].astype(str)
+    frame["today"] = (100 * frame["exposure"] * frame["power"] ** 0.5).mask(frame.index % 40 == 0)
     return frame.rename(columns={"town": SLASHED, "colour": FORMULA, "age": SCRIPT})
 
 
@@ -32,6 +37,7 @@ def hostile_table():
 def project(tmp_path_factory):
     options = ["--target", "claims", "--exposure", "exposure", "--id", "policy", "--text", "note"]
     options += ["--geo", f"{SLASHED}:latitude,longitude", "--hierarchy", "model:make"]
+    options += ["--current", "today"]
     changes = {
         "report.max_features": 7,
         "embeddings.a_b.classes": "elbow",
@@ -86,7 +92,7 @@ def test_a_refused_init_leaves_nothing(tmp_path, options, message):
 
 def test_predict_agrees_with_the_metrics(project):
     frame, metrics = hostile_table(), json.loads((project / "reports/metrics.json").read_text())
-    frame.drop(columns="claims").iloc[:, ::-1].to_csv(
+    frame.drop(columns=["claims", "today"]).iloc[:, ::-1].to_csv(
         project / "new.csv", sep=";", decimal=",", index=False
     )
     test = pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
@@ -174,16 +180,13 @@ def test_text_stays_text_in_spreadsheets_and_file_names(project):
     assert sorted(path.name for path in (project / "data/graphs").glob("[!.]*")) == ["a_b", "model"]
 
 
-def test_the_page_in_a_browser(project):
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
+@pytest.fixture(scope="module")
+def page(project):
+    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if chromium is None:
         assert not os.environ.get("CI"), "CI must have Chromium"
         pytest.skip("needs Chromium on the PATH")
-    problems, requests = [], []
+    problems, requests, address = [], [], (project / "reports/index.html").as_uri()
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
@@ -191,30 +194,67 @@ def test_the_page_in_a_browser(project):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda problem: problems.append(problem))
         page.on("request", lambda request: requests.append(request.url))
-        page.goto((project / "reports/index.html").as_uri())
-        charts = page.evaluate(
-            """[...document.querySelectorAll('figure')].map(figure => [
-                figure.querySelector('svg').getBoundingClientRect().height,
-                figure.querySelectorAll('[clip-path]').length])"""
-        )
-        headings, text = page.locator("h2").all_inner_texts(), page.inner_text("body")
-        scripts = page.locator("script").count()
+        page.goto(address)
+        page.wait_for_selector("body.drawn", timeout=180_000)
+        yield page
         browser.close()
     assert problems == []
-    assert [url for url in requests if not url.startswith("data:")] == [
-        (project / "reports/index.html").as_uri()
-    ]
-    assert len(charts) > 40
-    assert all(height > 100 and marks > 0 for height, marks in charts)
-    assert (scripts, SCRIPT in text, "$x_1$" in text) == (0, True, True)
-    assert headings[0].startswith(("The best model is", "The default price is"))
-    assert (len(headings), "Tuning" in headings) == (9, False)
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_the_page_follows_the_readers_questions(project, page):
+    verdict, *headings = page.locator("h2").all_inner_texts()
+    assert verdict.startswith(("The best model is", "The default price is"))
+    assert " ".join(headings) == "Models Tariff Impact Calibration Explanations Data Method"
+    page.click("nav >> text=Data")
+    assert page.locator("nav").bounding_box()["y"] == 0
+    assert 0 < page.locator("h2", has_text="Data").bounding_box()["y"] < 300
+    file = project / "reports/index.html"
+    assert file.stat().st_size < 8e6
+    assert not re.search(r"POL\d", file.read_text(encoding="utf-8"))
+
+
+def test_a_chosen_factor_shows_its_values_on_hover_as_text(page):
+    for factor, level in ((FORMULA, SCRIPT), ("make", LINK)):
+        page.get_by_label("Factor").first.select_option(factor)
+        plot = page.locator(".picker").first.locator(".plot:visible").first
+        assert plot.locator(".xtitle").text_content() == factor
+        ticks = plot.locator(".xtick").all_text_contents()
+        plot.scroll_into_view_if_needed()
+        bar = plot.locator(".bars .point").nth([tick[:9] for tick in ticks].index(level[:9]))
+        bar.hover(force=True)
+        assert f"{level}: " in plot.locator(".hovertext").text_content()
+    assert page.locator("svg a").count() == 0
+
+
+def test_every_chart_is_drawn_and_printed(page):
+    unknown = "plots => (Plotly.validate(plots.flatMap(p => p.data), {}) || []).map(e => e.msg)"
+    assert page.locator(".plot").evaluate_all(unknown) == []
+    drawn = page.locator(".plot:has(.trace, .hm)").count()
+    assert 40 < drawn == page.locator("figure").count() > 2 * page.locator("figure:visible").count()
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("figure:visible").count() == drawn
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="screen")
+
+
+def test_todays_price_stands_in_the_leaderboard_at_the_champions_total(project, page):
+    scores = pd.read_parquet(project / "data/scores/test.parquet")
+    rows = hostile_table().iloc[scores["__row__"] - 1].reset_index(drop=True)
+    price = rows["today"] * scores["blend"][rows["today"].notna()].sum() / rows["today"].sum()
+    expected = mean_poisson_deviance(rows["claims"], price.fillna(scores["blend"]))
+    cells = page.locator("tr", has_text="current (today)").first.locator("td").all_inner_texts()
+    assert float(cells[2]) == pytest.approx(expected, rel=1e-4)
 
 
 def test_compare_says_when_test_rows_differ(project):
     first = _load(project, "workspace")
     second = type(first)(**vars(first) | {"name": "other", "test": first.test.iloc[100:]})
     assert "test rows differ (1,000 and 900, of which 900 are shared)" in _paired(first, second)
+    doubled = first.test.assign(glm=2 * first.test["glm"], gbm=first.test["gbm"] ** 2)
+    changes = _paired(first, type(first)(**vars(first) | {"test": doubled})).split("equal total")[1]
+    assert ("gbm" in changes, "glm" in changes) == (True, False)
 
 
 SMALL = {

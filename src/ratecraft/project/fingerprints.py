@@ -18,7 +18,7 @@ def _source(file: Path) -> str:
 @cache
 def imported_by(module: Path) -> set[Path]:
     """The package's modules that this one imports, inside functions too, and its template."""
-    files = [module.with_suffix(".html")]
+    files = [module.with_suffix(suffix) for suffix in (".html", ".css", ".js")]
     for origin, names in _IMPORT.findall(_source(module)):
         place = PACKAGE.joinpath(*origin.split("."))
         if place.is_dir():

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from ratecraft.report.charts import Chart
+
 _MOST_ROWS = 400
 
 
@@ -17,15 +19,8 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Chart:
-    svg: str
-    caption: str
-
-
-@dataclass(frozen=True)
 class Charts:
     charts: list[Chart]
-    across: int = 2
     style: str = "charts"
 
 
@@ -34,13 +29,41 @@ class Table:
     headers: list[str]
     rows: list[list[str]]
     numeric: list[bool]
-    folded: str = ""
-    """A title under which the table is folded away."""
     omitted: int = 0
     style: str = "table"
 
 
-Block = Text | Charts | Table
+@dataclass(frozen=True)
+class Fold:
+    """Detail that stays closed until it is asked for, or printed."""
+
+    title: str
+    blocks: list["Block"]
+    style: str = "fold"
+
+
+@dataclass(frozen=True)
+class Picker:
+    """One pane at a time, and in print all of them."""
+
+    label: str
+    panes: dict[str, list["Block"]]
+    style: str = "picker"
+
+
+Block = Text | Charts | Table | Fold | Picker
+
+
+def folded(title: str, blocks: list[Block]) -> list[Block]:
+    return [Fold(title, blocks)] if blocks else []
+
+
+def leading(charts: list[Chart]) -> list[Block]:
+    """A row of the first models' charts, with the others folded away."""
+    return [
+        Charts(charts[:3]),
+        *folded("The other models", [Charts(charts[3:])] * bool(charts[3:])),
+    ]
 
 
 @dataclass(frozen=True)
@@ -83,6 +106,10 @@ def deviance(value: Any) -> str:
     return number(value, 5)
 
 
+def change(value: Any) -> str:
+    return ("+" if value > 0 else "") + percent(value)
+
+
 def give_or_take(value: float, margin: float) -> str:
     return fixed(value) + ("" if pd.isna(margin) else f" ± {fixed(margin)}")
 
@@ -94,7 +121,7 @@ def yes_no(value: Any) -> str:
 Column = str | tuple[str, Callable[[Any], str]]
 
 
-def table(frame: pd.DataFrame, columns: Mapping[str, Column], *, folded: str = "") -> Table:
+def table(frame: pd.DataFrame, columns: Mapping[str, Column]) -> Table:
     """`columns` maps a column to its header, and for a figure also to its format."""
     shown = {name: spec for name, spec in columns.items() if name in frame}
     specs = [(spec, str) if isinstance(spec, str) else spec for spec in shown.values()]
@@ -103,7 +130,6 @@ def table(frame: pd.DataFrame, columns: Mapping[str, Column], *, folded: str = "
         headers=[header for header, _ in specs],
         rows=[[form(cell) for cell, (_, form) in zip(row, specs, strict=True)] for row in rows],
         numeric=[form is not str for _, form in specs],
-        folded=folded,
         omitted=max(len(frame) - _MOST_ROWS, 0),
     )
 

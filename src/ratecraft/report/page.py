@@ -1,33 +1,27 @@
 """The report as one self-contained HTML page."""
 
+import base64
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import groupby
+from importlib.resources import files
 from pathlib import Path
 
 import jinja2
 
-from ratecraft.core.parallel import side_by_side
-from ratecraft.report import data_sections, explanation_section, models_section, training_sections
 from ratecraft.report.blocks import Section
-from ratecraft.report.calibration_section import calibration
 from ratecraft.report.results import Results
-from ratecraft.report.tariff_section import tariff
+from ratecraft.report.sections.calibration import calibration
+from ratecraft.report.sections.data import data
+from ratecraft.report.sections.explanations import explanations
+from ratecraft.report.sections.impact import impact
+from ratecraft.report.sections.method import method
+from ratecraft.report.sections.models import models
+from ratecraft.report.sections.tariff import tariff
 from ratecraft.report.verdict import Verdict, write_verdict
 
-_SECTIONS = (
-    data_sections.data_quality,
-    data_sections.territories,
-    training_sections.training,
-    training_sections.tuning,
-    models_section.models,
-    tariff,
-    calibration,
-    explanation_section.importance,
-    explanation_section.attentions,
-    explanation_section.shap_and_words,
-    data_sections.reproduction,
-)
+_SECTIONS = (models, tariff, impact, calibration, explanations, data, method)
+_HERE = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -38,31 +32,38 @@ class Heading:
     remark: str = ""
 
 
-def render(heading: Heading, verdict: Verdict, sections: list[Section]) -> str:
+def render(
+    heading: Heading, verdict: Verdict, sections: list[Section], scripts: Sequence[str] = ()
+) -> str:
+    """The page may run these scripts, known by their hashes, and fetch nothing."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(_HERE),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template = environment.get_template("page.html")
-    return template.render(heading=heading, verdict=verdict, sections=sections)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    hashes = [base64.b64encode(hashlib.sha256(own.encode()).digest()).decode() for own in scripts]
+    return environment.get_template("page.html").render(
+        heading=heading,
+        verdict=verdict,
+        sections=sections,
+        style=(_HERE / "page.css").read_text("utf-8"),
+        scripts=scripts,
+        allowed=" ".join(f"'sha256-{digest}'" for digest in hashes) or "'none'",
+    )
 
 
 def render_page(results: Results) -> str:
-    # The last sections have the most charts, so they start first.
-    built = side_by_side(*(partial(build, results) for build in reversed(_SECTIONS)))
-    sections = [
-        Section(title, blocks)
-        for title, parts in groupby(reversed(built), key=lambda part: part.title)
-        if (blocks := [block for part in parts for block in part.blocks])
-    ]
-    data = results.data
     heading = Heading(
         results.title,
-        f"Target {data.target}, {results.family.name.capitalize()} family.",
-        "These data are simulated." if data.truth else "",
-        data.remark or "",
+        f"Target {results.data.target}, {results.family.name.capitalize()} family.",
+        "These data are simulated." if results.data.truth else "",
+        results.data.remark or "",
     )
-    return render(heading, write_verdict(results), sections)
+    sections = [section for build in _SECTIONS if (section := build(results)).blocks]
+    scripts = [files("plotly") / "package_data" / "plotly.min.js", _HERE / "page.js"]
+    return render(
+        heading, write_verdict(results), sections, [f.read_text("utf-8") for f in scripts]
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ratecraft.core.families import Family
-from ratecraft.report.canvas import colour
+from ratecraft.report.charts import GREY, colour
 from ratecraft.report.settings import ReportSettings
 from ratecraft.tables.settings import DataSettings
 
@@ -20,11 +20,13 @@ class Results:
     champion: str
     rival: str | None
     """The model that the double lift chart sets against the champion."""
+    current: str | None
+    """The name under which today's price stands beside the models."""
     applied: str
     """The recalibration in use."""
     refit: bool
     portfolio: Tables
-    """splits, findings, profiles, leaderboard, references and, given a rival, double_lift."""
+    """Tables that belong to no one model, such as the findings and the leaderboard."""
     embeddings: dict[str, Tables]
     autoencoders: dict[str, Tables]
     models: dict[str, Tables]
@@ -62,11 +64,27 @@ class Results:
         kinds = ("steering", "candidates")
         return max(names, key=lambda n: [kind in self.models[n] for kind in kinds], default=None)
 
+    @property
+    def effect_label(self) -> str:
+        labels = {"gaussian": "effect", "bernoulli": "relativity of the odds"}
+        return labels.get(self.family.name, "relativity")
+
+    @property
+    def unstable(self) -> list[str]:
+        """The factors whose effects move between periods by more than noise."""
+        if (cells := self.portfolio["stability"]).empty:
+            return []
+        clear = cells["adjusted_p_value"] < self.settings.significance
+        return list(cells.loc[clear, "feature"].unique())
+
     def colour(self, model: str) -> str:
-        return colour(list(self.models).index(model))
+        return colour(list(self.models).index(model)) if model in self.models else GREY
 
     def having(self, table: str) -> dict[str, pd.DataFrame]:
-        """That table for each model that has it, the champion first."""
-        names = sorted(self.models, key=lambda name: name != self.champion)
+        """That table for each model that has it: the champion's first, then those with pairs."""
+        names = sorted(
+            self.models,
+            key=lambda name: (name != self.champion, "candidates" not in self.models[name]),
+        )
         found = {name: self.models[name].get(table) for name in names}
         return {name: item for name, item in found.items() if item is not None and len(item)}

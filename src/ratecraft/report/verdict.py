@@ -18,6 +18,29 @@ class Verdict:
     worries: list[str]
 
 
+def _other_models(results: Results) -> pd.DataFrame:
+    board = results.portfolio["leaderboard"].set_index("model")
+    return board.loc[[name for name in results.models if name != results.champion]]
+
+
+def _against_today(results: Results) -> list[str]:
+    if results.current is None:
+        return []
+    today = results.portfolio["leaderboard"].set_index("model").loc[results.current]
+    side = "ahead of" if today["difference"] >= 0 else "behind"
+    size = number(abs(today["difference"]), 2)
+    sentence = f"In deviance {results.champion} is {size} {side} today's price"
+    if pd.notna(today["upper"]):
+        sentence += f", give or take {number(today['upper'] - today['difference'], 2)}"
+    spread = results.models[results.champion]["price_spread"].iloc[0]
+    if "up" in spread:
+        sentence += (
+            f". At equal total premium, {percent(spread['up'])} of the portfolio would pay over a "
+            f"tenth more, and {percent(spread['down'])} over a tenth less"
+        )
+    return [sentence + "."]
+
+
 def _standing(results: Results) -> list[str]:
     board = results.portfolio["leaderboard"].set_index("model")
     references = results.portfolio["references"].set_index("model")["deviance"]
@@ -30,7 +53,7 @@ def _standing(results: Results) -> list[str]:
         side = "below" if own <= flat else "above"
         sentence += f", {percent(abs(1 - own / flat))} {side} that of one flat rate for everyone"
     sentences = [sentence + "."]
-    others = board.drop(results.champion).sort_values("difference")
+    others = _other_models(results).sort_values("difference")
     if len(others):
         name, nearest = others.index[0], others.iloc[0]
         side = "ahead of" if nearest["difference"] >= 0 else "behind"
@@ -96,7 +119,7 @@ def _worries(results: Results) -> list[str]:
         for item in findings[findings["action"] == "warning"].itertuples()
     ]
     if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
-        worries.append(f"Rows left out: {dropped:,}. Data quality gives the reasons.")
+        worries.append(f"Rows left out: {dropped:,}. The section Data gives the reasons.")
     board = results.portfolio["leaderboard"]
     clear = board["adjusted_p_value"] < results.settings.significance
     if len(better := board.loc[clear & (board["difference"] < 0), "model"]):
@@ -108,6 +131,11 @@ def _worries(results: Results) -> list[str]:
         if len(biased):
             places = listing(biased["feature"] + " = " + biased["segment"])
             worries.append(f"Prices are off by more than chance for {places}.")
+    if results.unstable:
+        worries.append(
+            f"The effect of {listing(results.unstable)} is not stable: it moves between periods by "
+            "more than noise."
+        )
     dispersion = own["tests"].set_index("test").loc["dispersion"]
     if dispersion["p_value"] < results.settings.significance:
         worries.append(
@@ -139,13 +167,12 @@ def _worries(results: Results) -> list[str]:
 
 
 def write_verdict(results: Results) -> Verdict:
-    sentences = [*_standing(results), _calibration(results)]
+    sentences = [*_standing(results), *_against_today(results), _calibration(results)]
     if results.refit:
         sentences.append(
             "Every figure and table on this page is of fits that held the test rows out. Prices "
             "and exports come from the same models refitted on every row."
         )
-    others = results.portfolio["leaderboard"].set_index("model").drop(results.champion)
-    leads = (others["lower"] > 0).all()
+    leads = (_other_models(results)["lower"] > 0).all()
     headline = f"The {'best model' if leads else 'default price'} is {results.champion}."
     return Verdict(headline, sentences, _worries(results))

@@ -16,6 +16,7 @@ from ratecraft.evaluation.comparison import (
     compute_double_lift,
     compute_leaderboard,
 )
+from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics
 from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.territories import compute_layout
@@ -23,6 +24,7 @@ from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.settings import fits_on_validation
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_cleaner, load_portfolio, read_artifact
+from ratecraft.project.outlook import has_current, impact_tables, score_current, stability_table
 from ratecraft.project.params import Params, load_params
 from ratecraft.project.scores import write_scores
 from ratecraft.project.searches import read_searches
@@ -130,32 +132,49 @@ def run() -> None:
     champion, *others = by_validation(params, models, portfolio.part("validation"))
     test = portfolio.part("test")
     scored = _scored(test, models, "predictions")
+    embeddings = {name: _embedding_tables(params, name) for name in params.embeddings}
+    rival, current, board = next(iter(others), None), None, dict(scored)
+    if has_current(test):
+        rival = current = f"current ({params.data.current})"
+        board[current] = score_current(test, scored[champion])
+        mapped = [
+            own["summary"]["column"][0]
+            for own in embeddings.values()
+            if "latitude" in own["layout"]
+        ]
+        for name, tables in models.items():
+            tables |= impact_tables(test, scored[name], mapped)
     tables = {
         "splits": compute_split_sizes(portfolio),
         "findings": read_artifact(paths.CLEAN / "findings.parquet"),
         "profiles": compute_profiles(portfolio.part("train")),
-        "leaderboard": compute_leaderboard(scored, champion),
+        "leaderboard": compute_leaderboard(board, champion),
         "given_up": _given_up(params, models, scored),
         "elbows": _elbows(load_cleaner()),
         "references": _references(portfolio, test),
+        "stability": stability_table(params, portfolio, champion),
     }
     for name in ("claims", "caps") if params.data.claims_file else ():
         tables[name] = read_artifact(paths.CLEAN / f"{name}.parquet")
-    if others:
-        groups = params.calibration.groups
-        tables["double_lift"] = compute_double_lift(
-            scored[champion], scored[others[0]], groups=groups
+    if current:
+        tables["current_metrics"] = pd.DataFrame(
+            [compute_metrics(board[current], correlations=True)]
         )
+        tables["current_lorenz"] = compute_lorenz(board[current]).dropna()
+    if rival:
+        groups = params.calibration.groups
+        tables["double_lift"] = compute_double_lift(board[champion], board[rival], groups=groups)
     results = Results(
         data=params.data,
         settings=params.report,
         family=portfolio.family,
         champion=champion,
-        rival=others[0] if others else None,
+        rival=rival,
+        current=current,
         applied=params.calibration.apply,
         refit=params.refit,
         portfolio=tables,
-        embeddings={name: _embedding_tables(params, name) for name in params.embeddings},
+        embeddings=embeddings,
         autoencoders={name: read_tables(paths.AUTOENCODERS / name) for name in params.autoencoders},
         models=models,
         searches=read_searches(),

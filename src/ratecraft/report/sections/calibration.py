@@ -3,13 +3,19 @@
 import pandas as pd
 
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, stacked, table
-from ratecraft.report.canvas import (
+from ratecraft.report.blocks import (
+    Block,
+    Column,
+    Section,
+    Text,
+    leading,
+    number,
+    stacked,
+    table,
+)
+from ratecraft.report.charts import (
     GREY,
-    PALE,
-    drawing,
-    label_positions,
-    observed_rates,
+    Chart,
 )
 from ratecraft.report.results import Results
 
@@ -44,22 +50,17 @@ def _tests(results: Results) -> Block:
     return table(pd.DataFrame(records), columns)
 
 
-def _reliability(results: Results) -> Block:
+def _reliability(results: Results) -> list[Block]:
     charts: list[Chart] = []
     for name, curve in results.having("reliability").items():
-        with drawing(
-            charts, f"{name}.", f"expected {results.rate_label}", "observed", small=True
-        ) as axes:
-            axes.fill_between(curve["expected"], curve["lower"], curve["upper"], color=PALE)
-            axes.plot(curve["expected"], curve["expected"], color=GREY, linewidth=0.8)
-            marker = "o" if len(curve) < 10 else ""
-            axes.plot(
-                curve["expected"],
-                curve["observed"],
-                color=results.colour(name),
-                marker=marker,
-            )
-    return Charts(charts, 3)
+        chart = Chart(name, f"expected {results.rate_label}", "observed", small=True)
+        chart.band(curve["expected"], curve["lower"], curve["upper"], GREY)
+        chart.line(curve["expected"], curve["expected"], GREY, width=0.8)
+        chart.line(
+            curve["expected"], curve["observed"], results.colour(name), marked=len(curve) < 10
+        )
+        charts.append(chart)
+    return leading(charts)
 
 
 def _recalibration(results: Results) -> list[Block]:
@@ -93,53 +94,19 @@ def _recalibration(results: Results) -> list[Block]:
 
 def _bias(results: Results) -> list[Block]:
     bias = results.models[results.champion]["bias"]
-    if not len(bias):
+    if not len(bias) or not bias["p_value"].count():
         return []
-    order = bias.groupby("feature", sort=False)["p_value"].min().sort_values(kind="stable")
-    charts: list[Chart] = []
-    for name in order.index[: results.settings.max_features]:
-        rates = bias[bias["feature"] == name].reset_index(drop=True)
-        off = rates["adjusted_p_value"] < results.settings.significance
-        caption = f"{name}: " + (
-            f"off for {', '.join(rates['segment'][off])}."
-            if off.any()
-            else "no bias shows."
-            if rates["p_value"].count()
-            else "too thin to test."
-        )
-        with drawing(charts, caption, name, results.rate_label, small=True, height=3) as axes:
-            heights = 0.25 * rates["exposure"] / rates["exposure"].max()
-            axes.vlines(
-                rates.index,
-                0,
-                heights,
-                color=PALE,
-                linewidth=min(130 / len(rates), 24),
-                transform=axes.get_xaxis_transform(),
-                zorder=0,
-            )
-            observed_rates(axes, rates, rates.index)
-            axes.plot(
-                rates.index,
-                rates["expected"],
-                "_",
-                color=results.colour(results.champion),
-                ms=min(170 / len(rates), 22),
-                mew=2.5,
-            )
-            axes.set_xlim(-0.7, len(rates) - 0.3)
-            label_positions(axes, rates["segment"].tolist())
-    return [
-        Text(f"Observed against expected for each feature, in {results.champion}", "heading"),
-        Text(
-            f"Points are observed, with 95% intervals; dashes are expected; pale bars show "
-            f"{results.volume_label}. A segment is called off only after Holm's allowance for "
-            f"all {bias['p_value'].count()} tests."
-            + " Areas run from south (N1) and west (E1)."
-            * bool(results.data.coordinates)
-        ),
-        Charts(charts, 3),
-    ]
+    off = bias[bias["adjusted_p_value"] < results.settings.significance]
+    note = (
+        f"{results.champion} was tested in {bias['p_value'].count()} segments. After "
+        f"Holm's allowance for their number, it is off in {len(off) or 'none'}. Each factor's view "
+        "under Tariff shows them."
+    )
+    columns: dict[str, Column] = {"feature": "Feature", "segment": "Segment"}
+    columns |= {key: (key.capitalize(), number) for key in ("observed", "expected")}
+    columns["adjusted_p_value"] = ("Adjusted p", form.p_value)
+    blocks: list[Block] = [Text("Segments", "heading"), Text(note)]
+    return [*blocks, table(off, columns)] if len(off) else blocks
 
 
 def calibration(results: Results) -> Section:
@@ -154,6 +121,6 @@ def calibration(results: Results) -> Section:
         Text(
             "The isotonic curve of a calibrated model stays within the band at 95% of its points."
         ),
-        _reliability(results),
+        *_reliability(results),
     ]
     return Section("Calibration", blocks + _recalibration(results) + _bias(results))

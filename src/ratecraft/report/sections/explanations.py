@@ -2,23 +2,30 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from ratecraft.reading.levels import natural_order
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, table
-from ratecraft.report.canvas import (
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Fold,
+    Section,
+    Text,
+    folded,
+    leading,
+    table,
+)
+from ratecraft.report.charts import (
     GREY,
-    MARKERS,
+    SYMBOLS,
+    Chart,
     colour,
-    drawing,
-    label_positions,
-    short,
-    spread_long_tail,
+    numbers,
+    plain,
 )
 from ratecraft.report.results import Results
 
-_TITLE = "Explanations"
+_DOTS = {"size": 4, "opacity": 0.6}
 _POINTS, _LEVELS, _PAIRS, _WORDS, _DEPENDENCES = 300, 12, 3, 40, 6
 
 
@@ -27,15 +34,13 @@ def _importance(results: Results) -> list[Block]:
     for name, item in results.having("importance").items():
         top = item.head(15)
         label = f"mean absolute contribution ({results.link_label})"
-        with drawing(charts, f"{name}.", label, small=True, height=3) as axes:
-            axes.barh(range(len(top)), top["importance"], color=results.colour(name))
-            axes.set_yticks(
-                range(len(top)), [short(feature, 18) for feature in top["feature"]], size=8
-            )
-            axes.set_xlabel(label, loc="right", size=8)
-            axes.locator_params(axis="x", nbins=4)
-            axes.invert_yaxis()
-    return [Text("Importance", "heading"), Charts(charts, 3)] if charts else []
+        charts.append(chart := Chart(name, label, small=True, height=300))
+        options = {"orientation": "h", "value": "x"}
+        chart.bars(
+            top["importance"], range(len(top)), results.colour(name), top["feature"], **options
+        )
+        chart.label("y", top["feature"].tolist(), 18)
+    return [Text("Importance", "heading"), *leading(charts)] if charts else []
 
 
 def _leading(results: Results, model: str) -> list[str]:
@@ -44,19 +49,22 @@ def _leading(results: Results, model: str) -> list[str]:
     )
 
 
-def _dependence(axes: Axes, rows: pd.DataFrame, value: str, shade: str) -> None:
+def _dependence(caption: str, label: str, rows: pd.DataFrame, value: str, shade: str) -> Chart:
     """A value against a number, or by level; a text has neither and is drawn as one strip."""
-    rows = rows.iloc[:: 1 + len(rows) // _POINTS]
-    axes.axhline(0, color=GREY, linewidth=0.8)
+    chart = Chart(caption, rows["feature"].iloc[0] if len(rows) else "", label, small=True)
+    rows, labels = rows.iloc[:: 1 + len(rows) // _POINTS], None
+    chart.rule("y", 0)
     across = rows["number"]
     if across.isna().all():
         levels = sorted(rows["level"].value_counts().index[:_LEVELS], key=natural_order)
         rows = rows[rows["level"].isin(levels)]
         across = rows["level"].map(levels.index) + np.linspace(-0.25, 0.25, len(rows))
-        label_positions(axes, levels)
+        labels = rows["level"]
+        chart.label("x", levels, 12)
     else:
-        spread_long_tail(axes, across)
-    axes.plot(across, rows[value], "o", color=shade, alpha=0.6, ms=3, mew=0)
+        chart.spread_long_tail(across)
+    chart.points(across, rows[value], shade, labels=labels, marker=_DOTS)
+    return chart
 
 
 def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
@@ -66,13 +74,12 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
         rows = item[item["feature"] == feature]
         for value in ["attention"] * bool(rows["number"].notna().any()) + ["contribution"]:
             label = value + (f" ({results.link_label})" if value == "contribution" else "")
-            with drawing(charts, f"{feature}: {value}.", feature, label, small=True) as axes:
-                _dependence(axes, rows, value, shade)
+            charts.append(_dependence(f"{feature}: {value}.", label, rows, value, shade))
     note = (
         "An attention is the local coefficient of a scaled number; flat means a straight line, and "
         "scatter means interaction. A contribution is the attention times that number."
     )
-    blocks: list[Block] = [Text(f"Attentions in {name}", "heading"), Text(note), Charts(charts, 3)]
+    blocks: list[Block] = [Text(note), Charts(charts)]
     if "noise_test" in tables:
         columns: dict[str, form.Column] = {
             "feature": "Feature",
@@ -104,7 +111,7 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
             "removed": ("Removed", form.yes_no),
         }
         blocks.append(
-            table(tables["elimination"], columns, folded=f"Backward elimination in {name}")
+            Fold(f"Backward elimination in {name}", [table(tables["elimination"], columns)])
         )
     return blocks + _interactions(results, name)
 
@@ -117,17 +124,11 @@ def _interactions(results: Results, name: str) -> list[Block]:
     numbers = ranking[ranking["feature"].isin(curves["feature"])].head(_PAIRS)
     for first, second in zip(numbers["feature"], numbers["other"], strict=True):
         caption = f"How the attention on {first} moves with {second}, and with itself."
-        with drawing(charts, caption, first, "gradient of the attention", small=True) as axes:
-            axes.axhline(0, color=GREY, linewidth=0.8)
-            for other, style, shade in (
-                (second, "-", results.colour(name)),
-                (first, "--", GREY),
-            ):
-                curve = curves[(curves["feature"] == first) & (curves["other"] == other)]
-                axes.plot(
-                    curve["number"], curve["gradient"], style, color=shade, label=short(other)
-                )
-            axes.legend()
+        charts.append(chart := Chart(caption, first, "gradient of the attention", small=True))
+        chart.rule("y", 0)
+        for other, dash, shade in ((second, "solid", results.colour(name)), (first, "dash", GREY)):
+            curve = curves[(curves["feature"] == first) & (curves["other"] == other)]
+            chart.line(curve["number"], curve["gradient"], shade, other, dash=dash)
     columns: dict[str, form.Column] = {
         "feature": "Feature",
         "other": "With",
@@ -137,97 +138,73 @@ def _interactions(results: Results, name: str) -> list[Block]:
         Text(f"Strongest interactions in {name}", "heading"),
         table(ranking.head(8), columns),
     ]
-    return blocks + ([Charts(charts, 3)] if charts else [])
+    return blocks + ([Charts(charts)] if charts else [])
 
 
 def _shap(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
-    shade = results.colour(name)
+    shade, label = results.colour(name), f"SHAP value ({results.link_label})"
     features = [feature for feature in _leading(results, name) if feature in set(item["feature"])]
-    charts: list[Chart] = []
-    label = f"SHAP value ({results.link_label})"
-    with drawing(
-        charts, "Summary. Numbers run from low (dark) to high (yellow).", label, small=True
-    ) as axes:
-        for position, feature in enumerate(features):
-            rows = item[item["feature"] == feature]
-            shades = (
-                {"color": GREY}
-                if rows["number"].isna().all()
-                else {"c": rows["number"].rank(), "cmap": "cividis"}
-            )
-            axes.scatter(
-                rows["shap"],
-                position + np.linspace(-0.25, 0.25, len(rows)),
-                s=5,
-                linewidths=0,
-                **shades,
-            )
-        axes.set_yticks(range(len(features)), [short(feature, 16) for feature in features], size=8)
-        axes.invert_yaxis()
+    charts = [Chart("Summary. Numbers run from low (dark) to high (yellow).", label, small=True)]
+    for position, feature in enumerate(features):
+        rows = item[item["feature"] == feature].head(_POINTS)
+        marker: dict[str, object] = {"size": 4}
+        if rows["number"].notna().any():
+            marker |= {"color": numbers(rows["number"].rank()), "colorscale": "Cividis"}
+        heights = position + np.linspace(-0.25, 0.25, len(rows))
+        charts[0].points(
+            rows["shap"], heights, GREY, labels=rows["feature"], value="x", marker=marker
+        )
+    charts[0].label("y", features)
     if "contribution" in item:
-        with drawing(
-            charts,
-            "SHAP values beside the model's own contributions.",
-            "contribution, centred",
-            label,
-            small=True,
-        ) as axes:
-            rows = item[item["feature"].isin(features[:_DEPENDENCES])]
-            axes.plot(rows["contribution"], rows["shap"], "o", color=shade, alpha=0.6, ms=3, mew=0)
-            axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+        caption = "SHAP values beside the model's own contributions."
+        charts.append(chart := Chart(caption, "contribution, centred", label, small=True))
+        rows = item[item["feature"].isin(features[:_DEPENDENCES])]
+        rows = rows.iloc[:: 1 + len(rows) // (4 * _POINTS)]
+        chart.points(rows["contribution"], rows["shap"], shade, marker=_DOTS)
+        ends = [rows["shap"].min(), rows["shap"].max()]
+        chart.line(ends, ends, GREY, width=0.8)
     for feature in features[: _DEPENDENCES - len(charts)]:
-        with drawing(charts, f"{feature}: dependence.", feature, label, small=True) as axes:
-            _dependence(axes, item[item["feature"] == feature], "shap", shade)
-    return [Text(f"SHAP values of {name}", "heading"), Charts(charts, 3)]
+        rows = item[item["feature"] == feature]
+        charts.append(_dependence(f"{feature}: dependence.", label, rows, "shap", shade))
+    return [Charts(charts)]
 
 
-def _words(results: Results) -> list[Block]:
-    for name, item in results.having("words").items():
-        charts: list[Chart] = []
-        for feature, words in item.groupby("feature", sort=False):
-            with drawing(
-                charts,
-                f"Words of {feature}, by t-SNE. The legend gives each cluster's mean cosine to its "
-                "centre, and between its words.",
-                height=4,
-            ) as axes:
-                for position, (_, cluster) in enumerate(words.groupby("cluster")):
-                    cosines = cluster[["centre_cosine", "cosine_similarity"]].mean()
-                    label = ", ".join(f"{cosine:.2f}" for cosine in cosines)
-                    axes.plot(
-                        cluster["x"],
-                        cluster["y"],
-                        MARKERS[position % len(MARKERS)],
-                        color=colour(position),
-                        label=label,
-                    )
-                span = np.ptp(words[["x", "y"]].to_numpy(), axis=0) + 1e-9
-                cells = (words[["x", "y"]] / span * [7, 16]).round()
-                for word in words[~cells.duplicated()].head(_WORDS).itertuples():
-                    axes.annotate(
-                        short(word.word, 12),
-                        (word.x, word.y),
-                        (2, 2),
-                        textcoords="offset points",
-                        size=7,
-                    )
-                axes.set(xticks=[], yticks=[])
-                axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-        return [Text(f"Word vectors in {name}", "heading"), Charts(charts)]
-    return []
+def _words(item: pd.DataFrame) -> list[Block]:
+    charts = []
+    for feature, words in item.groupby("feature", sort=False):
+        caption = (
+            f"Words of {feature}, by t-SNE. The legend gives each cluster's mean cosine to its "
+            "centre, and between its words."
+        )
+        charts.append(chart := Chart(caption, height=420))
+        span = np.ptp(words[["x", "y"]].to_numpy(), axis=0) + 1e-9
+        apart = ~(words[["x", "y"]] / span * [7, 16]).round().duplicated()
+        named = words["word"].where(apart & (apart.cumsum() <= _WORDS), "")
+        for position, (_, own) in enumerate(words.assign(named=named).groupby("cluster")):
+            cosines = own[["centre_cosine", "cosine_similarity"]].mean()
+            options = {"mode": "markers+text", "textposition": "top center", "value": ""}
+            chart.points(
+                own["x"],
+                own["y"],
+                colour(position),
+                ", ".join(f"{cosine:.2f}" for cosine in cosines),
+                own["word"],
+                text=[plain(word, 12) for word in own["named"]],
+                marker={"symbol": SYMBOLS[position % len(SYMBOLS)]},
+                **options,
+            )
+        for axis in "xy":
+            chart.axis(axis, visible=False)
+    return [Charts(charts)]
 
 
-def importance(results: Results) -> Section:
-    return Section(_TITLE, _importance(results))
-
-
-def attentions(results: Results) -> Section:
-    """Of the leading LocalGLMnet only; the others' tables are in data/explanations."""
-    found = list(results.having("attentions").items())[:1]
-    return Section(_TITLE, [block for item in found for block in _attentions(results, *item)])
-
-
-def shap_and_words(results: Results) -> Section:
-    found = list(results.having("shap").items())[:2]
-    blocks = [block for item in found for block in _shap(results, *item)]
-    return Section(_TITLE, blocks + _words(results))
+def explanations(results: Results) -> Section:
+    """Details are of the leading models only; the others' tables are in data/explanations."""
+    blocks = _importance(results)
+    for name, item in list(results.having("attentions").items())[:1]:
+        blocks += folded(f"Attentions in {name}", _attentions(results, name, item))
+    for name, item in list(results.having("shap").items())[:2]:
+        blocks += folded(f"SHAP values of {name}", _shap(results, name, item))
+    for name, item in list(results.having("words").items())[:1]:
+        blocks += folded(f"Word vectors in {name}", _words(item))
+    return Section("Explanations", blocks)

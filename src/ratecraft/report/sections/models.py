@@ -1,18 +1,36 @@
 """The section on how the models compare."""
 
 import pandas as pd
-from matplotlib.collections import LineCollection
 
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, stacked, table
-from ratecraft.report.canvas import GREY, INK, drawing, observed_rates, plain_ticks, short
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Fold,
+    Section,
+    Text,
+    stacked,
+    table,
+)
+from ratecraft.report.charts import (
+    PALE,
+    Chart,
+    whiskers,
+)
 from ratecraft.report.results import Results
 
 
 def _leaderboard(results: Results) -> list[Block]:
     board = results.portfolio["leaderboard"].sort_values("deviance")
     metrics = stacked(results.having("metrics")).set_index(["split", "model"])
-    board = board.join(metrics.loc["test"].drop(columns="deviance"), on="model")
+    tested, note = metrics.loc["test"], "Deviance is the mean per row; lower is better. "
+    note += "Validation rows chose the champion."
+    if results.current:
+        tested = pd.concat(
+            [tested, results.portfolio["current_metrics"].set_axis([results.current])]
+        )
+        note += " Today's price is scaled to the champion's total."
+    board = board.join(tested.drop(columns="deviance"), on="model")
     board["validation"] = board["model"].map(metrics.loc["validation", "deviance"])
     board["interval"] = [
         "champion" if row.model == results.champion
@@ -36,90 +54,55 @@ def _leaderboard(results: Results) -> list[Block]:
         "ks": ("KS", form.fixed),
     }
     ranking |= {name: (name.capitalize(), form.fixed) for name in ("gini", "pearson", "spearman")}
-    charts: list[Chart] = []
     caption = "An interval that crosses zero is no evidence of a difference."
-    with drawing(
-        charts,
-        caption,
-        f"test deviance above {results.champion}",
-        height=max(3.5, 0.3 * len(board)),
-    ) as axes:
-        for position, row in enumerate(board.itertuples()):
-            shade = results.colour(row.model)
-            axes.errorbar(
-                row.difference,
-                position,
-                xerr=row.upper - row.difference,
-                fmt="o",
-                color=shade,
-                ms=6,
-            )
-        axes.axvline(0, color=GREY, linewidth=0.8)
-        axes.set_yticks(range(len(board)), [short(name) for name in board["model"]])
-        axes.set_ylim(len(board) - 0.5, -0.5)
-    _ranking_charts(charts, results)
+    chart = Chart(
+        caption, f"test deviance above {results.champion}", height=max(340, 24 * len(board))
+    )
+    for position, row in enumerate(board.itertuples()):
+        shade, reach = results.colour(row.model), row.upper - row.difference
+        bar = whiskers(reach, reach, shade)
+        chart.points(row.difference, position, shade, labels=[row.model], value="x", error_x=bar)
+    chart.rule("x", 0)
+    chart.label("y", board["model"].tolist(), 24)
     return [
-        Text("Deviance is the mean per row; lower is better. Validation rows chose the champion."),
+        Text(note),
         table(pd.concat([board, references]), columns),
-        Charts(charts),
-        table(board, ranking, folded="Power to rank, on test rows"),
+        Charts([chart, *_lorenz(results), *_lifts(results)]),
+        Fold("Power to rank, on test rows", [table(board, ranking)]),
     ]
 
 
-def _ranking_charts(charts: list[Chart], results: Results) -> None:
-    volume, champion = results.volume_label, results.champion
-    if lorenz := results.having("lorenz"):
-        caption = "Lorenz curves: the deeper the sag, the better a model sorts the risks."
-        with drawing(
-            charts,
-            caption,
-            f"share of {volume}, lowest price first",
-            f"share of {results.data.target}",
-        ) as axes:
-            axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
-            for name, curve in lorenz.items():
-                axes.plot(
-                    curve["exposure_share"],
-                    curve["observed_share"],
-                    color=results.colour(name),
-                    label=short(name),
-                    linewidth=1.1,
-                )
-            axes.legend()
-    lift = results.models[champion]["lift"]
-    with drawing(
-        charts,
-        f"Lift of {champion}, with 95% intervals.",
-        f"groups of equal {volume}, by price",
-        results.rate_label,
-    ) as axes:
-        observed_rates(axes, lift, lift["group"])
-        axes.plot(
-            lift["group"],
-            lift["expected"],
-            color=results.colour(champion),
-            label=short(champion),
-        )
-        axes.set_xticks(lift["group"][:: 1 + len(lift) // 15])
-        axes.legend()
-    if results.rival:
-        both, rival = results.portfolio["double_lift"], results.rival
-        caption = (
-            "Double lift: where the two disagree most, the better one stays near the observed."
-        )
-        with drawing(
-            charts, caption, f"groups by {short(champion)} over {short(rival)}", results.rate_label
-        ) as axes:
-            observed_rates(axes, both, both["group"])
-            for name, column in ((champion, "expected"), (rival, "other")):
-                axes.plot(
-                    both["group"],
-                    both[column],
-                    color=results.colour(name),
-                    label=short(name),
-                )
-            axes.set_xticks(both["group"][:: 1 + len(both) // 15])
-            axes.legend()
+def _lorenz(results: Results) -> list[Chart]:
+    if not (curves := results.having("lorenz")):
+        return []
+    if results.current:
+        curves[results.current] = results.portfolio["current_lorenz"]
+    chart = Chart(
+        "Lorenz curves: the deeper the sag, the better a model sorts the risks.",
+        f"share of {results.volume_label}, lowest price first",
+        f"share of {results.data.target}",
+    )
+    chart.line([0, 1], [0, 1], PALE)
+    for name, curve in curves.items():
+        chart.line(curve["exposure_share"], curve["observed_share"], results.colour(name), name)
+    return [chart]
+
+
+def _lifts(results: Results) -> list[Chart]:
+    champion, rates = results.champion, results.models[results.champion]["lift"]
+    across = f"groups of equal {results.volume_label}, by price"
+    lift = Chart(f"Lift of {champion}, with 95% intervals.", across, results.rate_label)
+    lift.observed(rates["group"], rates)
+    lift.line(rates["group"], rates["expected"], results.colour(champion), champion)
+    if (rival := results.rival) is None:
+        return [lift]
+    both = results.portfolio["double_lift"]
+    caption = "Double lift: where the two disagree most, the better one stays near the observed."
+    double = Chart(caption, f"groups by {champion} over {rival}", results.rate_label)
+    double.observed(both["group"], both)
+    for name, column in ((champion, "expected"), (rival, "other")):
+        double.line(both["group"], both[column], results.colour(name), name)
+    return [lift, double]
 
 
 def _ingredients(results: Results) -> list[Block]:
@@ -145,66 +128,5 @@ def _ingredients(results: Results) -> list[Block]:
     return blocks
 
 
-def _glms(results: Results) -> list[Block]:
-    blocks: list[Block] = []
-    if likelihoods := results.having("likelihood"):
-        columns: dict[str, form.Column] = {
-            "model": "GLM",
-            "parameters": ("Effective parameters", lambda v: f"{v:,.1f}"),
-        }
-        for key, label in (("log_likelihood", "Log-likelihood"), ("aic", "AIC"), ("bic", "BIC")):
-            columns[key] = (label, lambda value: f"{value:,.1f}".replace("-", "−"))
-        columns["balance"] = ("Observed / expected", form.fixed)
-        fitted = stacked(likelihoods).merge(stacked(results.having("fitted_test")), on="model")
-        if fitted["p_value"].count():
-            columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
-        blocks += [
-            Text("GLMs, on the rows they were fitted to", "heading"),
-            table(fitted, columns),
-        ]
-    wald: dict[str, form.Column] = {
-        "feature": "Feature",
-        "term": "Term",
-        "estimate": ("Estimate", form.number),
-    }
-    wald |= {"standard_error": ("Standard error", form.number), "p_value": ("p", form.p_value)}
-    for prefix in ("", "frequency_", "severity_"):
-        for name, item in results.having(f"{prefix}coefficients").items():
-            blocks.append(table(item, wald, folded=f"Coefficients of {name} {prefix[:-1]}"))
-    for name, item in results.having("stepwise").items():
-        steps: dict[str, form.Column] = {
-            "step": "Step",
-            "feature": "Feature",
-            "criterion": ("Criterion", lambda v: f"{v:,.1f}"),
-        }
-        blocks.append(table(item, steps, folded=f"Stepwise selection in {name}"))
-    for name, item in results.having("loading").items():
-        cap, loading = item.iloc[0]
-        capped = "" if pd.isna(cap) else f"mean claims are capped at {cap:,.0f}, and "
-        blocks.append(
-            Text(f"In {name}, {capped}premiums are scaled by {loading:.4f} to cover all losses.")
-        )
-    charts: list[Chart] = []
-    for name, path in results.having("path").items():
-        caption = f"Coefficient paths of {name}. Cross-validation chose the dashed line."
-        with drawing(
-            charts, caption, "strength of the penalty", "standardised coefficient"
-        ) as axes:
-            lines = [
-                part[["strength", "value"]].to_numpy() for _, part in path.groupby("coefficient")
-            ]
-            axes.add_collection(LineCollection(lines, colors=results.colour(name), linewidths=0.7))
-            axes.axvline(
-                path.loc[path["chosen"], "strength"].iloc[0],
-                color=INK,
-                linestyle="--",
-                linewidth=0.8,
-            )
-            axes.set_xscale("log")
-            axes.autoscale()
-            plain_ticks(axes.xaxis)
-    return blocks + ([Charts(charts)] if charts else [])
-
-
 def models(results: Results) -> Section:
-    return Section("Models", _leaderboard(results) + _ingredients(results) + _glms(results))
+    return Section("Models", _leaderboard(results) + _ingredients(results))

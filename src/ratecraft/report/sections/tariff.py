@@ -4,83 +4,61 @@ import re
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
 
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Chart, Charts, Section, Text, stacked, table
-from ratecraft.report.canvas import (
-    GREY,
-    PALE,
-    drawing,
-    label_positions,
-    short,
-    spread_long_tail,
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Fold,
+    Section,
+    Text,
+    count,
+    number,
+    stacked,
+    table,
+)
+from ratecraft.report.charts import (
+    BLUE_TO_RED,
+    Chart,
+    Spec,
+    numbers,
+    plain,
 )
 from ratecraft.report.results import Results
+from ratecraft.report.sections.factors import factor_views, relativity_chart, stability
+from ratecraft.report.sections.territories import effect_maps
 from ratecraft.tariffs.grids import as_grid
 from ratecraft.tariffs.relativities import OTHER
 
-_MOST_LEVELS, _CANDIDATES, _LABELLED_CELLS = 24, 12, 90
+_CANDIDATES, _LABELLED_CELLS = 12, 130
 
 
-def _relativity_chart(axes: Axes, rows: pd.DataFrame, shade: str, neutral: int) -> None:
-    axes.axhline(neutral, color=GREY, linewidth=0.8)
-    if rows["level"].isna().all():
-        # The first band is open below; draw it as wide as the second, but not down to zero.
-        first, second = rows["to"].iloc[0], rows["to"].iloc[min(1, len(rows) - 1)]
-        reach = second - first if second > first else 1
-        starts = rows["from"].fillna(first - reach if first > reach or first <= 1 else first / 2)
-        axes.fill_between(starts, rows["lower"], rows["upper"], step="post", color=PALE)
-        axes.step(starts, rows["relativity"], where="post", color=shade)
-        spread_long_tail(axes, starts)
-    else:
-        rows = rows[rows["exposure"] > 0].nlargest(_MOST_LEVELS, "exposure").sort_index()
-        places = np.arange(len(rows))
-        axes.vlines(places, rows["lower"], rows["upper"], color=GREY, linewidth=0.8)
-        axes.plot(places, rows["relativity"], "o", color=shade)
-        axes.set_xlim(-0.7, len(rows) - 0.3)
-        label_positions(axes, rows["level"].tolist())
-    if neutral:
-        # Neither a boundless interval nor an effect of next to nothing should set the scale.
-        values = rows["relativity"]
-        top = min(rows["upper"].fillna(values).max(), 1.5 * values.max())
-        bottom = max(rows["lower"].fillna(values).min(), values.min() / 1.5)
-        axes.set_ylim(min(0.95 * bottom, 0.9), max(1.05 * top, 1.1))
-
-
-def _label(results: Results) -> str:
-    labels = {"gaussian": "effect", "bernoulli": "relativity of the odds"}
-    return labels.get(results.family.name, "relativity")
-
-
-def _relativities(results: Results, name: str, rows: pd.DataFrame, order: list[str]) -> Charts:
-    charts: list[Chart] = []
-    for factor in order[: results.settings.max_features]:
-        own = rows[rows["factor"] == factor]
-        caption = factor + ": the largest levels" * bool(own["level"].count() > _MOST_LEVELS + 1)
-        with drawing(charts, caption, factor, _label(results), small=True, height=3) as axes:
-            _relativity_chart(axes, own, results.colour(name), results.family.neutral)
-    return Charts(charts, 3)
-
-
-def _heat_map(charts: list[Chart], results: Results, cells: pd.DataFrame) -> None:
-    grid = as_grid(cells).drop(index=OTHER, columns=OTHER, errors="ignore")
+def _heat_map(results: Results, cells: pd.DataFrame) -> Chart:
+    grid, volume = (
+        as_grid(cells, value).drop(index=OTHER, columns=OTHER, errors="ignore")
+        for value in ("relativity", "exposure")
+    )
     first, second = cells[["first", "second"]].iloc[0]
-    effects = np.log(grid) if results.family.neutral else grid
-    with drawing(
-        charts, f"{first} × {second}: {_label(results)}.", second, first, height=4
-    ) as axes:
-        axes.pcolormesh(effects.to_numpy(), cmap="RdBu_r", norm=CenteredNorm(0), alpha=0.75)
-        for (row, column), value in np.ndenumerate(grid if grid.size <= _LABELLED_CELLS else []):
-            text = f"{value:.2f}" if results.family.neutral else form.number(value, 2)
-            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=7)
-        down, across = (
-            [short(re.sub(", under.*", "", key), 16) for key in keys] for keys in grid.axes
-        )
-        axes.set_yticks(np.arange(len(down)) + 0.5, down, size=7)
-        axes.set_xticks(np.arange(len(across)) + 0.5, across, size=7, rotation=45, ha="right")
-        axes.invert_yaxis()
+    chart = Chart(f"{first} × {second}: {results.effect_label}.", second, first, height=380)
+    effects = (np.log(grid) if results.family.neutral else grid).to_numpy()
+    texts = grid.map("{:.2f}".format if results.family.neutral else lambda v: number(v, 2))
+    hover = [
+        [
+            f"{plain(row)}<br>{plain(column)}<br>{number(grid.at[row, column])}<br>"
+            f"{plain(results.volume_label)}: {count(volume.at[row, column])}"
+            for column in grid.columns
+        ]
+        for row in grid.index
+    ]
+    options: Spec = {"z": [numbers(row) for row in effects], "zmid": 0, "colorscale": BLUE_TO_RED}
+    options |= {"hovertext": hover, "hovertemplate": "%{hovertext}<extra></extra>"}
+    if grid.size <= _LABELLED_CELLS and grid.shape[1] <= 14:
+        options |= {"text": texts.to_numpy().tolist(), "texttemplate": "%{text}"}
+        options["textfont"] = {"size": 10}
+    chart.add(range(grid.shape[1]), range(len(grid)), type="heatmap", showscale=False, **options)
+    for axis, keys in zip("yx", grid.axes, strict=True):
+        chart.label(axis, [re.sub(", under.*", "", key) for key in keys])
+    return chart
 
 
 def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
@@ -104,7 +82,7 @@ def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
         "number of pairs."
     )
     shown = candidates[(candidates.index < _CANDIDATES) | candidates["kept"]]
-    return [Text("The search for pairs", "heading"), Text(note), table(shown, columns)]
+    return [Fold("The search for pairs", [Text(note), table(shown, columns)])]
 
 
 def _cost(name: str, cost: pd.Series) -> str:
@@ -127,33 +105,29 @@ def _steering(results: Results) -> list[Block]:
         blocks.append(table(stacked(rules), headers))
     for name, rows in results.having("controls").items():
         blocks.append(Text(f"The controls of {name}, as fitted. Prices take each at its base."))
-        blocks.append(_relativities(results, name, rows, list(rows["factor"].unique())))
+        factors = rows.groupby("factor", sort=False)
+        blocks.append(Charts([relativity_chart(results, name, own) for _, own in factors]))
     return [Text("Steering", "heading"), *blocks] if blocks else []
 
 
 def tariff(results: Results) -> Section:
-    blocks: list[Block] = []
-    if (name := results.tariff) is not None:
-        tables = results.models[name]
-        rows, cells = tables["relativities"], tables["cells"]
-        order = [
-            factor for factor in tables["importance"]["feature"] if factor in {*rows["factor"]}
-        ]
+    blocks, tables = factor_views(results), results.models.get(results.tariff or "", {})
+    if tables:
         note = (
-            f"It has {1 + len(rows) + len(cells):,} entries. Relativities are against each "
-            "factor's base. The 95% intervals are what the data allows without shrinkage, so a "
-            "shrunken relativity need not lie in their middle."
+            f"{results.tariff} has {1 + len(tables['relativities']) + len(tables['cells']):,} "
+            "entries. Relativities are against each factor's base. The 95% intervals are what the "
+            "data allows without shrinkage, so a shrunken relativity need not lie in their middle."
         )
-        blocks += [Text(f"Relativities in {name}", "heading"), Text(note)]
-        blocks.append(_relativities(results, name, rows, order))
-        charts: list[Chart] = []
-        for _, own in cells.groupby("factor", sort=False):
-            _heat_map(charts, results, own)
-        if charts:
-            note = (
-                "Each multiplies in as one more factor. Its rows and columns average to no effect."
-            )
-            blocks += [Text("Two-way tables", "heading"), Text(note), Charts(charts)]
-        if len(tables.get("candidates", [])):
-            blocks += _candidates(results, tables["candidates"])
-    return Section("Tariff", blocks + _steering(results))
+        blocks.insert(0, Text(note))
+    if len(cells := tables.get("cells", pd.DataFrame())):
+        note = (
+            "Each is one more factor. Its rows and columns average to no effect: over their own "
+            "exposure, or with a monotone factor over the whole portfolio's."
+        )
+        charts = [_heat_map(results, own) for _, own in cells.groupby("factor", sort=False)]
+        blocks += [Text("Two-way tables", "heading"), Text(note), Charts(charts)]
+    if len(tables.get("candidates", [])):
+        blocks += _candidates(results, tables["candidates"])
+    if maps := effect_maps(results):
+        blocks += [Text("Territories", "heading"), Charts(maps)]
+    return Section("Tariff", blocks + stability(results) + _steering(results))

@@ -1,0 +1,119 @@
+"""The section on what would change against today's prices."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ratecraft.evaluation.impact import SPREAD_LABELS
+from ratecraft.reading.levels import match_labels
+from ratecraft.report import blocks as form
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Column,
+    Picker,
+    Section,
+    Text,
+    stacked,
+    table,
+)
+from ratecraft.report.charts import (
+    BLUE,
+    RED,
+    Chart,
+    numbers,
+    whiskers,
+)
+from ratecraft.report.results import Results
+from ratecraft.report.sections.territories import even_ticks, value_map
+
+
+def _writer(results: Results) -> Callable[[float], str]:
+    return form.change if results.family.neutral else form.signed
+
+
+def _bands(results: Results, model: str) -> list[Chart]:
+    bands, shade = results.models[model]["price_bands"], results.colour(model)
+    places, labels = np.arange(len(bands)), bands["band"].tolist()
+    spread = Chart("The spread of price changes.", "change", f"% of {results.volume_label}")
+    spread.bars(places, 100 * bands["share"], shade, labels)
+    ratios = Chart(
+        "Loss ratio by band of change. Where a price is right, its points are level.",
+        "change",
+        "observed over price" if results.family.neutral else "observed less price",
+    )
+    for key, name, shift in (("old", str(results.current), -0.1), ("new", model, 0.1)):
+        own, margin = results.colour(name), bands[f"{key}_margin"]
+        reach = whiskers(margin, margin, own)
+        ratios.points(places + shift, bands[key], own, name, labels, error_y=reach)
+    ratios.rule("y", results.family.neutral)
+    if results.family.neutral:
+        ratios.axis("y", range=numbers([0, 1.25 * max(bands["old"].max(), bands["new"].max(), 1)]))
+    for chart in (spread, ratios):
+        chart.label("x", labels)
+    return [spread, ratios]
+
+
+def _factors(results: Results, model: str) -> list[Chart]:
+    rows, charts = results.models[model]["price_segments"], []
+    moved = (rows["change"].abs() * rows["exposure"]).groupby(rows["feature"]).sum()
+    unit, title = (100, "change, %") if results.family.neutral else (1, "change")
+    for name in moved.sort_values(ascending=False).index[: min(results.settings.max_features, 6)]:
+        own = rows[rows["feature"] == name]
+        charts.append(chart := Chart(f"By {name}.", name, title, small=True))
+        shades = [RED if change > 0 else BLUE for change in own["change"]]
+        chart.bars(range(len(own)), unit * own["change"], shades, own["segment"])
+        chart.label("x", own["segment"].tolist(), 12)
+    return charts
+
+
+def _maps(results: Results, model: str) -> list[Chart]:
+    charts, rows, write = {}, results.models[model]["price_levels"], _writer(results)
+    for tables in results.embeddings.values():
+        column, layout = tables["summary"]["column"].iloc[0], tables["layout"]
+        own = rows[rows["feature"] == column]
+        found = match_labels(own["segment"].tolist(), layout["level"].tolist())
+        if "latitude" in layout and (found >= 0).any():
+            places = layout.iloc[found[found >= 0]].assign(
+                value=own["change"].to_numpy()[found >= 0]
+            )
+            charts[column] = value_map(
+                f"The change in each {column}.",
+                places,
+                places["level"] + ": " + places["value"].map(write),
+                {tick: write(tick) for tick in even_ticks(places["value"])},
+            )
+    return list(charts.values())
+
+
+def impact(results: Results) -> Section:
+    if not (spreads := results.having("price_spread")):
+        note = (
+            "Name the column of today's prices in data.current, to see who would pay more or less."
+        )
+        return Section("Impact", [Text(note)])
+    note = (
+        f"Each model against {results.data.current} on the test rows, at equal total premium: "
+        f"quantiles of the change, and shares of {results.volume_label}."
+    )
+    if (priced := spreads[results.champion]["rows"].iloc[0]) < 1:
+        note += (
+            f" {form.percent(1 - priced)} of the rows have no price today. They are left out here, "
+            "and take the champion's price in the leaderboard."
+        )
+    columns: dict[str, Column] = {"model": "Model"}
+    for key, label in SPREAD_LABELS.items():
+        columns[key] = (
+            label.capitalize(),
+            form.percent if key in ("up", "down") else _writer(results),
+        )
+    panes: dict[str, list[Block]] = {
+        name: [
+            Charts(_bands(results, name)),
+            Text("Who pays more, and who less: the factors along which prices move most."),
+            Charts(_factors(results, name)),
+            Charts(_maps(results, name)),
+        ]
+        for name in dict.fromkeys(filter(None, [results.champion, results.tariff]))
+    }
+    return Section("Impact", [Text(note), table(stacked(spreads), columns), Picker("Model", panes)])

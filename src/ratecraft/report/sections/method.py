@@ -1,0 +1,89 @@
+"""The section on how the models were fitted, and what reproduces the run."""
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.report import blocks as form
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Fold,
+    Section,
+    Text,
+    folded,
+    stacked,
+    table,
+)
+from ratecraft.report.charts import (
+    Chart,
+)
+from ratecraft.report.results import Results
+from ratecraft.report.sections.territories import graphs
+from ratecraft.report.sections.training import learning, repeats, tuning
+
+_MOST_PATHS = 200
+
+
+def _glms(results: Results) -> list[Block]:
+    blocks: list[Block] = []
+    if likelihoods := results.having("likelihood"):
+        columns: dict[str, form.Column] = {
+            "model": "GLM",
+            "parameters": ("Effective parameters", lambda v: f"{v:,.1f}"),
+        }
+        for key, label in (("log_likelihood", "Log-likelihood"), ("aic", "AIC"), ("bic", "BIC")):
+            columns[key] = (label, lambda value: f"{value:,.1f}".replace("-", "−"))
+        columns["balance"] = ("Observed / expected", form.fixed)
+        fitted = stacked(likelihoods).merge(stacked(results.having("fitted_test")), on="model")
+        if fitted["p_value"].count():
+            columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
+        blocks.append(table(fitted, columns))
+    wald: dict[str, form.Column] = {
+        "feature": "Feature",
+        "term": "Term",
+        "estimate": ("Estimate", form.number),
+    }
+    wald |= {"standard_error": ("Standard error", form.number), "p_value": ("p", form.p_value)}
+    for prefix in ("", "frequency_", "severity_"):
+        for name, item in results.having(f"{prefix}coefficients").items():
+            blocks.append(Fold(f"Coefficients of {name} {prefix[:-1]}", [table(item, wald)]))
+    for name, item in results.having("stepwise").items():
+        steps: dict[str, form.Column] = {
+            "step": "Step",
+            "feature": "Feature",
+            "criterion": ("Criterion", lambda v: f"{v:,.1f}"),
+        }
+        blocks.append(Fold(f"Stepwise selection in {name}", [table(item, steps)]))
+    for name, item in results.having("loading").items():
+        cap, loading = item.iloc[0]
+        capped = "" if pd.isna(cap) else f"mean claims are capped at {cap:,.0f}, and "
+        blocks.append(
+            Text(f"In {name}, {capped}premiums are scaled by {loading:.4f} to cover all losses.")
+        )
+    charts: list[Chart] = []
+    for name, path in results.having("path").items():
+        caption = f"Coefficient paths of {name}. Cross-validation chose the dashed line."
+        charts.append(
+            chart := Chart(caption, "strength of the penalty", "standardised coefficient")
+        )
+        paths = [part[["strength", "value"]].to_numpy() for _, part in path.groupby("coefficient")]
+        paths.sort(key=lambda part: -np.abs(part[:, 1]).max())
+        chart.lines(paths[:_MOST_PATHS], results.colour(name), width=0.8)
+        chart.rule("x", path.loc[path["chosen"], "strength"].iloc[0], "dash")
+        chart.axis("x", type="log", dtick=1, exponentformat="power")
+    return blocks + ([Charts(charts)] if charts else [])
+
+
+def method(results: Results) -> Section:
+    facts = pd.DataFrame(list(results.provenance.items()), columns=["item", "value"])
+    blocks: list[Block] = [
+        Text("With this data, these versions and the parameters below, dvc repro repeats the run."),
+        table(facts, {"item": "Item", "value": "Value"}),
+        Fold("Parameters", [Text(results.parameters, "code")]),
+        *folded("GLMs, on the rows they were fitted to", _glms(results)),
+        *folded("Graphs and their embeddings", graphs(results)),
+        *folded("Pretraining and learning curves", learning(results)),
+        *folded("Repeated calibrations", repeats(results)),
+        *folded("Tuning", tuning(results)),
+    ]
+    return Section("Method", blocks)
