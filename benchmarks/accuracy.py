@@ -1,17 +1,11 @@
 """The default models on the real portfolios, with each stage's time beside LightGBM's."""
 
-from contextlib import chdir, contextmanager
-from importlib import import_module
+import json
+from contextlib import contextmanager
 
 import pandas as pd
 
-from common import choose, deviances, editing, project, real_file, repro, run, show, timed
-from ratecraft.evaluation.comparison import compute_difference
-from ratecraft.evaluation.scored import Scored
-from ratecraft.models.fitting import fit_model
-from ratecraft.models.interface import Resources
-from ratecraft.project.artifacts import load_splits
-from ratecraft.project.params import load_params
+from common import choose, deviances, editing, entries, project, real_file, repro, run, show
 
 
 def _report(folder):
@@ -37,33 +31,22 @@ def _french():
 
 
 def fremtpl2():
+    """Three seeds, each with other validation rows and starts, and the same test rows."""
+    tests, stages, records = {}, {}, {}
     with _french() as folder:
-        _report(folder)
-
-
-def seeds():
-    """The network against LightGBM under three seeds, timing the fit alone."""
-    for library in ("lightgbm", "torch"):
-        import_module(library)
-    records = {}
-    with _french() as folder, chdir(folder):
         for seed in (1, 2, 3):
             with editing(folder) as params:
                 params["seed"] = seed
-            repro(folder, "clean")
-            train, validation, test = load_splits().values()
-            record, scored = {}, {}
-            for name in ("gbm", "network"):
-                settings = load_params().models[name]
-                seconds, fit = timed(fit_model, settings, train, validation, Resources(seed))
-                scored[name] = Scored.of(test, fit.predictor.link(test.table))
-                record |= {name: 100 * scored[name].deviance, f"{name} seconds": seconds}
-            error = compute_difference(scored["network"], scored["gbm"]).standard_error
-            ratio = record["network seconds"] / record["gbm seconds"]
-            records[seed] = record | {"paired error": 100 * error, "against_gbm": ratio}
-        with editing(folder) as params:
-            params["seed"] = 1
-    show("freMTPL2: test deviance times 100, by seed", pd.DataFrame(records).T)
+            stages[seed] = repro(folder)
+            champion = json.loads((folder / "data/scores/summary.json").read_text())["champion"]
+            tests[seed] = deviances(folder)["test"]
+            records[seed] = {"default price": champion, "entries": entries(folder, "tariff")}
+            records[seed]["whole run"] = round(stages[seed]["seconds"].sum())
+    table = pd.DataFrame(tests).assign(mean=lambda own: own.mean(axis=1))
+    fits = pd.concat(stages).groupby("stage").mean().rename(index=lambda n: n.removeprefix("fit@"))
+    table = table.join(fits).assign(against_gbm=fits["seconds"] / fits["seconds"]["gbm"])
+    show("freMTPL2: test deviance times 100 by seed, and the fit stage", table)
+    show("The tariff", pd.DataFrame(records).T)
 
 
 def example(name):
@@ -103,6 +86,7 @@ def premium():
             params["data"] |= {"target": "amount", "family": "tweedie", "claims": "nclaims"}
             glm = params["models"]["glm"]
             product = {"kind": "frequency_severity", "frequency": glm, "severity": dict(glm)}
+            params["tuning"] = {}
             params["models"] = {"glm": dict(glm), "gbm": params["models"]["gbm"]}
             params["models"] |= {
                 "product": product,
@@ -118,7 +102,6 @@ if __name__ == "__main__":
     choose(
         {
             "fremtpl2": fremtpl2,
-            "seeds": seeds,
             "bemtpl97": lambda: example("bemtpl97"),
             "lendingclub": lambda: example("lendingclub"),
             "thesis": thesis,

@@ -56,6 +56,12 @@ def editing(folder):
     yaml.dump(params, folder / "params.yaml")
 
 
+def _memory(process):
+    """Forks share pages, which only Linux can apportion."""
+    own = process.memory_info().rss
+    return getattr(process.memory_full_info(), "pss", own) if own > 2**30 else own
+
+
 def watched(folder, *words, environment=None):
     """Seconds and peak gigabytes, of all processes together, for each stage that a command runs."""
     started = time.perf_counter()
@@ -68,9 +74,9 @@ def watched(folder, *words, environment=None):
     def sample():
         while process.returncode is None:
             with suppress(psutil.Error):
-                used = sum(p.memory_info().rss for p in [process, *process.children(True)]) / 2**30
+                used = sum(map(_memory, [process, *process.children(True)])) / 2**30
                 stages[-1]["gigabytes"] = max(stages[-1]["gigabytes"], used)
-            time.sleep(0.1)
+            time.sleep(0.2)
 
     threading.Thread(target=sample, daemon=True).start()
     output = []
@@ -96,6 +102,11 @@ def deviances(folder):
     return pd.DataFrame(
         {m: {s: 100 * v["deviance"] for s, v in splits.items()} for m, splits in metrics.items()}
     ).T
+
+
+def entries(folder, model):
+    run(folder, "ratecraft", "export", "--model", model)
+    return len(pd.read_csv(folder / f"exports/tariff_{model}.csv"))
 
 
 def show(title, table, digits=3):

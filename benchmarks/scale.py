@@ -13,14 +13,12 @@ from ratecraft.examples.defaults import starting_params
 SMALL, LARGE, TOWNS = 678_000, 6_780_000, 20_000
 
 
-def _resize(params, rows):
+def resize(params, rows):
     """That many rows, with the two settings that `init` chooses by the size of a table."""
     params["simulations"]["simulated"] |= {"rows": rows, "towns": TOWNS}
     sized = starting_params(params["data"], rows)
-    params["split"], params["models"]["gbm"]["leaves"] = (
-        sized["split"],
-        sized["models"]["gbm"]["leaves"],
-    )
+    params["split"] = sized["split"]
+    params["models"]["gbm"]["leaves"] = sized["models"]["gbm"]["leaves"]
 
 
 def _predict(folder, file, model):
@@ -33,7 +31,7 @@ def growth():
     for rows in (SMALL, LARGE):
         with project(f"scale-{rows}", "--example", "simulated") as folder:
             with editing(folder) as params:
-                _resize(params, rows)
+                resize(params, rows)
             stages = repro(folder)
             stages.loc["all stages"] = [stages["seconds"].sum(), stages["gigabytes"].max()]
             raw = "data/raw/simulated.parquet"
@@ -50,7 +48,7 @@ def levels():
     """The 20,000 towns as a plain category, with no graph."""
     with project("levels", "--example", "simulated") as folder:
         with editing(folder) as params:
-            _resize(params, SMALL)
+            resize(params, SMALL)
             params |= {"graphs": {}, "embeddings": {}, "autoencoders": {}}
             params["models"] = {k: {"kind": k} for k in ("glm", "gbm", "network", "localglmnet")}
         stages = repro(folder, "fit")

@@ -1,4 +1,7 @@
-"""Whole runs beside the first release, and fits beside each other. Needs the git history."""
+"""Whole runs beside the first release, and fits beside each other. Needs the git history.
+
+The first release needs `pip install matplotlib`.
+"""
 
 import os
 import shutil
@@ -37,8 +40,8 @@ def _two_runs(folder, environment=None):
 
 
 def release():
-    """A `bemtpl97` project that the first release made: under it, and upgraded."""
-    runs = {"first": [], "now": []}
+    """A `bemtpl97` project that the first release made: under it, and upgraded. And a new one."""
+    runs = {"first": [], "now": [], "new": []}
     with tempfile.TemporaryDirectory() as scratch:
         old = Path(scratch)
         run(CHECKOUT, "git", "archive", FIRST_RELEASE, "--output", old / "first.tar")
@@ -54,11 +57,14 @@ def release():
             folder = shutil.copytree(old / "made", old / f"b{repeat}")
             run(folder, "ratecraft", "upgrade")
             runs["now"].append(_two_runs(folder))
+            run(old, "ratecraft", "init", f"c{repeat}", "--example", "bemtpl97")
+            runs["new"].append(_two_runs(old / f"c{repeat}"))
     table = pd.DataFrame(
         {name: pd.concat(each, axis=1).mean(axis=1) for name, each in runs.items()}
     )
-    table = table.reindex(runs["now"][0].index)
-    show("Seconds, and test deviance times 100", table.assign(ratio=table["now"] / table["first"]))
+    table = table.reindex(runs["new"][0].index)
+    ratios = table[["now", "new"]].div(table["first"], axis=0).add_suffix(" / first")
+    show("Seconds, and test deviance times 100", table.join(ratios))
 
 
 def _at_once(folder, stage, copies, cores):
