@@ -240,3 +240,13 @@ def test_the_export_explains_derived_factors_and_keeps_a_level_named_other():
     )
     levels = tariff_table(model, tabulated).query("factor == 'colour'")["level"]
     assert (levels.is_unique, levels.iloc[-1]) == (True, "(not listed)")
+
+
+def test_a_band_without_events_is_not_merged_away():
+    random = np.random.default_rng(0)
+    code = np.where(random.random(20_000) < 0.5, 12, random.integers(55, size=20_000))
+    chances = np.where(np.arange(55) == 12, 0, random.uniform(0.5, 0.95, 55))
+    frame = pd.DataFrame({"code": code, "y": random.binomial(1, chances[code])})
+    model = saved(TARIFF, cleaned(frame, target="y", family="bernoulli", numeric=["code"]))
+    prices = Model(model).predict(pd.DataFrame({"code": [11, 12, 13]}))["prediction"]
+    np.testing.assert_allclose(prices, chances[11:14], atol=0.1)

@@ -8,7 +8,12 @@ from ratecraft.models.glm.solver import Solution, Solver
 
 # An entry must save this share of all the deviance that the model explains, and at least this
 # much scaled deviance, which is far less than chance alone would move.
-_SHARE, _LEAST = 6e-5, 0.1
+_SHARE, _LEAST = 6e-5, 0.02
+_FLOOR = 0.05
+
+
+def _by_entry(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(codes + 1, values, size + 1)[1:]
 
 
 class Residuals:
@@ -17,7 +22,7 @@ class Residuals:
         self.working, self.score = solver.working(solution.link)
         self._own = likelihood.dispersion(self.working, self.score, solution.parameters).total
         self.dispersion = self._own * likelihood.draws.clustering(self.score)
-        self._squares = None
+        self._floor, self._squares = _FLOOR * solver.working(solver.null_link)[0], None
         if not likelihood.counted or likelihood.draws.sampled is not None:
             self._squares = replace(likelihood.draws, clusters=None).squares(self.score)
         explained = 2 * (
@@ -27,14 +32,18 @@ class Residuals:
         """Of one entry of the tariff, in deviance."""
 
     def information(self, codes: np.ndarray, size: int) -> np.ndarray:
-        return np.bincount(codes + 1, self.working, size + 1)[1:]
+        """What moving an entry's effect costs.
+
+        An entry with no events has next to no information at its own effect, and would seem free
+        to merge with any other. So it keeps a share of what it would have at the average.
+        """
+        return np.maximum(_by_entry(codes, self.working, size), _by_entry(codes, self._floor, size))
 
     def sums(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Information and score. An entry that one large loss dominates counts for less."""
-        information = self.information(codes, size)
-        score = np.bincount(codes + 1, self.score, size + 1)[1:]
+        information, score = (_by_entry(codes, own, size) for own in (self.working, self.score))
         if self._squares is None:
             return information, score
-        shown = np.bincount(codes + 1, self._squares, size + 1)[1:]
+        shown = _by_entry(codes, self._squares, size)
         trust = np.minimum(self._own * information / np.maximum(shown, 1e-300), 1)
         return trust * information, trust * score
