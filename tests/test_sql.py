@@ -26,6 +26,7 @@ from support import cleaned, policies, saved, town_embedding
 
 QUOTED, COMMENTED = 'a"; DROP TABLE policies; --', "it's \\ 100%"
 ODD = ["O'Brien", "back\\slash\\", "'); DROP TABLE policies; --", "ÉTÉ"]
+ODD += ["two  spaces", "50\N{NO-BREAK SPACE}m²"]
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +92,8 @@ def table():
     frame["fleet"], frame["discount"] = random.random(count) < 0.3, random.choice([0.8, 1], count)
     for name in ("age", "colour", "since"):
         frame[name] = frame[name].mask(random.random(count) < 0.03)
+    frame["zone"] = random.choice(["1", "2", "6", "10", "A"], count)
+    frame["ratio"] = random.choice([0.1, 0.2, 0.7, 1.1, 1.3], count)
     frame["loans"] = frame["claims"] + random.integers(1, 5, count)
     return frame
 
@@ -104,13 +107,14 @@ def quotes():
     )
     frame.loc[12:30, "colour"] = " " + frame["colour"].str.upper()
     frame.loc[31, ["colour", "code", "exposure"]] = ["n/a", np.nan, 0]
+    frame.loc[40:90, "zone"] = frame["zone"].str.zfill(3)
     return frame
 
 
 LOGS = {COMMENTED: {"log": True, "max": 100}, "code_prefix": {"source": "code", "prefix": 2}}
 DERIVED = {
     "old": {"source": "vehicle_age", "bins": [2, 8]},
-    "rank": {"source": QUOTED, "values": dict(zip(ODD, range(4), strict=True))},
+    "rank": {"source": QUOTED, "values": dict(zip(ODD, range(6), strict=True))},
     "make": {"groups": 3},
 }
 PAIRS = [["age", "model"], ["town", "colour"], ["power", "age"]]
@@ -152,8 +156,8 @@ def exported(case):
     roles = {
         "id": "policy",
         "exposure": "exposure",
-        "numeric": ["age", "power", "vehicle_age", "score", COMMENTED],
-        "categorical": ["town", "make", "model", "colour", "code", "fleet", QUOTED],
+        "numeric": ["age", "power", "vehicle_age", "score", "ratio", COMMENTED],
+        "categorical": ["town", "make", "model", "colour", "code", "fleet", "zone", QUOTED],
         "dates": ["since"],
         "coordinates": {"town": ("latitude", "longitude")},
         "read": {"missing": ["score:-1", "999"]},
@@ -173,7 +177,9 @@ def exported(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_query_gives_the_prices(case, database):
     model, query = exported(case)
-    found = database(query.text, quotes())
+    # Single precision would cost a straight line its last digits, but must move no band.
+    single = {"ratio": quotes()["ratio"].astype("float32").astype(float)} if case != "lines" else {}
+    found = database(query.text, quotes().assign(**single))
     assert found[:, 0].tolist() == quotes()["policy"].tolist()
     np.testing.assert_allclose(found[:, 1], Model(model).predict(quotes())["prediction"], rtol=1e-9)
 
@@ -182,3 +188,8 @@ def test_what_sql_cannot_do_is_stated():
     query = exported("tariff")[1]
     assert any("new level of 'town'" in limit for limit in query.limits)
     assert all(f"-- {limit}\n" in query.text for limit in query.limits)
+
+
+def test_a_missing_column_is_an_error(database):
+    with pytest.raises((sqlite3.Error, duckdb.Error, psycopg.Error), match="age"):
+        database(exported("tariff")[1].text, quotes().drop(columns="age"))

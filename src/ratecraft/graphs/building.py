@@ -144,7 +144,12 @@ def _neighbours(settings: NeighboursGraph, train: Portfolio, file: RawTable | No
     pair = train.schema.coordinates.get(settings.column)
     if file is not None:
         places = _table_of_levels(settings, file, pair)
-        levels, degrees = places.levels, places.degrees
+        levels, degrees = list(places.levels), places.degrees
+        # An exported tariff should spell a code as the portfolio does, with its leading zeros.
+        own = number_levels(train.table[settings.column])[1]
+        for label, position in zip(own, match_labels(own, levels), strict=True):
+            if position >= 0 and label.lstrip("0") == levels[position]:
+                levels[position] = label
     elif pair is not None:
         cells = train.table[settings.column]
         placed = train.table[(cells != MISSING) & train.table[pair[0]].notna()]

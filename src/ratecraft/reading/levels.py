@@ -75,6 +75,7 @@ def parse_levels(
 
 def _loose_key(key: str) -> str:
     """What is left of a code once a spreadsheet has had its way with it."""
+    key = level_key(tidy(key))
     key = _SYNONYMS.get(key, key)
     if _GROUPED.fullmatch(key):
         key = re.sub(r"\D", "", key)

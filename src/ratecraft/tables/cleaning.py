@@ -34,9 +34,9 @@ from ratecraft.tables.portfolio import (
     Portfolio,
     Schema,
 )
+from ratecraft.tables.remembering import remember
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
-from ratecraft.tables.shares import Shares
 from ratecraft.tables.splits import SPLITS, chances, split_rows
 from ratecraft.tables.transforms import Step
 from ratecraft.tables.weights import deal_copies
@@ -185,14 +185,7 @@ def clean_rows(
 
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
-    copies = outcomes[COPIES].to_numpy()[training] if COPIES in outcomes else None
-    cleaner.shares = [
-        Shares.of(table[name][training], copies)
-        for name in cleaner.columns.numeric + cleaner.columns.categorical
-        if not table[name][training].isna().any()
-    ]
-    cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
-    cleaner.outcome["max_target"] = clean.max_target
+    remember(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
     return Cleaned(portfolio, cleaner, raw.findings)
 

@@ -63,6 +63,12 @@ class Cleaner(Stored):
     """The share of the training rows that lack each number."""
     outcome: dict[str, str | float | None] = {}
     """The keys of `data` and `clean` by which the target is read."""
+    spellings: dict[str, list[str]] = {}
+    """The cells of each category that reading tidied, as the training rows spelt them."""
+    partly_earned: bool = False
+    """Whether the dates of cover overstated the exposure, being open or cut to a window."""
+    large_loss: float | None = None
+    """A cap on each claim, whose excess the prices leave out."""
     cover: CoverDates | None = None
     shortest_floats: bool = False
     steps: list[Step] = []

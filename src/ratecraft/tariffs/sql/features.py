@@ -13,6 +13,7 @@ from ratecraft.tables.replay import MONTHS, Cleaner
 from ratecraft.tables.transforms import bin_labels
 from ratecraft.tariffs.sql import syntax
 
+_DIGITS = re.compile(r"[0-9]+")
 _ASCII_LOWER = {code: code + 32 for code in range(ord("A"), ord("Z") + 1)}
 
 
@@ -26,6 +27,8 @@ def _spellings(levels: Sequence[str]) -> list[str]:
         found |= {level.lower(), *(own.translate(_ASCII_LOWER) for own in (level, level.upper()))}
         if re.fullmatch(r"-?\d+", level):
             found |= {f"{level}.0", str(int(level)), f"{int(level)}.0"}
+        if re.fullmatch(r"-?\de-\d+", level):
+            found.add(level.replace("e", ".0e"))
     return sorted(spelling for spelling in found if "\0" not in spelling)
 
 
@@ -43,8 +46,11 @@ class Features:
         }
         self.raw, self.reads_dates = syntax.Layer("cell"), False
 
+    def _plain(self, column: str) -> str:
+        return f"LOWER(TRIM(COALESCE(CAST({syntax.column(column)} AS TEXT), '')))"
+
     def _key(self, column: str) -> str:
-        return self.raw.add(f"LOWER(TRIM(COALESCE(CAST({syntax.name(column)} AS TEXT), '')))")
+        return self.raw.add(self._plain(column))
 
     def _by_level(
         self,
@@ -57,15 +63,26 @@ class Features:
     ) -> str:
         """The reader itself says which level each spelling is."""
         blanks = self._codes.blanks(column) if coded else []
-        spellings = _spellings([*known, *blanks])
+        spellings = _spellings([*known, *blanks, *self._cleaner.spellings.get(column, [])])
         levels = parse_levels(pd.Series(spellings), blanks=blanks)[0].astype(str).tolist()
-        found = zip(spellings, match_labels(levels, known), strict=True)
-        pairs = ((syntax.text(spelling), results[n]) for spelling, n in found if n >= 0)
-        return syntax.look_up(self._key(column), pairs, otherwise)
+        key, digits = self._plain(column), [n.lstrip("0") for n in known if _DIGITS.fullmatch(n)]
+        if digits and len(set(digits)) == len(digits):
+            # Whatever zeros lead a code, it gets one.
+            numeric = f"{key} <> '' AND LTRIM({key}, '0123456789') = ''"
+            key = syntax.case([(numeric, f"'0' || LTRIM({key}, '0')")], key)
+            spellings = ["0" + n.lstrip("0") if _DIGITS.fullmatch(n) else n for n in spellings]
+        found = {
+            own: n for own, n in zip(spellings, match_labels(levels, known), strict=True) if n >= 0
+        }
+        return syntax.look_up(
+            self.raw.add(key),
+            ((syntax.text(own), results[n]) for own, n in found.items()),
+            otherwise,
+        )
 
     def _date_part(self, column: str, part: str) -> str:
         self.reads_dates = True
-        written = self.raw.add(f"CAST({syntax.name(column)} AS TEXT)")
+        written = self.raw.add(f"CAST({syntax.column(column)} AS TEXT)")
         real = f"SUBSTR({written}, 1, 4) BETWEEN '1800' AND '2199'"
         place = "1, 4" if part == "year" else "6, 2"
         value = syntax.case([(real, f"CAST(SUBSTR({written}, {place}) AS INTEGER)")], "NULL")
@@ -77,7 +94,7 @@ class Features:
     def _with_gaps(self, feature: str) -> str:
         if feature in self._dates:
             return self._date_part(*self._dates[feature])
-        value = f"CAST({syntax.name(feature)} AS DOUBLE PRECISION)"
+        value = f"CAST({syntax.column(feature)} AS DOUBLE PRECISION)"
         codes = pd.to_numeric(pd.Series(self._codes.blanks(feature), dtype=object), errors="coerce")
         for code in codes[np.isfinite(codes.astype(float))]:
             value = f"NULLIF({value}, {syntax.number(code)})"

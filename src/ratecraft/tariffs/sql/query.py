@@ -112,8 +112,8 @@ class _Writer:
 def _limits(model: SavedModel, glms: Sequence[Glm], writer: _Writer) -> list[str]:
     cleaner = model.cleaner
     limits = [
-        "Numbers must have a numeric type, with NULL for a gap. Levels are matched but for case "
-        "and outer spaces; other odd spellings count as unseen.",
+        "Numbers must have a numeric type, with NULL for a gap. Levels are matched but for case, "
+        "outer spaces and leading zeros. An odd spelling that training lacked counts as unseen.",
     ]
     if writer.features.reads_dates:
         limits.append("Dates must have a date type, or be text such as 2024-01-31.")
@@ -153,7 +153,7 @@ def write_query(
     def known(column: str | None, cap: float | None = None) -> str:
         if column is None:
             return ""
-        value = f"CAST({syntax.name(column)} AS DOUBLE PRECISION)"
+        value = f"CAST({syntax.column(column)} AS DOUBLE PRECISION)"
         usable = syntax.case([(f"{value} >= 0", syntax.clipped(value, None, cap))], "NULL")
         return " * " + linked.add(writer.passed(writer.features.raw.add(usable)))
 
@@ -169,8 +169,9 @@ def write_query(
     if scale is not None:
         columns.append(f"{syntax.number(scale[0])} - {syntax.number(scale[1])} * {link} AS score")
     if cleaner.id:
-        own = linked.add(writer.passed(writer.features.raw.add(syntax.name(cleaner.id))))
-        columns.insert(0, f"{own} AS {syntax.name(model.id_column)}")
+        own = linked.add(writer.passed(writer.features.raw.add(syntax.column(cleaner.id))))
+        taken = model.id_column.lower() in ("prediction", "score")
+        columns.insert(0, f"{own} AS {syntax.name('id_' * taken + model.id_column)}")
     source = "policies"
     for layer in (writer.features.raw, writer.cleaned, writer.entries, linked):
         source = layer.over(source)

@@ -10,6 +10,11 @@ def name(column: str) -> str:
     return '"' + column.replace('"', '""') + '"'
 
 
+def column(title: str) -> str:
+    """Qualified, or SQLite would read a column that is not there as a text."""
+    return f"policies.{name(title)}"
+
+
 def text(value: str) -> str:
     return "'" + value.replace("'", "''") + "'"
 
@@ -42,11 +47,17 @@ def look_up(key: str, results: Iterable[tuple[object, str]], otherwise: str) -> 
 
 def banded(value: str, edges: Sequence[float], *, closed: bool = False) -> str:
     """The number of edges below the value. A `closed` band holds its upper edge."""
-    below = "<=" if closed else "<"
-    return case(
-        ((f"{value} {below} {number(edge)}", str(n)) for n, edge in enumerate(edges)),
-        str(len(edges)),
-    )
+
+    def below(edge: float) -> str:
+        condition, single = f"{value} {'<=' if closed else '<'} {number(edge)}", np.float32(edge)
+        # A column of single precision holds 0.7 as a little less, and it is still that edge.
+        if float(str(single)) == edge and (
+            float(single) > edge if closed else float(single) < edge
+        ):
+            condition += f" {'OR' if closed else 'AND NOT'} {value} = {number(float(single))}"
+        return condition
+
+    return case(((below(edge), str(n)) for n, edge in enumerate(edges)), str(len(edges)))
 
 
 def clipped(value: str, low: float | None, high: float | None) -> str:

@@ -1,0 +1,36 @@
+"""What a saved model keeps of its training rows, for monitoring and for SQL."""
+
+import pandas as pd
+
+from ratecraft.reading.levels import tidy
+from ratecraft.reading.raw import RawTable
+from ratecraft.tables.portfolio import COPIES, SPLIT, Portfolio
+from ratecraft.tables.replay import Cleaner
+from ratecraft.tables.settings import CleanSettings, DataSettings
+from ratecraft.tables.shares import Shares
+
+
+def _untidy(cells: pd.Series) -> list[str]:
+    texts = {cell.strip(" ") for cell in cells.unique().tolist() if isinstance(cell, str)}
+    return sorted(text for text in texts if tidy(text) != text)
+
+
+def remember(
+    cleaner: Cleaner, raw: RawTable, portfolio: Portfolio, data: DataSettings, clean: CleanSettings
+) -> None:
+    table, schema = portfolio.table, portfolio.schema
+    training = (table[SPLIT] == "train").to_numpy()
+    copies = table[COPIES].to_numpy()[training] if COPIES in table else None
+    cleaner.shares = [
+        Shares.of(cells, copies)
+        for name in schema.numeric + schema.categorical
+        if not (cells := table[name][training]).isna().any()
+    ]
+    cleaner.spellings = {
+        name: found for name in cleaner.categorical if (found := _untidy(raw.cells(name)[training]))
+    }
+    cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
+    cleaner.outcome["max_target"] = clean.max_target
+    cleaner.partly_earned = cleaner.cover is not None and cleaner.cover.cuts(raw)
+    if (claims := data.claims_file) and claims.excess == "leave" and data.family != "poisson":
+        cleaner.large_loss = claims.large_loss
