@@ -257,3 +257,22 @@ def test_the_raw_french_files_reconcile(tmp_path):
         [len(both), both["ClaimAmount"].sum()], abs=0.005
     )
     assert "ClaimNb" not in pd.read_parquet(tmp_path / "p/data/clean/table.parquet")
+
+
+@pytest.mark.parametrize("rows", [1, 40])
+def test_a_far_off_end_is_open_and_does_not_stretch_the_window(rows):
+    starts = pd.Series(pd.date_range("2020-01-01", periods=300))
+    frame = pd.DataFrame({"first": starts, "last": starts + pd.Timedelta(days=66), "x": range(300)})
+    frame["last"] = frame["last"].mask(frame.index < 60)
+    frame.loc[: rows - 1, "last"] = pd.Timestamp("2099-12-31")
+    roles = {"target": "y", "start": "first", "end": "last", "numeric": ["x"]}
+    result = cleaned(frame.assign(y=frame.index % 2), **roles)
+    np.testing.assert_allclose(result.portfolio.exposure[:60] * 365.25, 366 - np.arange(60))
+    assert any("2099-12-31" in i.message for i in result.findings.items if i.action == "warning")
+    with pytest.raises(ValueError, match="would cut the claims but not"):
+        cleaned(frame, **roles, exposure="t", window=("2020-01-01", None))
+
+
+@pytest.mark.parametrize("claims", [["7.0", "008", "9.5"], ["7", "008", "9" * 20], [7.0, 8.0, 9.5]])
+def test_a_stray_id_spoils_no_other(claims):
+    assert number_ids(pd.Series([7, 8, 9]), pd.Series(claims))[1].tolist() == [0, 1, -1]

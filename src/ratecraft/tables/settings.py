@@ -130,6 +130,11 @@ class DataSettings(Settings):
             raise ValueError("`start` and `end` go together. Give both, or neither.")
         if any(self.window) and not self.start:
             raise ValueError("`window` needs `start` and `end`. Use clean.filters for years.")
+        if any(self.window) and self.exposure:
+            raise ValueError(
+                "`window` would cut the claims but not the column in `exposure`. Remove that, so "
+                "that the dates give the exposure."
+            )
         if (first := self.window[0]) and (last := self.window[1]) and first > last:
             raise ValueError("`window` ends before it starts. Swap its days.")
         if self.claims_file and not self.id:

@@ -24,6 +24,14 @@ def holds_years(raw: RawTable, column: str) -> bool:
     return bool(len(cells) and cells.str.fullmatch(r"(19|20)\d\d(\.0)?").all())
 
 
+def _repeated(claims: RawTable, ids: np.ndarray, days: np.ndarray) -> int:
+    """Only rows of one policy and day are compared, as whole rows are slow to hash."""
+    keys = ids * 1e6 + days
+    ordered = np.sort(keys[ids >= 0])
+    alike = pd.Series(keys).isin(ordered[1:][np.diff(ordered) == 0]).to_numpy()
+    return int(claims.frame[alike].astype(str).duplicated().sum())
+
+
 def _place(
     policies: RawTable, claims: RawTable, data: DataSettings, own: ClaimsFileSettings
 ) -> np.ndarray:
@@ -59,6 +67,12 @@ def _place(
             "needs a period. Name its date with data.claims_file.date, and the periods with "
             "data.start and data.end, or data.year."
         )
+    if undated := np.isnan(days).sum():
+        message = f"{undated:,} claims have no date, and so lie outside any period."
+        policies.findings.add("warning", own.date or "", message)
+    if own.date and (copies := _repeated(claims, wanted, days)):
+        message = f"{copies:,} rows of {claims.name} repeat another in full. Each is counted."
+        policies.findings.add("warning", own.amount, message)
     rows, twice = find_rows(ids, periods, wanted, days)
     if twice.any():
         message = (

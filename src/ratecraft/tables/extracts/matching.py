@@ -46,11 +46,13 @@ def number_ids(policies: pd.Series, claims: pd.Series) -> tuple[np.ndarray, np.n
     numbers = _whole_numbers(distinct)
     encoded = pc.index_in(own, distinct)
     if numbers is not None and len(pc.unique(numbers)) == len(distinct):
-        if not pa.types.is_integer(other.type) and not pa.types.is_floating(other.type):
-            # A stray word among the claims' ids matches nothing, and spoils nothing.
-            other = pc.if_else(
-                pc.match_substring_regex(other, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$"), other, None
-            )
+        # A stray word or fraction among the claims' ids matches nothing, and spoils nothing.
+        if pa.types.is_floating(other.type):
+            other = pc.if_else(pc.equal(pc.floor(other), other), other, None)
+        elif not pa.types.is_integer(other.type):
+            digits = max(len(str(pc.max(numbers).as_py())), 15)
+            shape = rf"^(-?0*\d{{1,{digits}}}(\.0*)?|\d(\.\d+)?[eE]\+?\d+)$"
+            other = pc.if_else(pc.match_substring_regex(other, shape), other, None)
         if (whole := _whole_numbers(other)) is not None:
             distinct, other = numbers, whole
     if distinct.type != other.type:

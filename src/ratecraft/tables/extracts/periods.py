@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from ratecraft.core.errors import RatecraftError
+from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
 from ratecraft.reading.raw import RawTable
 from ratecraft.tables.settings import DataSettings
 
 DAYS_IN_A_YEAR = 365.25
+_FAR, _FEW = 3 * DAYS_IN_A_YEAR, 10
 
 
 def day_numbers(days: np.ndarray) -> np.ndarray:
@@ -29,6 +31,16 @@ class Periods:
         return (self.stop - self.first) / DAYS_IN_A_YEAR
 
 
+def _last_date(starts: np.ndarray, ends: np.ndarray) -> tuple[float, list[float]]:
+    """The last date of the file, and the few that lie years beyond it, as codes or slips do."""
+    days = np.union1d(pd.unique(starts), pd.unique(ends))
+    days = days[days >= np.nanmedian(starts)]
+    for place in np.flatnonzero(np.diff(days) > _FAR):
+        if len(days) - place <= _FEW and (ends <= days[place]).any():
+            return float(days[place]), days[place + 1 :].tolist()
+    return float(np.nanmax(np.r_[np.nanmax(starts), days])), []
+
+
 class CoverDates(Stored):
     """How a row's dates give its period."""
 
@@ -39,6 +51,8 @@ class CoverDates(Stored):
     opens: float
     closes: float
     """The day after the last one observed."""
+    far_off: list[float] = []
+    """Ends, such as 2099-12-31, that stand for no end."""
 
     @classmethod
     def fit(cls, raw: RawTable, data: DataSettings) -> "CoverDates":
@@ -46,7 +60,9 @@ class CoverDates(Stored):
         (first, order), (last, end_order) = raw.dates(start), raw.dates(end)
         if np.isnat(first).all():
             raise RatecraftError(f"{raw.name}, column '{start}' holds no date. Correct data.start.")
-        reach = np.nanmin(day_numbers(first)), np.nanmax(day_numbers(np.r_[first, last]))
+        starts = day_numbers(first)
+        final_date, far_off = _last_date(starts, day_numbers(last))
+        reach = np.nanmin(starts), final_date
         opens, final = (
             own if given is None else np.datetime64(given).astype(float)
             for given, own in zip(data.window, reach, strict=True)
@@ -58,6 +74,7 @@ class CoverDates(Stored):
             last_day=data.last_day == "included",
             opens=opens,
             closes=final + 1,
+            far_off=[day for day in far_off if day > final],
         )
 
     def _written(self, raw: RawTable) -> Periods:
@@ -65,7 +82,12 @@ class CoverDates(Stored):
             day_numbers(raw.dates(name, order)[0])
             for name, order in zip((self.start, self.end), self.orders, strict=True)
         )
-        return Periods(first, last + self.last_day)
+        return Periods(first, np.where(np.isin(last, self.far_off), np.nan, last + self.last_day))
+
+    def cuts(self, raw: RawTable) -> bool:
+        """Whether any period is open, or reaches beyond the window."""
+        written = self._written(raw)
+        return not ((written.first >= self.opens) & (written.stop <= self.closes)).all()
 
     def observed(self, raw: RawTable) -> Periods:
         """Within the window. A period that ends before it starts has a negative length."""
@@ -85,6 +107,13 @@ class CoverDates(Stored):
             f"in '{self.end}' is {'' if self.last_day else 'not '}covered."
         )
         raw.findings.add("note", self.start, message)
+        if self.far_off:
+            dates = listing(np.datetime64(int(day), "D") for day in self.far_off)
+            message = (
+                f"Far from all other dates, and so taken as no end or as unobserved: {dates}. If "
+                f"cover was observed after {last}, set data.window."
+            )
+            raw.findings.add("warning", self.end, message)
         message = f"An open end; covered until {last}."
         raw.findings.add_rows("changed", self.end, message, rows[np.isnan(written.stop)])
         cut = (written.first < self.opens) | (written.stop > self.closes)
