@@ -93,3 +93,24 @@ def test_other_formats_are_written_or_refused(project):
     assert "distilled" in (folder / "exports/tariff_gbm.sql").read_text(encoding="utf-8")
     with pytest.raises(RatecraftError, match="Did you mean 'scorecard'"):
         ratecraft(folder, "export", "--format", "scorcard")
+
+
+def test_a_missing_number_has_its_own_bin_and_its_own_words(project, tmp_path):
+    frame = project[0].copy()
+    lacking = (frame.index % 4 == 0) & (frame["bad"] == 1) | (frame.index % 20 == 0)
+    frame["income"] = frame["income"].mask(lacking)
+    models = {"card": {"kind": "glm", "interactions": []}, "gbm": {"kind": "gbm", "rounds": 60}}
+    changes = {"models": models, "autoencoders": {}, "tuning": {}}
+    folder = new_project(tmp_path, frame, ["--target", "bad"], changes)
+    ratecraft(folder, "export", "--model", "card", "--format", "scorecard")
+    card = pd.read_csv(folder / "exports/scorecard_card.csv").set_index("bin")
+    train = pd.read_parquet(folder / "data/clean/table.parquet")["__split__"] == "train"
+    assert set(card["factor"]) == {"(base)", "income", "home"}
+    assert card.loc["(missing)", "count"] == (lacking & train).sum()
+    points = card["points"].iloc[0] + card.loc[["(missing)", "rent"], "points"].sum()
+    np.testing.assert_allclose(
+        scored(folder, "card")["score"][lacking & (frame["home"] == "rent")], points
+    )
+    for model in models:
+        reasons = scored(folder, model)["reason_1"][lacking & (frame["home"] != "rent")]
+        assert set(reasons) == {"income: missing"}

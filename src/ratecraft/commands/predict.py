@@ -28,9 +28,10 @@ def _score_and_reasons(model: SavedModel, raw: RawTable, count: int) -> pd.DataF
     from ratecraft.tariffs.scorecards import adverse_reasons, scale_of
 
     start, factor = scale_of(model)
-    table = model.cleaner.apply(model.prepared(raw), model.predictor.columns)
+    raw = model.prepared(raw)
+    table = model.cleaner.apply(raw, model.predictor.columns)
     score = start - factor * model.recalibrated(model.predictor.link(table))
-    reasons = adverse_reasons(model, table, count) if count else None
+    reasons = adverse_reasons(model, table, raw.findings, count) if count else None
     return pd.concat([pd.DataFrame({"score": score}, table.index), reasons], axis=1)
 
 

@@ -6,6 +6,8 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, PairTerm, Term
 from ratecraft.models.saved import SavedModel
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import MISSING
 from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.grids import key_labels
@@ -56,15 +58,42 @@ def _cells_of(pair: PairTerm) -> pd.DataFrame:
     return pd.DataFrame({"label": labels, "effect": pair.effects.ravel(), "factor": pair.name})
 
 
+def _with_gaps(
+    bins: pd.DataFrame, codes: np.ndarray, kinds: pd.Series, flag: Term | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each kind of gap as a bin: the effect of the median that fills it, and that of its flag."""
+    flagged = np.zeros(len(kinds)) if flag is None else flag.effect(kinds.to_frame())
+    known = (kinds == "no").to_numpy()
+    gaps, labels = pd.factorize(kinds.astype(str)[~known])
+    effects = (bins["effect"].to_numpy()[codes] + flagged)[~known]
+    added = pd.DataFrame(
+        {"label": labels.str.replace("yes", MISSING), "factor": bins["factor"].iloc[0]}
+    )
+    added["effect"] = effects[np.unique(gaps, return_index=True)[1]]
+    codes[~known] = len(bins) + gaps
+    usual = flagged[known][0] if known.any() else 0.0
+    return pd.concat([bins.assign(effect=bins["effect"] + usual), added], ignore_index=True), codes
+
+
 def _binned(
     glm: Glm, cleaner: Cleaner, table: pd.DataFrame
 ) -> list[tuple[pd.DataFrame, np.ndarray]]:
     """For each table of the tariff, its bins and each row's bin."""
-    found = []
+    found, terms = [], {term.name: term for term in glm.terms}
+    exact = cleaner.imputer is not None and cleaner.imputer.method == "median"
+    flags = {
+        name: cleaner.made(f"{name}_missing")
+        for name in cleaner.flagged
+        if exact and isinstance(terms.get(name), BandTerm)
+    }
     for term in glm.terms:
-        if isinstance(term, BandTerm | LevelTerm | GraphTerm):
+        if isinstance(term, BandTerm | LevelTerm | GraphTerm) and term.name not in flags.values():
             bins, places = _bins_of(term, cleaner)
-            found.append((bins, places[term.codes(table)]))
+            codes = places[term.codes(table)]
+            if term.name in flags:
+                flag = flags[term.name]
+                bins, codes = _with_gaps(bins, codes, table[flag], terms.get(flag))
+            found.append((bins, codes))
     for pair in glm.pairs:
         first, second = (
             axis.codes(table, glm.terms) % (len(axis) + 1) for axis in (pair.first, pair.second)
@@ -102,10 +131,15 @@ def compute_scorecard(model: SavedModel, glm: Glm, rows: Portfolio) -> pd.DataFr
     return table.drop(columns="effect", errors="ignore")
 
 
-def adverse_reasons(model: SavedModel, table: pd.DataFrame, count: int) -> pd.DataFrame:
+def adverse_reasons(
+    model: SavedModel, table: pd.DataFrame, findings: Findings, count: int
+) -> pd.DataFrame:
     """The factors that cost each row most against the average row, in the words of their bins."""
     predictor = model.predictor
     parts = predictor.contributions(table).by_feature
+    for name in model.cleaner.flagged:
+        if (flag := model.cleaner.made(f"{name}_missing")) in parts:
+            parts[name] = parts.pop(flag) + parts.get(name, 0)
     words = {name: table[name].astype(str).str[:60].to_numpy() for name in parts if name in table}
     if isinstance(predictor, Glm):
         for bins, codes in _binned(as_table(predictor), model.cleaner, table):
@@ -113,6 +147,10 @@ def adverse_reasons(model: SavedModel, table: pd.DataFrame, count: int) -> pd.Da
             # A row's own level says more than the list of all that share its bin.
             if name not in table or table[name].dtype == float:
                 words[name] = labels
+    for finding in findings.items:
+        if finding.message.startswith("Missing; imputed") and finding.column in words:
+            lacking = table.index.isin(finding.rows - 1)
+            words[finding.column] = np.where(lacking, "missing", words[finding.column])
     names, values = list(parts), parts.to_numpy()
     order, reasons = np.argsort(-values, axis=1, kind="stable"), {}
     for rank in range(count):
