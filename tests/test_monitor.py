@@ -53,6 +53,7 @@ def test_fresh_rows_seldom_raise_an_alarm(folder, rows):
         ({"age": lambda f: f["age"] + 5}, {"psi age"}),
         ({"make": lambda f: f["make"].mask(f.index % 30 == 0, "new")}, {"unseen make"}),
         ({"power": lambda f: f["power"].mask(f.index % 20 == 0)}, {"missing power"}),
+        ({"age": lambda f: f["age"].mask(f["age"] > 70, 999)}, {"out_of_range age"}),
         ({"exposure": lambda f: f["exposure"] * 1.5}, {"observed_over_expected"}),
         (
             {
@@ -96,3 +97,24 @@ def test_models_of_the_first_release_show_what_they_can(name):
     rows = pd.concat([pd.read_csv(first / "rows.csv")] * 100, ignore_index=True)
     column = next(c for c in ("colour", "make", "age") if c in model._saved.predictor.columns)
     assert f"psi {column}" in alerts(model, rows.assign(**{column: rows[column][0]}))
+
+
+@pytest.mark.parametrize("kind", ["control", "window"])
+def test_the_training_rows_raise_no_alarm_about_their_level(tmp_path, kind):
+    frame = population()[:8000][["claims", "age", "colour"]].assign(first="2020-01-01")
+    frame["last"] = np.where(frame.index % 2, "2020-07-01", "2023-01-01")
+    frame["claims"] *= np.where(frame["colour"] == "red", 3, 1)
+    options, rules = ["--target", "claims", "--start", "first", "--end", "last"], {}
+    if kind == "window":
+        options += ["--set", "data.window=[2020-01-01, 2020-12-31]"]
+    else:
+        rules = {"colour": {"control": True, "base": "blue"}}
+    changes = {
+        "models": {"glm": {"kind": "glm", "factors": rules}},
+        "autoencoders": {},
+        "tuning": {},
+    }
+    model = load_model(new_project(tmp_path, frame, options, changes))
+    checks = watch_rows(model._saved, [from_frame(frame)]).table().set_index("measure")
+    assert abs(checks.loc["observed_over_expected", "value"] - 1) > 0.15
+    assert not checks["alert"].any()

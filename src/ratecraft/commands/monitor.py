@@ -24,6 +24,9 @@ def monitor_file(
     ]
     if watch.outcomes is None:
         sentences.append("No outcomes were compared; --target names their column.")
+    sentences += [watch.doubt] * bool(watch.doubt)
+    if unchecked := sorted({*model.predictor.columns} - {item.name for item in watch.shares}):
+        sentences.append(f"Not checked for a shift: {', '.join(unchecked)}.")
     if model.baseline is None:
         sentences.append(
             "This model is of the first release. Only the features that its tables describe are "
@@ -37,4 +40,9 @@ def monitor_file(
         out / "monitor.html", render_monitor_page(checks, f"Monitoring {source.name}", sentences)
     )
     lines = [alert_text(check) for _, check in checks[checks["alert"]].iterrows()]
-    print(*lines or ["Nothing is amiss."], f"The page is {out / 'monitor.html'}.", sep="\n")
+    print(
+        *lines or ["Nothing is amiss."],
+        *sentences[1:],
+        f"The page is {out / 'monitor.html'}.",
+        sep="\n",
+    )

@@ -21,9 +21,11 @@ _LEAST = {
     "psi": 0.02,
     "unseen": 0.005,
     "missing": 0.005,
+    "out_of_range": 0.005,
     "observed_over_expected": 0.02,
     "gini": 0.01,
 }
+_WORDS = {"missing": "missing", "out_of_range": "outside the training range"}
 COLUMNS = ["measure", "column", "value", "baseline", "size", "p_value", "message"]
 
 
@@ -77,6 +79,7 @@ def compute_baseline(
     return Baseline(
         score=score,
         draws=train.draws.count(len(link)),
+        level=float(totals.observed[0] / (totals.expected[0] or np.inf)),
         level_error=float(np.sqrt(totals.variance[0]) / (abs(totals.expected[0]) or 1)),
         dispersion=train.dispersion,
         gini=outcomes.gini(train.dispersion),
@@ -126,7 +129,10 @@ class Watch:
     counts: dict[str, np.ndarray] = field(default_factory=dict)
     missing: Counter[str] = field(default_factory=Counter)
     unseen: Counter[str] = field(default_factory=Counter)
+    outside: Counter[str] = field(default_factory=Counter)
     outcomes: Outcomes | None = None
+    doubt: str = ""
+    """Why the level of the outcomes cannot be held against the prices."""
     repeats: float = 1.0
 
     def _shifts(self) -> list[tuple]:
@@ -147,8 +153,10 @@ class Watch:
     def _rates(self) -> list[tuple]:
         known, records = self.baseline, []
         unseen = known.unseen if known else {}
+        ends = dict.fromkeys(self.gaps, 2 / known.draws) if known else {}
         kinds = [
             ("missing", self.missing, self.gaps, known.draws if known else np.nan),
+            ("out_of_range", self.outside, ends, known.draws if known else np.nan),
             ("unseen", self.unseen, unseen, known.validation_rows if known else np.nan),
         ]
         for measure, counts, before, seen in kinds:
@@ -169,7 +177,7 @@ class Watch:
                     if measure == "unseen"
                     else key
                 )
-                message = f"{share:.1%} of the rows: {key if measure == 'unseen' else 'missing'}."
+                message = f"{share:.1%} of the rows: {_WORDS.get(measure, key)}."
                 records.append((measure, column, share, earlier, share - earlier, p_value, message))
         return records
 
@@ -181,9 +189,12 @@ class Watch:
         ratio, error = self.outcomes.balance(dispersion)
         testable = error**-2 >= FEWEST_EVENTS
         error = np.hypot(error * widening, known.level_error if known else 0)
-        p_value = 2 * special.ndtr(-abs(ratio - 1) / error) if testable else np.nan
+        # The usual ratio lies between 1 and that of the training rows.
+        usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
+        off = abs(ratio - usual)
+        p_value = 2 * special.ndtr(-off / error) if testable and not self.doubt else np.nan
         message = f"Observed over expected is {ratio:.3f}, with a standard error of {error:.3f}."
-        records = [("observed_over_expected", "", ratio, 1.0, abs(ratio - 1), p_value, message)]
+        records = [("observed_over_expected", "", ratio, usual, off, p_value, message)]
         if known and known.gini and (now := self.outcomes.gini(dispersion)):
             fall, error = known.gini[0] - now[0], np.hypot(now[1], known.gini[1]) * widening
             message = f"The Gini is {now[0]:.3f}, against {known.gini[0]:.3f} on validation rows."

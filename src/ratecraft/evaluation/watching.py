@@ -18,6 +18,7 @@ from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.tables.outcomes import read_outcomes
 from ratecraft.tables.portfolio import Portfolio, Schema
+from ratecraft.tables.replay import Cleaner
 from ratecraft.tables.settings import CleanSettings, DataSettings
 from ratecraft.tables.shares import Shares
 
@@ -68,6 +69,20 @@ def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
     )
 
 
+def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None) -> str:
+    if cleaner.partly_earned and not raw.find(str(cleaner.exposure)):
+        return (
+            "The dates may cover time that is not yet observed. For a test of observed against "
+            f"expected, give the earned exposure in a column '{cleaner.exposure}'."
+        )
+    if cleaner.large_loss and target is None:
+        return (
+            f"Prices leave out what a claim costs above {cleaner.large_loss:,.0f}. For a test of "
+            "observed against expected, name with --target a column that is capped alike."
+        )
+    return ""
+
+
 def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None = None) -> Watch:
     """Outcomes are compared where the file has the target, in the rows that have one."""
     cleaner, baseline, columns = model.cleaner, model.baseline, model.predictor.columns
@@ -88,11 +103,13 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
         for finding in raw.findings.items:
             if finding.message.startswith("Missing; imputed"):
                 watch.missing[finding.column] += len(finding.rows)
+            elif finding.message.startswith("Outside the training range"):
+                watch.outside[finding.column] += len(finding.rows)
         watch.unseen.update(
             {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}
         )
         if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
-            rows = _outcomes(model, raw, str(named))
+            rows, watch.doubt = _outcomes(model, raw, str(named)), _doubt(cleaner, raw, target)
             own = pd.Series(link, table.index)[rows.table.index]
             bands = baseline.score.codes(own) if baseline else np.zeros(len(own), dtype=int)
             watch.outcomes = watch.outcomes or Outcomes()

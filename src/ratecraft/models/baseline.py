@@ -9,6 +9,8 @@ class Baseline(Stored):
     """Of the link, over the training rows."""
     draws: float
     """The independent rows among those."""
+    level: float
+    """Observed over expected in those rows, which a control or a recalibration moves from 1."""
     level_error: float
     """The relative standard error of the level of its prices."""
     dispersion: float

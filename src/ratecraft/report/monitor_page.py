@@ -11,6 +11,7 @@ _TITLES = {
     "psi": ("Shifts", "The population stability index of each feature and of the score."),
     "unseen": ("Unseen levels", "The share of the rows with a level that training lacked."),
     "missing": ("Missing numbers", "The share of the rows in which a number was imputed."),
+    "out_of_range": ("Numbers out of range", "The share of the rows beyond the training range."),
     "observed_over_expected": ("Observed against expected", "In the rows that have an outcome."),
     "gini": ("Power to rank", "The Gini over ten bands of the score."),
 }

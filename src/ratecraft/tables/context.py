@@ -43,7 +43,10 @@ def read_current(raw: RawTable, outcomes: pd.DataFrame, data: DataSettings) -> n
             raw.findings.add("note", column, message)
     if data.trials:
         price, per_row = price / scale if per_row else price, True
-    # A price that is no probability, such as a rate in percent, is taken to move with the odds.
+    if family.name == "bernoulli" and 1 < np.nanmax(price) < 100:
+        price = price / 100
+        raw.findings.add("note", column, "Taken as a percentage.")
+    # A price that is no probability is taken to move with the odds.
     link = family.link(price) if np.nanmax(price) < 1 else np.log(price)
     return link - rows.known_link + (0 if per_row else np.log(rows.exposure))
 

@@ -1,5 +1,7 @@
 """How the training rows spread over a feature, kept so that later rows can be set beside them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -46,4 +48,5 @@ class Shares(Stored):
     def labels(self) -> list[str]:
         if self.edges is None:
             return [*self.levels, "(others)"]
-        return [*(f"up to {edge:.6g}" for edge in self.edges), f"above {self.edges[-1]:.6g}"]
+        inner = (f"above {low:.6g}, up to {high:.6g}" for low, high in pairwise(self.edges))
+        return [f"up to {self.edges[0]:.6g}", *inner, f"above {self.edges[-1]:.6g}"]

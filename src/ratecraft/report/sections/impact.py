@@ -101,6 +101,8 @@ def impact(results: Results) -> Section:
             f" {form.percent(1 - priced)} of the rows have no price today. They are left out here, "
             "and take the champion's price in the leaderboard."
         )
+    findings = results.portfolio["findings"].query("rows == 0")
+    note = " ".join([note, *findings["message"][findings["column"] == results.data.current]])
     columns: dict[str, Column] = {"model": "Model"}
     for key, label in SPREAD_LABELS.items():
         columns[key] = (
