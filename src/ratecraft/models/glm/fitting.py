@@ -23,9 +23,10 @@ def fit_glm(
     resources: Resources,
     *,
     intervals: bool = True,
+    merged: bool = True,
     earlier: Fit[Glm] | None = None,
 ) -> Fit[Glm]:
-    """A GLM that is part of another model can do without `intervals` and their tables.
+    """A GLM that is part of another model can do without `intervals`, and need not be `merged`.
 
     An `earlier` fit sets the factors, pairs, bands, groups and the strength of a lasso or ridge.
     """
@@ -58,7 +59,7 @@ def fit_glm(
     if candidates is not None:
         tables["candidates"] = candidates
     model = tabulate(solution)
-    untested |= finish(model, solver, solution, layout)
+    untested |= finish(model, solver, solution, layout, merged=merged)
     steered = any(rule.moves_prices for rule in settings.factors.values())
     model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)
     if intervals:

@@ -35,7 +35,8 @@ _STARTING_GLM_ROWS = 500_000
 _ROWS_TO_STAND_ALONE = 250_000
 _MOST_ROWS_TO_FORK = 2_000_000
 _ROWS_FOR_LONG_STEPS = 50_000
-_CAUTION = 0.5
+# In standard errors. A few large claims can flatter a correction far more than counts can.
+_CAUTION, _CAUTION_WITH_AMOUNTS = 0.5, 1.5
 
 
 def _shape(settings: NeuralSettings, pretrained: Pretrained | None) -> Shape:
@@ -73,13 +74,16 @@ def _word_starts(
 
 
 def _glm_beneath(settings: NeuralSettings, rows: int) -> GlmSettings | None:
-    """On few rows, a penalised GLM gives thin levels a sounder start than chance does."""
+    """On few rows, a penalised GLM gives thin levels a sounder start than chance does.
+
+    It may jump, which a network would need many more rows to learn.
+    """
     if not isinstance(settings, NetworkSettings | LocalGlmNetSettings):
         return None
     if settings.glm != "auto":
         return settings.glm
     same = settings.model_dump(include=set(EmbeddedFeatureSettings.model_fields))
-    return GlmSettings(**same) if rows < _ROWS_TO_STAND_ALONE else None
+    return GlmSettings(**same, compact=True) if rows < _ROWS_TO_STAND_ALONE else None
 
 
 def _glm_start(
@@ -159,7 +163,7 @@ def prepare(
     if (beneath := _glm_beneath(settings, len(train))) is not None:
         from ratecraft.models.glm.fitting import fit_glm
 
-        start = fit_glm(beneath, train, resources, intervals=False).predictor
+        start = fit_glm(beneath, train, resources, intervals=False, merged=False).predictor
         model.glm, model.base = start, 0.0
         # The correction starts at nothing, as a LocalGLMnet's attentions do anyway.
         starts |= {} if model.is_local else {"output": np.zeros(1)}
@@ -254,7 +258,7 @@ def _trust(model: Network, validation: Portfolio) -> float:
     """The share of its correction to the GLM that the validation rows bear out.
 
     Those rows also chose when to stop, which flatters the correction, so their estimate of that
-    share is lowered by a part of its standard error.
+    share is lowered by a multiple of its standard error.
     """
     start = model.offset(validation.table)
     correction = model.link(validation.table) - start
@@ -269,7 +273,8 @@ def _trust(model: Network, validation: Portfolio) -> float:
         information = max(working @ centred**2, 1e-300)
         share = float(np.clip(share + score @ centred / information, 0, 2))
         error = np.sqrt(validation.draws.squares(score * centred).sum()) / information
-    return float(np.clip(share - _CAUTION * error, 0, 1))
+    caution = _CAUTION_WITH_AMOUNTS if validation.family.power > 1 else _CAUTION
+    return float(np.clip(share - caution * error, 0, 1))
 
 
 def fit_network(

@@ -32,7 +32,9 @@ def _slice_at_base(model: Glm, pair: PairTerm, controls: set[str]) -> None:
     model.intercept += float(row[-1])
 
 
-def finish(model: Glm, solver: Solver, solution: Solution, layout: Layout | None) -> set[str]:
+def finish(
+    model: Glm, solver: Solver, solution: Solution, layout: Layout | None, *, merged: bool
+) -> set[str]:
     """Change the model in place. Returns the factors whose intervals no longer describe them."""
     settings, train = solver.settings, solver.train
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
@@ -50,7 +52,7 @@ def finish(model: Glm, solver: Solver, solution: Solution, layout: Layout | None
     sides = {side.axis.name: side for draft in drafts for side in draft.sides}
     drafts = [draft for draft in drafts if draft.name in {pair.name for pair in model.pairs}]
     merges = any(rule.zones or rule.max_bands for rule in settings.factors.values())
-    if settings.compacts or merges:
+    if merged and (settings.compacts or merges):
         residuals = Residuals(solver, solution)
         if settings.compacts:
             merging.merge_pairs(model, drafts, mains, residuals, layout)
