@@ -18,7 +18,7 @@ def resize(params, rows):
     params["simulations"]["simulated"] |= {"rows": rows, "towns": TOWNS}
     sized = starting_params(params["data"], rows)
     params["split"] = sized["split"]
-    params["models"]["gbm"]["leaves"] = sized["models"]["gbm"]["leaves"]
+    params["models"]["gbm"] = sized["models"]["gbm"]
 
 
 def _predict(folder, file, model):

@@ -23,9 +23,8 @@ def _spelt_out(section: type[Settings], keys: str) -> Content:
 
 def _boosting(rows: int) -> Content:
     """Large trees overfit a small portfolio, and its validation rows are too few to size them."""
-    if rows < 60_000:
-        return {"leaves": "auto", "folds": 4, "sampling": 0.6}
-    return {"leaves": 6 if rows < 300_000 else 31, "folds": None, "sampling": 0.6}
+    folds = 4 if rows < 60_000 else 3 if rows < 150_000 else None
+    return {"leaves": "auto" if rows < 300_000 else 31, "folds": folds, "sampling": 0.6}
 
 
 def _autoencoder(data: Content, embedded: list[str]) -> Content:
