@@ -1,4 +1,4 @@
-"""The league's tasks. Defaults are chosen on the first five; the others are only reported."""
+"""The league's tasks. Defaults are chosen on the first ten; the others are only reported."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -47,23 +47,28 @@ def _belgian(family):
     )
     if family == "poisson":
         return _task(table, family, *columns, y=table["nclaims"], t=table["expo"])
+    if family == "bernoulli":
+        table = table[(table["id"] % 2 == 1) & (table["expo"] == 1)]
+        return _task(table, family, *columns, y=table["claim"])
     table = table[table["id"] % 2 == 0]
     return _task(table, family, *columns, y=table["amount"].clip(upper=20_000), t=table["expo"])
 
 
-def _french():
+def _french(first=0, stop=120_000):
     table = _read("freMTPL2_wuthrich_merz.parquet")
     # The published test rows stay out of the league.
-    table = table[table["split"] != "test"].sample(120_000, random_state=0)
+    table = table[table["split"] != "test"].sample(stop, random_state=0)[first:]
     columns = "VehPower VehAge DrivAge BonusMalus Density", "Area VehBrand VehGas Region"
     return _task(table, "poisson", *columns, y=table["ClaimNb"], t=table["Exposure"])
 
 
-def _loans():
+def _loans(family="bernoulli"):
     table = _read("lendingclub_2007_2011.parquet").query("loan_status != 'Current'")
     table = table.assign(int_rate=table["int_rate"].str.rstrip("%"))
     numbers = "loan_amnt term int_rate annual_inc dti delinq_2yrs inq_last_6mths open_acc revol_bal"
     levels = "emp_length verification_status home_ownership purpose addr_state zip_code"
+    if family == "gamma":
+        return _task(table, family, numbers.removeprefix("loan_amnt"), levels, y=table["loan_amnt"])
     return _task(
         table,
         "bernoulli",
@@ -89,11 +94,13 @@ def _vehicle_models():
     )
 
 
-def _personal_lines():
+def _personal_lines(family="tweedie"):
     table = _read("freMPL6.rda").query("ClaimAmount >= 0 and Exposure > 0")
     numbers = "LicAge DrivAge BonusMalus RiskArea ClaimNbResp ClaimNbNonResp ClaimNbParking"
     numbers += " ClaimNbFireTheft ClaimNbWindscreen OutUseNb"
     levels = "Gender MariStat SocioCateg VehUsage HasKmLimit"
+    if family == "bernoulli":
+        return _task(table, family, f"{numbers} Exposure", levels, y=table["ClaimAmount"] > 0)
     return _task(
         table,
         "tweedie",
@@ -119,7 +126,8 @@ def _covers(family):
             columns[1] + " Guarantee",
             y=table["Payment"].clip(upper=20_000),
         )
-    counts = claims.groupby(["IDpol", "Year"]).size().rename("count")
+    paid = claims["Payment"].clip(upper=20_000).groupby([claims["IDpol"], claims["Year"]])
+    counts = (paid.size() if family == "poisson" else paid.sum()).rename("count")
     table = policies.join(counts, on=["IDpol", "Year"])
     return _task(table, family, *columns, y=table["count"].fillna(0))
 
@@ -144,12 +152,17 @@ CHOOSING = {
     "vehicle models": _vehicle_models,
     "personal lines, amounts": _personal_lines,
     "sizes by cover": lambda: _covers("gamma"),
-}
-APART = {
     "French counts": _french,
     "Belgian amounts": lambda: _belgian("tweedie"),
     "counts of all covers": lambda: _covers("poisson"),
     "lapses": _lapses,
     "Swedish cells": _cells,
+}
+APART = {
+    "French counts, other rows": lambda: _french(120_000, 160_000),
+    "Belgian occurrence": lambda: _belgian("bernoulli"),
+    "personal lines, occurrence": lambda: _personal_lines("bernoulli"),
+    "amounts of all covers": lambda: _covers("tweedie"),
+    "loan sizes": lambda: _loans("gamma"),
 }
 TASKS = CHOOSING | APART

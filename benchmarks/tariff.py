@@ -47,14 +47,15 @@ def size():
 
 
 def scorecard():
-    """Every number is monotone, in the direction of its correlation in the training rows."""
+    """Numbers have at most ten bands, and move the way that they correlate in the training rows."""
     with project("scorecard", "--example", "lendingclub") as folder, chdir(folder):
         repro(folder, "clean")
         parts, data = load_splits(), load_params().data
         train, test = parts["train"], parts["test"]
         slopes = train.table[data.numeric].corrwith(train.table["__target__"], method="spearman")
         rules = {
-            n: {"monotone": "increasing" if r > 0 else "decreasing"} for n, r in slopes.items()
+            n: {"monotone": "increasing" if r > 0 else "decreasing", "max_bands": 10}
+            for n, r in slopes.items()
         }
         with editing(folder) as params:
             params["models"]["card"] = {"kind": "glm", "interactions": [], "factors": rules}
