@@ -29,5 +29,5 @@ class ExplanationSettings(Settings):
     """Backward elimination for each LocalGLMnet, by validation deviance. It takes many fits."""
     ingredients: Literal["none", "glm", "all"] = "none"
     """The models to refit without each graph, text or pretraining, to see what that adds."""
-    selection_rows: int = Field(100_000, ge=100)
+    selection_rows: int = Field(50_000, ge=100)
     """Most training rows in the refits of the noise test and of elimination."""

@@ -39,9 +39,9 @@ _SLOW_ROWS = 500
 Tables = dict[str, pd.DataFrame]
 
 
-def _selection(params: Params, name: str, portfolio: Portfolio) -> Tables:
+def _selection(params: Params, name: str, portfolio: Portfolio, study: str) -> Tables:
     settings, wanted = params.models[name], params.explanations
-    if not isinstance(settings, LocalGlmNetSettings):
+    if not isinstance(settings, LocalGlmNetSettings) or not getattr(wanted, study):
         return {}
     from ratecraft.studies.selection import run_elimination, run_noise_test
 
@@ -49,14 +49,11 @@ def _selection(params: Params, name: str, portfolio: Portfolio) -> Tables:
         portfolio.part(split).sample(wanted.selection_rows, params.seed)
         for split in ("train", "validation")
     )
-    tables = {}
+    run_study = run_noise_test if study == "noise_test" else run_elimination
     with connect(params.cluster) as workers:
-        resources = load_resources(params, name, workers)
-        if wanted.noise_test:
-            tables["noise_test"] = run_noise_test(settings, train, validation, resources)
-        if wanted.elimination:
-            tables["elimination"] = run_elimination(settings, train, validation, resources)
-    return tables
+        return {
+            study: run_study(settings, train, validation, load_resources(params, name, workers))
+        }
 
 
 def _variants(
@@ -133,8 +130,11 @@ def _drivers(params: Params, model: Predictor, train: Portfolio) -> Tables:
 def run(name: str) -> None:
     params, portfolio = load_params(), load_portfolio()
     saved = SavedModel.load(paths.fit_of(name, params.models[name].kind) / "model")
-    model, tables = saved.predictor, _selection(params, name, portfolio)
+    model, tables = saved.predictor, _selection(params, name, portfolio, "elimination")
     tasks = [partial(_drivers, params, model, portfolio.part("train"))]
+    if isinstance(model, Network) and model.is_local and params.explanations.noise_test:
+        # First, so that it runs in this process, which may use a card or a cluster.
+        tasks.insert(0, partial(_selection, params, name, portfolio, "noise_test"))
     if isinstance(model, Glm):
         tables |= _tables_of_a_glm(model, saved.cleaner)
     if isinstance(model, Network):
