@@ -95,9 +95,8 @@ class _Parcel:
 
 
 def _installed_version() -> str:
-    from importlib.metadata import version
-
-    return version("ratecraft")
+    """The code's own: the metadata of an editable install keeps the version that it came with."""
+    return __version__
 
 
 @contextmanager
