@@ -23,8 +23,16 @@ def _spelt_out(section: type[Settings], keys: str) -> Content:
 
 def _boosting(rows: int) -> Content:
     """Large trees overfit a small portfolio, and its validation rows are too few to size them."""
+    if rows >= 300_000:
+        return {
+            "learning_rate": 0.04,
+            "leaves": 63,
+            "min_rows": 400,
+            "folds": None,
+            "sampling": 0.5,
+        }
     folds = 4 if rows < 60_000 else 3 if rows < 150_000 else None
-    return {"leaves": "auto" if rows < 300_000 else 31, "folds": folds, "sampling": 0.6}
+    return {"leaves": "auto", "folds": folds, "sampling": 0.6}
 
 
 def _autoencoder(data: Content, embedded: list[str]) -> Content:
