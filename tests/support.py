@@ -97,6 +97,11 @@ def command(folder, *words, ok=True, env=None, **options):
     return done.stdout
 
 
+def report_of(folder):
+    """The page without the chart library, which holds many words and takes pytest long to diff."""
+    return (folder / "reports/index.html").read_text(encoding="utf-8").split("<script>")[0]
+
+
 def blocks(page, language):
     """The fenced code of a Markdown page."""
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)

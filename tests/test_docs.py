@@ -9,7 +9,7 @@ import pytest
 from ratecraft.core.validation import validated
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.project.params import Params, parse_yaml
-from support import ROOT, blocks, command, policies
+from support import ROOT, blocks, command, policies, report_of
 
 GUIDE = ROOT / "docs/guide.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,9 +31,7 @@ def test_the_guide_from_a_csv_to_a_tariff(project):
     tariff = pd.read_csv(project / "exports/tariff_tariff.csv")
     assert tariff.query("factor == 'age'")["to"].dropna().tolist() == [25, 30, 45, 65]
     assert tariff.query("factor == 'town'")["group"].nunique() <= 5
-    assert "Its rules change the test deviance" in (project / "reports/index.html").read_text(
-        "utf-8"
-    )
+    assert "Its rules change the test deviance" in report_of(project)
     names = {}
     with chdir(project):
         exec("\n".join(blocks(GUIDE, "python")), names)
@@ -44,8 +42,8 @@ def test_the_guide_from_a_csv_to_a_tariff(project):
 def test_tuning_and_sharing(project):
     command(project, "bash", "-euc", "\n".join(blocks(ROOT / "docs/tuning.md", "sh")))
     assert len(list(project.glob("data/trials/network/*/*.json"))) == 13
-    page = (project.parent / "colleague/reports/index.html").read_text(encoding="utf-8")
-    assert "<h2>Tuning</h2>" in page
+    page = report_of(project.parent / "colleague")
+    assert "<summary>Tuning</summary>" in page
     assert "prices.csv" not in command(project, "git", "log", "--name-only")
 
 

@@ -2,6 +2,8 @@ import hashlib
 import http.server
 import socket
 import threading
+from contextlib import chdir
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -11,7 +13,11 @@ from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.examples.download import Published, fetch
 from ratecraft.examples.portfolios import lendingclub, r_sample
 from ratecraft.models.settings import GlmSettings
-from support import cleaned, fit, real_file
+from ratecraft.project.stages import clean
+from ratecraft.reading import binary
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.settings import ReadSettings
+from support import cleaned, fit, ratecraft, real_file
 
 BODY = b"policies" * 1000
 HASH = hashlib.sha256(BODY).hexdigest()
@@ -79,6 +85,35 @@ def cleaned_example(name, frame):
     return content, cleaned(frame, content["clean"], content["split"], **data).portfolio
 
 
+_read_r = cache(lambda path, read=binary.read_r: read(path, ReadSettings()))
+
+
+@pytest.fixture
+def parsed_once(monkeypatch):
+    """Parsing the French policies takes a minute."""
+    monkeypatch.setattr(binary, "read_r", lambda path, _: _read_r(path.resolve()).copy())
+
+
+@pytest.mark.usefixtures("parsed_once")
+def test_the_raw_french_files_reconcile(tmp_path):
+    own = read_table(real_file("freMTPL2freq.rda")).frame
+    own.to_parquet(tmp_path / "policies.parquet", index=False)
+    file = real_file("freMTPL2sev.rda")
+    options = ["--exposure", "Exposure", "--claims-file", file, "--claim-amount", "ClaimAmount"]
+    ratecraft(tmp_path, "init", "p", "--data", "policies.parquet", *options)
+    with chdir(tmp_path / "p"):
+        clean.run()
+    claims = read_table(file).frame.astype({"IDpol": float})
+    both = claims.merge(own.astype({"IDpol": str}).astype({"IDpol": float}), on="IDpol")
+    account = pd.read_parquet(tmp_path / "p/data/clean/claims.parquet").set_index("item")
+    assert account.loc["No policy has the id", "claims"] == 195
+    assert account.loc["Used", ["claims", "amount"]].tolist() == pytest.approx(
+        [len(both), both["ClaimAmount"].sum()], abs=0.005
+    )
+    assert "ClaimNb" not in pd.read_parquet(tmp_path / "p/data/clean/table.parquet")
+
+
+@pytest.mark.usefixtures("parsed_once")
 def test_fremtpl2_has_the_published_figures(tmp_path):
     """Counts and deviances are from Wüthrich and Merz (2023)."""
     real_file("freMTPL2freq.rda"), real_file("freMTPL2sev.rda")

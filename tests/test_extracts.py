@@ -1,7 +1,6 @@
 """Policies with dates and a file of claims. Expected values are worked out, or from pandas."""
 
 import json
-from contextlib import chdir
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,22 @@ from ratecraft import Model, RatecraftError, load_model
 from ratecraft.commands.request import Request
 from ratecraft.commands.survey import survey
 from ratecraft.models.settings import GlmSettings
-from ratecraft.project.stages import clean
 from ratecraft.reading.formats import from_frame, read_table
 from ratecraft.tables.cleaning import clean_table
 from ratecraft.tables.extracts.claims import join_claims
 from ratecraft.tables.extracts.matching import number_ids
 from ratecraft.tables.extracts.periods import CoverDates
 from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
-from support import cleaned, edit_params, policies, ratecraft, real_file, run_stages, saved
+from support import (
+    cleaned,
+    edit_params,
+    policies,
+    ratecraft,
+    real_file,
+    report_of,
+    run_stages,
+    saved,
+)
 
 DATED = {"target": "y", "start": "from", "end": "to"}
 
@@ -233,30 +240,10 @@ def test_one_init_gives_a_pure_premium_that_reconciles(tmp_path):
     )
     metrics = json.loads((folder / "reports/metrics.json").read_text())
     assert metrics["premium"]["train"]["balance"] == pytest.approx(1)
-    assert f"{both['Payment'].sum():,.2f}" in (folder / "reports/index.html").read_text(
-        encoding="utf-8"
-    )
+    assert f"{both['Payment'].sum():,.2f}" in report_of(folder)
     assert (
         load_model(folder).predict(own.head(3))["IDpol"].tolist() == own["IDpol"].head(3).tolist()
     )
-
-
-def test_the_raw_french_files_reconcile(tmp_path):
-    own = read_table(real_file("freMTPL2freq.rda")).frame
-    own.to_parquet(tmp_path / "policies.parquet", index=False)
-    file = real_file("freMTPL2sev.rda")
-    options = ["--exposure", "Exposure", "--claims-file", file, "--claim-amount", "ClaimAmount"]
-    ratecraft(tmp_path, "init", "p", "--data", "policies.parquet", *options)
-    with chdir(tmp_path / "p"):
-        clean.run()
-    claims = read_table(file).frame.astype({"IDpol": float})
-    both = claims.merge(own.astype({"IDpol": str}).astype({"IDpol": float}), on="IDpol")
-    account = account_of(tmp_path / "p")
-    assert account.loc["No policy has the id", "claims"] == 195
-    assert account.loc["Used"].tolist() == pytest.approx(
-        [len(both), both["ClaimAmount"].sum()], abs=0.005
-    )
-    assert "ClaimNb" not in pd.read_parquet(tmp_path / "p/data/clean/table.parquet")
 
 
 @pytest.mark.parametrize("rows", [1, 40])

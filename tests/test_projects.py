@@ -17,7 +17,7 @@ from ratecraft import RatecraftError, load_model
 from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
 from rating_engine import multiply_out
-from support import command, edit_params, new_project, policies, ratecraft
+from support import command, edit_params, new_project, policies, ratecraft, report_of
 
 LINK = '<a href="x">'
 SCRIPT, FORMULA, SLASHED = "<script>alert(1)</script>", "=1+1", "a/b"
@@ -293,7 +293,7 @@ def test_tiny_projects_of_every_shape_run(tmp_path, columns, options):
         assert splits["validation"]["balance"] == pytest.approx(1)
         scored = load_model(folder, name).predict(frame.head(3), explain=True)
         np.testing.assert_allclose(scored.filter(like="contribution_").sum(axis=1), scored["link"])
-    assert "Territories" not in (folder / "reports/index.html").read_text()
+    assert "Territories" not in report_of(folder)
 
 
 def test_a_pure_premium_tariff_multiplies_out(tmp_path):

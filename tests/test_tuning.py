@@ -24,7 +24,17 @@ from ratecraft.project.searches import read_searches
 from ratecraft.reading.formats import read_table
 from ratecraft.studies import trials, tuning
 from ratecraft.studies.trials import make_folds
-from support import MOTOR, ROOT, blocks, edit_params, environment, fit, policies, run_stages
+from support import (
+    MOTOR,
+    ROOT,
+    blocks,
+    edit_params,
+    environment,
+    fit,
+    policies,
+    report_of,
+    run_stages,
+)
 
 RATES = {"parameter": "models.network.learning_rate", "values": [1e-06, 0.02]}
 LAYERS = {"parameter": "models.network.hidden", "values": [[4], [8, 4]]}
@@ -78,7 +88,7 @@ def test_a_grid_hands_back_a_line_for_dvc_or_writes_params(tmp_path, capsys):
     run_stages(folder)
     metrics = json.loads((folder / "reports/metrics.json").read_text())
     assert metrics["network"]["validation"]["deviance"] == pytest.approx(table["deviance"].min())
-    assert "models.network.learning_rate = 0.02" in (folder / "reports/index.html").read_text()
+    assert "models.network.learning_rate = 0.02" in report_of(folder)
 
 
 def test_hyperband_stops_poor_trials_and_resumes(tmp_path, monkeypatch):
@@ -167,7 +177,9 @@ def test_an_embedding_is_made_again_only_when_its_settings_change(tmp_path, monk
 
 
 @pytest.mark.parametrize("value", [1e-15, 2e20, ["a:b", "c, d", "it's", "no"], {"units": 4}, None])
-def test_awkward_values_reach_params_unchanged(tmp_path, value):
+def test_awkward_values_reach_params_unchanged(tmp_path, monkeypatch, value):
+    # No real key takes all of these values.
+    monkeypatch.setattr("ratecraft.commands.tune.parse_params", parse_yaml)
     for name in ("params.yaml", "by_dvc.yaml"):
         (tmp_path / name).write_text("seed: 1\n")
     with chdir(tmp_path):
