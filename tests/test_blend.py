@@ -10,13 +10,14 @@ from scipy.optimize import minimize_scalar
 from sklearn.metrics import mean_poisson_deviance
 
 from ratecraft import RatecraftError, load_model
+from ratecraft.core.families import Family
 from ratecraft.core.validation import validated
 from ratecraft.evaluation.comparison import choose_champion
 from ratecraft.evaluation.explanations import compute_attentions
 from ratecraft.evaluation.scored import Scored
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.features.ratings import rate_levels
-from ratecraft.models.blend import find_weights
+from ratecraft.models.blend import find_stretch, find_weights
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import (
@@ -27,6 +28,7 @@ from ratecraft.models.settings import (
     NetworkSettings,
 )
 from ratecraft.project.params import Params, load_params
+from ratecraft.tables.portfolio import TARGET, Portfolio, Schema
 from rating_engine import multiply_out
 from simulated import World
 from support import (
@@ -37,6 +39,7 @@ from support import (
     new_project,
     policies,
     ratecraft,
+    report_of,
     run_stages,
     town_embedding,
 )
@@ -256,7 +259,7 @@ def test_init_finds_the_graphs_and_pretrains(project):
     new = frame.iloc[[0, 0]].assign(postcode=[3999, 12999])
     odd, even = load_model(folder, "glm").predict(new)["prediction"]
     assert odd / even == pytest.approx(3, rel=0.35)
-    page = (folder / "reports/index.html").read_text(encoding="utf-8")
+    page = report_of(folder)
     for words in ("the graph postcode", "The weights of blend", "As tables, tariff"):
         assert words in page
 
@@ -268,7 +271,7 @@ def test_a_blend_prices_from_a_copy_and_is_its_members_mean(project, tmp_path):
     weights = pd.read_parquet(folder / "data/kinds/blend/blend/tables/weights.parquet")
     links = sum(
         weight * np.log(load_model(folder, name).predict(frame.head(50))["prediction"])
-        for name, weight in weights.itertuples(index=False)
+        for name, weight in weights.set_index("member")["weight"].items()
     )
     assert np.ptp(scored["link"] - links) < 1e-9
     np.testing.assert_allclose(scored.filter(like="contribution_").sum(axis=1), scored["link"])
@@ -286,7 +289,7 @@ def test_a_refit_changes_the_prices_and_not_the_metrics(project):
     edit_params(folder, {"refit": True})
     run_stages(folder)
     assert (folder / "reports/metrics.json").read_text() == metrics
-    assert "refitted on every row" in (folder / "reports/index.html").read_text(encoding="utf-8")
+    assert "refitted on every row" in report_of(folder)
     for name in ("blend", "tariff", "gbm", "network"):
         assert load_model(folder, name).predict(frame)["prediction"].sum() == pytest.approx(
             frame["claims"].sum()
@@ -306,3 +309,15 @@ def test_a_refit_changes_the_prices_and_not_the_metrics(project):
     test = pd.read_parquet(folder / "data/scores/test.parquet")["__row__"] - 1
     deviance = mean_poisson_deviance(frame["claims"][test], price[test])
     assert summary["In-sample deviance of this tariff"] == pytest.approx(deviance)
+
+
+def test_a_stretched_average_of_calibrated_models_is_calibrated():
+    """Each member knows the shared part of the truth, and one of two small parts."""
+    random, rows = np.random.default_rng(0), 200_000
+    shared, first, second = random.normal(0, [[1], [0.35], [0.35]], (3, rows))
+    table = pd.DataFrame({TARGET: shared + first + second})
+    links, weights = {"a": shared + first, "b": shared + second}, {"a": 0.5, "b": 0.5}
+    train = Portfolio(table, Schema(), Family("gaussian"))
+    slope = np.polyfit((links["a"] + links["b"]) / 2, train.target, 1)[0]
+    assert find_stretch(links, weights, train) == pytest.approx(slope, abs=0.003)
+    assert slope > 1.04

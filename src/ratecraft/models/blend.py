@@ -17,12 +17,14 @@ from ratecraft.tables.portfolio import Portfolio
 Member = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
 # How far a weight may be expected to lie from an equal share, before any row is seen.
 _SPREAD = 0.15
+_ROWS_TO_STRETCH, _MOST_STRETCH = 100_000, 1.1
 
 
 class Blend(Stored):
     kind: Literal["blend"] = "blend"
     members: dict[str, Member]
     weights: dict[str, float]
+    stretch: float = 1.0
     shift: float = 0.0
 
     @property
@@ -31,7 +33,7 @@ class Blend(Stored):
 
     def mixed(self, links: dict[str, np.ndarray]) -> np.ndarray:
         """Its link, from its members'."""
-        return self.shift + np.sum(
+        return self.shift + self.stretch * np.sum(
             [self.weights[name] * links[name] for name in self.members], axis=0
         )
 
@@ -41,7 +43,7 @@ class Blend(Stored):
     def contributions(self, table: pd.DataFrame) -> Contributions:
         total = Contributions(self.shift, pd.DataFrame(index=pd.RangeIndex(len(table))))
         for name, member in self.members.items():
-            own, weight = member.contributions(table), self.weights[name]
+            own, weight = member.contributions(table), self.stretch * self.weights[name]
             total += Contributions(weight * own.base, weight * own.by_feature)
         return total
 
@@ -71,3 +73,21 @@ def find_weights(links: dict[str, np.ndarray], held_out: Portfolio) -> dict[str,
     root = np.vstack([root, np.full(len(links), 1e3 * np.abs(root).max())])
     weights = nnls(root, root @ free)[0]
     return dict(zip(links, (weights / weights.sum()).tolist(), strict=True))
+
+
+def find_stretch(
+    links: dict[str, np.ndarray], weights: dict[str, float], train: Portfolio
+) -> float:
+    """What an average of calibrated models must be multiplied by to be calibrated too.
+
+    Each member's covariance with the truth is its own variance, and so the average's is the mean
+    of those, which exceeds its variance. On fewer rows, members are not calibrated well enough.
+    """
+    if len(train) < _ROWS_TO_STRETCH:
+        return 1.0
+    mean = sum(weights[name] * link for name, link in links.items())
+    working = train.family.working(train.target, mean + train.known_link, train.deviance_weight)[0]
+    apart = sum(weights[name] * np.cov(link, aweights=working) for name, link in links.items())
+    return float(
+        np.clip(apart / max(float(np.cov(mean, aweights=working)), 1e-300), 1, _MOST_STRETCH)
+    )

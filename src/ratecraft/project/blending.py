@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratecraft.models.blend import Blend, find_weights
+from ratecraft.models.blend import Blend, find_stretch, find_weights
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import BlendSettings
 from ratecraft.project import paths
@@ -28,7 +28,10 @@ def blend_and_write(name: str, settings: BlendSettings, folder: Path, *, refit: 
         return {member: read_links(paths.FITS / member, split) for member in settings.models}
 
     weights = find_weights(links("validation"), portfolio.part("validation"))
-    table = pd.DataFrame(list(weights.items()), columns=["member", "weight"])
+    stretch = find_stretch(links("train"), weights, portfolio.part("train"))
+    table = pd.DataFrame(list(weights.items()), columns=["member", "weight"]).assign(
+        stretch=stretch
+    )
     write_tables({"weights": table}, folder / "tables")
     for place, splits in [("model", SPLITS), *[(REFIT, (EVERY_ROW,))] * refit]:
         members = {
@@ -36,7 +39,7 @@ def blend_and_write(name: str, settings: BlendSettings, folder: Path, *, refit: 
             for member, weight in weights.items()
             if weight > 0
         }
-        blend = Blend.model_validate({"members": members, "weights": weights})
+        blend = Blend.model_validate({"members": members, "weights": weights, "stretch": stretch})
         fitted = portfolio if place == REFIT else portfolio.part("train")
         blend.shift = fitted.balancing_shift(blend.mixed(links(splits[0])))
         model = SavedModel(name=name, cleaner=cleaner, predictor=blend, refitted=place == REFIT)

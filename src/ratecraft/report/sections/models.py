@@ -109,7 +109,14 @@ def _ingredients(results: Results) -> list[Block]:
     blocks: list[Block] = []
     for name, weights in results.having("weights").items():
         shares = ", ".join(weights["member"] + " " + weights["weight"].map("{:.0%}".format))
-        blocks.append(Text(f"The weights of {name}, from the validation rows: {shares}."))
+        note, stretch = (
+            f"The weights of {name}, from the validation rows: {shares}.",
+            weights["stretch"][0],
+        )
+        note += f" Averaging narrows the prices, so it is stretched by {stretch:.3f}." * bool(
+            stretch > 1
+        )
+        blocks.append(Text(note))
     if found := results.having("ingredients"):
         rows = stacked(found)
         rows["interval"] = [
