@@ -29,6 +29,9 @@ _NEW = {
     "models.NAME.factors": "monotone, bands, groups, zones, base, fixed and control",
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.start, data.end, data.claims_file": "exposure from dates, and a file of claims",
+    "data.current": "today's price, to see who would pay more or less",
+    "data.period": "a date or a year, to see whether each effect holds over time",
+    "scorecard": "points for a Bernoulli tariff, with `export --format scorecard`",
     "data.trials": "events out of trials",
     "data.offset": "a known factor of the mean",
 }
