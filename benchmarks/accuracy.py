@@ -43,7 +43,8 @@ def fremtpl2():
             records[seed] = {"default price": champion, "entries": entries(folder, "tariff")}
             records[seed]["whole run"] = round(stages[seed]["seconds"].sum())
     table = pd.DataFrame(tests).assign(mean=lambda own: own.mean(axis=1))
-    fits = pd.concat(stages).groupby("stage").mean().rename(index=lambda n: n.removeprefix("fit@"))
+    fits = pd.concat(stages).groupby("stage").mean().filter(like="fit@", axis=0)
+    fits = fits.rename(index=lambda name: name.removeprefix("fit@"))
     table = table.join(fits).assign(against_gbm=fits["seconds"] / fits["seconds"]["gbm"])
     show("freMTPL2: test deviance times 100 by seed, and the fit stage", table)
     show("The tariff", pd.DataFrame(records).T)
