@@ -1,4 +1,4 @@
-"""What the first release offered and stored keeps working. Never write its fixtures again."""
+"""What each release offered and stored keeps working. Never write its fixtures again."""
 
 import inspect
 import json
@@ -13,26 +13,62 @@ import typer
 import ratecraft
 from ratecraft.commands import cli
 from ratecraft.project.params import Params, load_params
-from support import ROOT, command, edit_params
+from support import ROOT, command, edit_params, report_of
 
 FIRST = ROOT / "tests/fixtures/format-1"
+SECOND = ROOT / "tests/fixtures/format-2"
 
 
-@pytest.mark.parametrize("name", ["glm", "gbm", "network", "localglmnet", "premium"])
-def test_its_models_give_the_same_prices(name):
-    expected = json.loads((FIRST / "predictions.json").read_text())[name]
-    scored = ratecraft.load_model(FIRST / name).predict(pd.read_csv(FIRST / "rows.csv"))
+@pytest.mark.parametrize(
+    "folder",
+    [FIRST / name for name in ("glm", "gbm", "network", "localglmnet", "premium")]
+    + [SECOND / name for name in ("tariff", "blend", "card")],
+    ids=lambda folder: f"{folder.parent.name}/{folder.name}",
+)
+def test_models_give_the_same_prices(folder):
+    expected = json.loads((folder.parent / "predictions.json").read_text())[folder.name]
+    scored = ratecraft.load_model(folder).predict(pd.read_csv(folder.parent / "rows.csv"))
     np.testing.assert_allclose(scored["prediction"], expected, rtol=1e-6)
 
 
-def test_its_project_runs_and_gives_the_same_names_of_metrics(tmp_path):
-    shutil.copy(FIRST / "params.yaml", tmp_path)
-    shutil.copy(FIRST / "pipeline.yaml", tmp_path / "dvc.yaml")
-    shutil.copytree(FIRST / "stages", tmp_path / "stages")
-    (tmp_path / ".dvc").mkdir()
-    (tmp_path / ".dvc/config").write_text(
+def lay_down(release, folder):
+    shutil.copy(release / "params.yaml", folder)
+    shutil.copy(release / "pipeline.yaml", folder / "dvc.yaml")
+    shutil.copytree(release / "stages", folder / "stages")
+    (folder / ".dvc").mkdir()
+    (folder / ".dvc/config").write_text(
         "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
     )
+
+
+def test_a_project_of_the_second_release_runs_and_its_models_are_watched(tmp_path):
+    lay_down(SECOND, tmp_path)
+    assert "blend" in load_params(SECOND / "params.yaml").models
+    models = {"tariff": {"kind": "glm", "interactions": "auto"}}
+    models["blend"] = {"kind": "blend", "models": ["tariff"]}
+    smaller = {"simulations.simulated.rows": 2000, "models": models}
+    edit_params(
+        tmp_path, smaller | {key: {} for key in ("graphs", "embeddings", "autoencoders", "tuning")}
+    )
+    command(tmp_path, "dvc", "repro")
+    metrics = json.loads((tmp_path / "reports/metrics.json").read_text())["blend"]
+    assert {"deviance", "balance", "gini"} <= set(metrics["test"])
+    command(
+        tmp_path,
+        "ratecraft",
+        "monitor",
+        SECOND / "rows.csv",
+        "--model",
+        SECOND / "card",
+        "--out",
+        "w",
+    )
+    checks = json.loads((tmp_path / "w/monitor.json").read_text())["checks"]
+    assert {"psi", "missing", "unseen", "out_of_range"} <= {check["measure"] for check in checks}
+
+
+def test_a_project_of_the_first_release_runs_and_gives_the_same_names_of_metrics(tmp_path):
+    lay_down(FIRST, tmp_path)
     network = load_params(FIRST / "params.yaml").models["network"]
     smaller = {"simulations.simulated.rows": 2000, "report.max_features": 1}
     edit_params(tmp_path, smaller | {"models": {"network": network.model_dump(exclude_unset=True)}})
@@ -46,7 +82,7 @@ def test_its_project_runs_and_gives_the_same_names_of_metrics(tmp_path):
     metrics = json.loads((tmp_path / "reports/metrics.json").read_text())["network"]
     for split in ("train", "validation", "test"):
         assert {"deviance", "balance", "gini"} <= set(metrics[split])
-    assert "The best model is network" in (tmp_path / "reports/index.html").read_text()
+    assert "The best model is network" in report_of(tmp_path)
 
 
 def keys(schema, definitions, place):
@@ -84,7 +120,8 @@ def surface():
     return names
 
 
-def test_its_commands_flags_keys_and_functions_are_all_still_there():
-    promised = set((FIRST / "surface.txt").read_text().splitlines())
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda folder: folder.name)
+def test_commands_flags_keys_and_functions_are_all_still_there(release):
+    promised = set((release / "surface.txt").read_text().splitlines())
     assert len(promised) > 300
     assert promised - surface() == set()
