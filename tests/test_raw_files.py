@@ -282,6 +282,33 @@ def test_outcomes_are_caught_by_their_shape_and_history_is_kept(tmp_path):
     assert (roles["policy_no"].split()[0], splits.max()) == ("id", 1)
 
 
+def test_claims_that_do_not_grow_with_the_exposure_are_history(tmp_path):
+    random, rows = np.random.default_rng(2), 20_000
+    time = random.uniform(0.05, 1, rows)
+    frame = pd.DataFrame({"expo": time, "age": random.integers(18, 80, rows)}).assign(
+        claims=random.poisson(0.2 * time),
+        claims_at_fault=random.poisson(0.3, rows),
+        claims_glass=random.poisson(0.3 * time),
+        claims_rare=random.poisson(0.001, rows),
+    )
+
+    def kept(table):
+        roles, result = through_init(as_csv(table, tmp_path))
+        assert all("warning" in role for name, role in roles.items() if "claims_" in name)
+        return result.portfolio.schema.numeric
+
+    assert kept(frame) == ["age", "claims_at_fault"]
+    # A year's claims, copied to each of its rows: nothing grows, so nothing tells them apart.
+    assert kept(frame.assign(expo=random.permutation(time))) == ["age"]
+
+
+def test_the_past_claims_of_french_personal_lines_are_kept():
+    request = Request("ClaimInd", exposure="Exposure")
+    data = survey(real_file("freMPL6.rda"), request)[0]["data"]
+    past = ["Resp", "NonResp", "Parking", "FireTheft", "Windscreen"]
+    assert [name for name in data["numeric"] if "Claim" in name] == [f"ClaimNb{n}" for n in past]
+
+
 @pytest.mark.parametrize(
     ("file", "target", "outcomes"),
     [

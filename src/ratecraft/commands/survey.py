@@ -31,13 +31,17 @@ from ratecraft.tables.cleaning import clean_table, deal_rows
 from ratecraft.tables.codes import parent_length, seems_to_nest
 from ratecraft.tables.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
 from ratecraft.tables.outcomes import apply_filters, is_yes_or_no, target_words
-from ratecraft.tables.portfolio import COPIES, SAMPLED, SPLIT, TARGET, WEIGHT
+from ratecraft.tables.portfolio import COPIES, EXPOSURE, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.tables.roles import Guess, guess_family, guess_role
 from ratecraft.tables.settings import DataSettings, RowFilter
 from ratecraft.tables.weights import looks_like_counts
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 _SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")
+_HISTORY = (
+    "warning: named like an outcome, but taken as past claims, since it does not grow with the "
+    "exposure; --ignore leaves it out"
+)
 
 
 def _split_by(raw: RawTable, column: str) -> Content:
@@ -253,6 +257,15 @@ class _Survey:
         for name, reason in suspects.find_suspects(
             train, data["target"], target, Family(data["family"]), guessed
         ).items():
+            if (
+                (reason, guessed[name].role) == (suspects.BY_NAME, "numeric")
+                and EXPOSURE in outcomes
+                and suspects.is_history(
+                    train.numbers(name), target, outcomes[EXPOSURE].to_numpy()[training]
+                )
+            ):
+                self.guesses[name] = Guess("numeric", _HISTORY)
+                continue
             self.guesses[name] = Guess("ignored", f"warning: {reason}; --keep uses it all the same")
             amounts = data["family"] == "tweedie" and not data.get("claims") and not data["weight"]
             if (

@@ -35,6 +35,7 @@ _END = re.compile(
     r"\b(end|ends|expir\w*|exp|to|until|thru|stop|fin|cancel\w*|terminat\w*)\b|enddate"
 )
 _SURPRISING = 15
+BY_NAME = "looks like another outcome, by its name"
 
 
 def _cells(raw: RawTable, name: str, guess: Guess) -> pd.Series:
@@ -70,7 +71,7 @@ def find_suspects(
         elif family.has_events and _tied_to_events(cells, event):
             reasons[name] = "looks like another outcome, by its values"
         elif _OUTCOME.search(words) and not _KNOWN.search(words):
-            reasons[name] = "looks like another outcome, by its name"
+            reasons[name] = BY_NAME
         elif (
             _PERIL.search(words_of(title))
             and _PERIL.search(words)
@@ -83,6 +84,24 @@ def find_suspects(
         timed = (name for name in candidates if _TIME_TO_EXIT.search(words_of(name)))
         reasons |= dict.fromkeys(timed, "looks like the time until the outcome")
     return reasons
+
+
+def is_history(values: np.ndarray, target: np.ndarray, exposure: np.ndarray) -> bool:
+    """Whether a column of claims is of earlier years: the target grows with time, and it does not.
+
+    To keep an outcome is the worse mistake, so both must be beyond doubt.
+    """
+    short, held, event = exposure < np.median(exposure), values > 0, target > 0
+
+    def share_of_short(rows: np.ndarray) -> tuple[float, float]:
+        """Its bounds, against that of all rows."""
+        share, error = short[rows].mean(), 1 / np.sqrt(rows.sum())
+        return (share - error) / short.mean(), (share + error) / short.mean()
+
+    if not all(0 < rows.mean() < 1 for rows in (short, held, event)):
+        return False
+    apart = np.corrcoef(held, event)[0, 1] < 0.1
+    return bool(apart and share_of_short(held)[0] > 0.9 and share_of_short(event)[1] < 0.75)
 
 
 def find_cover_dates(raw: RawTable, dates: list[str]) -> tuple[str, str] | None:
