@@ -58,6 +58,10 @@ def test_intervals_cover(world):
     assert 0.9 <= shares.mean() < 0.995
 
 
+def test_the_base_is_covered_where_most_samples_lack_the_largest_claims():
+    assert coverage(World("gamma", rows=5000, sizes="french"), CLASSICAL, 200)["base"] >= 0.9
+
+
 def test_a_lasso_has_intervals_that_cover():
     lasso = GlmSettings(penalty="lasso", numbers="linear", strength=0.01)
     assert coverage(World("poisson"), lasso, 40).mean() >= 0.9

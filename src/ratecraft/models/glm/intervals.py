@@ -51,6 +51,13 @@ class Uncertainty:
         if draws.clusters is not None:
             self._freedom = min(self._freedom, max(draws.count(len(score)) - 1, 1))
         self.quantile = float(special.stdtrit(min(self._freedom, 1e9), 0.975))
+        # A mean's skewness grows with its error, as both go by the root of its rows.
+        self._skewness_per_error = 0.0
+        if np.isfinite(self.dispersion.freedom) and score.any():
+            each = score / draws.repeats / np.abs(score).max()
+            second, third = (np.sum(draws.repeats * each**power) for power in (2, 3))
+            overall = np.sqrt(self.dispersion.total / working.sum())
+            self._skewness_per_error = float(third / second**1.5 / overall)
         size = solver.train.unit if self._family.name == "gaussian" else 1.0
         wide = self.dispersion.total / (_WIDE * size) ** 2
         self._loose = np.minimum(solution.penalties, wide)
@@ -119,6 +126,17 @@ class Uncertainty:
 
         highest = -lowest(-shift) if self._family.name == "bernoulli" else shift + margin
         return np.maximum(-lowest(shift), 0), np.maximum(highest, 0)
+
+    def reach_of_base(self, shift: np.ndarray, error: np.ndarray) -> tuple[float, float]:
+        """Longer on the side of the tail, by the Cornish-Fisher term of a studentised mean.
+
+        Rows that lack the largest losses have both a low mean and a small error. In a relativity
+        that largely cancels, and in the base it does not.
+        """
+        below, above = self.reach(shift, error)
+        skewness = np.clip(self._skewness_per_error * error, -1, 1)
+        more = float(error * skewness * (2 * self.quantile**2 + 1) / 6)
+        return float(below) + max(-more, 0), float(above) + max(more, 0)
 
     def p_values(self, estimates: np.ndarray, errors: np.ndarray) -> np.ndarray:
         scores = np.abs(estimates) / np.maximum(errors, 1e-300)

@@ -119,8 +119,8 @@ def add_intervals(
     first["estimate"] = origin @ solution.coefficients
     if not any(term.name in untested for term in model.terms):
         error = np.sqrt(_variance(whole, base_row) + added)
-        below, above = uncertainty.reach(shift + base_row @ whole.shift, error)
-        model.base_error, model.base_reach = float(error), (float(below), float(above))
+        model.base_error = float(error)
+        model.base_reach = uncertainty.reach_of_base(shift + base_row @ whole.shift, error)
         # With shrunken terms, the intercept depends on how they are centred, and tests nothing.
         if model.classical or all(isinstance(term, LinearTerm) for term in model.terms):
             first["standard_error"] = np.sqrt(_variance(whole, origin))
