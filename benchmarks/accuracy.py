@@ -8,13 +8,14 @@ import pandas as pd
 from common import choose, deviances, editing, entries, project, real_file, repro, run, show
 
 
+def _fits(stages):
+    fits = stages.filter(like="fit@", axis=0).rename(index=lambda name: name.removeprefix("fit@"))
+    return fits.assign(against_gbm=fits["seconds"] / fits["seconds"].get("gbm", float("nan")))
+
+
 def _report(folder):
     stages = repro(folder)
-    table = deviances(folder)
-    fits = stages.rename(index=lambda name: name.removeprefix("fit@")).reindex(table.index)
-    table = table.join(fits).assign(
-        against_gbm=fits["seconds"] / fits["seconds"].get("gbm", float("nan"))
-    )
+    table = deviances(folder).join(_fits(stages))
     show(f"{folder.name}: deviance times 100, and the fit stage", table)
     kinds = stages["seconds"].groupby(stages.index.str.split("@").str[0], sort=False).sum()
     print("Seconds:", kinds.round(1).to_dict())
@@ -43,9 +44,7 @@ def fremtpl2():
             records[seed] = {"default price": champion, "entries": entries(folder, "tariff")}
             records[seed]["whole run"] = round(stages[seed]["seconds"].sum())
     table = pd.DataFrame(tests).assign(mean=lambda own: own.mean(axis=1))
-    fits = pd.concat(stages).groupby("stage").mean().filter(like="fit@", axis=0)
-    fits = fits.rename(index=lambda name: name.removeprefix("fit@"))
-    table = table.join(fits).assign(against_gbm=fits["seconds"] / fits["seconds"]["gbm"])
+    table = table.join(_fits(pd.concat(stages).groupby("stage").mean()))
     show("freMTPL2: test deviance times 100 by seed, and the fit stage", table)
     show("The tariff", pd.DataFrame(records).T)
 
