@@ -1,6 +1,6 @@
 """Whole runs beside the first release, and fits beside each other. Needs the git history.
 
-The first release needs `pip install matplotlib`.
+The first release needs `pip install matplotlib shap`.
 """
 
 import os
