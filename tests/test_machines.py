@@ -21,7 +21,7 @@ from ratecraft.models.settings import GbmSettings, LocalGlmNetSettings, NetworkS
 from ratecraft.networks import batches, kernels, supervised
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
-from support import MOTOR, cleaned, command, environment, fit, policies, town_embedding
+from support import MOTOR, ROOT, cleaned, command, environment, fit, policies, town_embedding
 
 
 class Tracer(TorchDispatchMode):
@@ -153,3 +153,26 @@ def test_tasks_side_by_side_keep_their_order_and_their_errors(tmp_path, threads,
     env = environment(OMP_NUM_THREADS=str(threads), PYTHONUNBUFFERED="1")
     output = command(tmp_path, sys.executable, "-c", FORKING.format(task), env=env, ok=False)
     assert output.startswith(f"[0, 1, 4, 9, 16]\n{threads}\nError: {message}")
+
+
+BOOSTING = """
+from ratecraft.core.parallel import claim_cores
+claim_cores()
+from ratecraft.models.settings import GbmSettings
+from support import ROOT, MOTOR, cleaned, fit, policies
+
+rows = cleaned(policies(50_000), **MOTOR).portfolio
+# The first fit leaves OpenMP's threads behind, and the second then forks.
+for _ in range(2):
+    model = fit(GbmSettings(leaves="auto", folds=2, rounds=20), rows).predictor
+    print(model.leaves, model.rounds, model.link(rows.table).std().round(12))
+"""
+
+
+def test_boosting_chooses_the_same_trees_on_any_number_of_cores():
+    first, second = (
+        command(ROOT / "tests", sys.executable, "-c", BOOSTING, env=environment(OMP_NUM_THREADS=n))
+        for n in "12"
+    )
+    assert first == second
+    assert len(first.splitlines()) == 2

@@ -1,13 +1,15 @@
 """Fitting boosted trees: encode the features, size the trees, grow them, balance."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.parallel import lanes, side_by_side
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import choose_features
 from ratecraft.features.ratings import rate_levels
@@ -102,10 +104,23 @@ class _Grower:
 
         return deviance
 
-    def trial(self, leaves: int, validation: Portfolio) -> tuple[list[float], Any]:
+    def trials(self, validation: Portfolio) -> Iterator[tuple[int, list[float], Any]]:
+        """Each size of tree in turn. Folds keep no trees, so their trials can run side by side."""
+        settings = self._settings
+        sizes = _LEAVES if settings.leaves == "auto" else (settings.leaves,)
+        step = lanes() if settings.folds else 1
+        for batch in (sizes[first : first + step] for first in range(0, len(sizes), step)):
+            # OpenMP's threads do not survive a fork.
+            options = self._options | ({"num_threads": 1} if len(batch) > 1 else {})
+            found = side_by_side(
+                *(partial(self._trial, options | {"num_leaves": n}, validation) for n in batch)
+            )
+            yield from ((leaves, *each) for leaves, each in zip(batch, found, strict=True))
+
+    def _trial(self, options: dict[str, Any], validation: Portfolio) -> tuple[list[float], Any]:
         """The held-out deviance after each round, and the trees if all training rows grew them."""
         lightgbm, settings, history = self._lightgbm, self._settings, defaultdict[str, Any](dict)
-        given = self._options | {"num_leaves": leaves}, self._training, settings.rounds
+        given = options, self._training, settings.rounds
         stopping = [lightgbm.early_stopping(settings.patience, verbose=False)]
         if settings.folds:
             folds = self._train.folds(min(settings.folds, len(self._train)), self._seed)
@@ -166,8 +181,7 @@ def fit_gbm(
     scores: list[float] = []
     if earlier is not None:
         model.leaves, model.rounds = earlier.leaves, earlier.rounds
-    for leaves in () if earlier else _LEAVES if settings.leaves == "auto" else [settings.leaves]:
-        tried, grown = grower.trial(leaves, validation)
+    for leaves, tried, grown in () if earlier else grower.trials(validation):
         if scores and min(tried) >= min(scores):
             break
         scores, booster = tried, grown
