@@ -163,8 +163,8 @@ from support import ROOT, MOTOR, cleaned, fit, policies
 
 rows = cleaned(policies(50_000), **MOTOR).portfolio
 # The first fit leaves OpenMP's threads behind, and the second then forks.
-for _ in range(2):
-    model = fit(GbmSettings(leaves="auto", folds=2, rounds=20), rows).predictor
+for folds in (2, None):
+    model = fit(GbmSettings(leaves="auto", folds=folds, rounds=20), rows).predictor
     print(model.leaves, model.rounds, model.link(rows.table).std().round(12))
 """
 

@@ -22,6 +22,7 @@ from ratecraft.tables.weights import written_out
 
 _OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
 _ROWS_FOR_A_THREAD = 30_000
+_ROWS_TO_FORK = 300_000
 _WRITTEN_OUT = 300_000
 _LEAVES = (4, 12, 31)
 
@@ -105,13 +106,14 @@ class _Grower:
         return deviance
 
     def trials(self, validation: Portfolio) -> Iterator[tuple[int, list[float], Any]]:
-        """Each size of tree in turn. Folds keep no trees, so their trials can run side by side."""
-        settings = self._settings
-        sizes = _LEAVES if settings.leaves == "auto" else (settings.leaves,)
-        step = lanes() if settings.folds else 1
+        """Each size of tree in turn. On few rows threads mostly wait, so sizes run side by side."""
+        sizes = _LEAVES if self._settings.leaves == "auto" else (self._settings.leaves,)
+        apart = len(sizes) > 1 and len(self._train) < _ROWS_TO_FORK
+        # One thread also because OpenMP's do not survive a fork.
+        step, options = (
+            (lanes(), self._options | {"num_threads": 1}) if apart else (1, self._options)
+        )
         for batch in (sizes[first : first + step] for first in range(0, len(sizes), step)):
-            # OpenMP's threads do not survive a fork.
-            options = self._options | ({"num_threads": 1} if len(batch) > 1 else {})
             found = side_by_side(
                 *(partial(self._trial, options | {"num_leaves": n}, validation) for n in batch)
             )
@@ -148,7 +150,8 @@ class _Grower:
                 options, self._training, model.rounds, keep_training_booster=True
             )
         model.trees = booster.model_to_string(model.rounds)
-        if model.ratings:
+        # Trees from another process come without their scores.
+        if model.ratings or self._settings.leaves == "auto":
             return model.link(self._train.table)
         # LightGBM has these scores already, but for the trees after the best.
         link = self._train.family.link(booster.eval_train(lambda own, _: ("", own, False))[0][2])
