@@ -11,7 +11,7 @@ from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio
 from ratecraft.project.params import load_params
 
-DRAWS, THESIS = 5, 20
+DRAWS, SMALL = 5, 20
 
 
 def steadiness(model, rows, train, size):
@@ -35,5 +35,5 @@ if __name__ == "__main__":
         model, wanted = load_saved(folder, "localglmnet").predictor, load_params().explanations
         train = load_portfolio().part("train")
     rows = train.sample(wanted.shap_rows, 0)
-    records = {n: steadiness(model, rows, train, n) for n in (THESIS, wanted.shap_background)}
+    records = {n: steadiness(model, rows, train, n) for n in (SMALL, wanted.shap_background)}
     show(f"{DRAWS} backgrounds of each size", pd.DataFrame(records).T)
