@@ -145,13 +145,14 @@ class _Grower:
     def finish(self, booster: Any) -> np.ndarray:
         """Give the model its trees, and return the link of the training rows."""
         model, options = self._model, self._options | {"num_leaves": self._model.leaves}
+        # A trial of sizes may have run in another process, whose trees come without their scores.
+        unscored = booster is not None and self._settings.leaves == "auto"
         if booster is None:
             booster = self._lightgbm.train(
                 options, self._training, model.rounds, keep_training_booster=True
             )
         model.trees = booster.model_to_string(model.rounds)
-        # Trees from another process come without their scores.
-        if model.ratings or self._settings.leaves == "auto":
+        if model.ratings or unscored:
             return model.link(self._train.table)
         # LightGBM has these scores already, but for the trees after the best.
         link = self._train.family.link(booster.eval_train(lambda own, _: ("", own, False))[0][2])
