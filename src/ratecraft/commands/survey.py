@@ -38,10 +38,6 @@ from ratecraft.tables.weights import looks_like_counts
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 _SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")
-_HISTORY = (
-    "warning: named like an outcome, but taken as past claims, since it does not grow with the "
-    "exposure; --ignore leaves it out"
-)
 
 
 def _split_by(raw: RawTable, column: str) -> Content:
@@ -251,20 +247,15 @@ class _Survey:
         raw, outcomes = deal_rows(self.raw, params.data, params.clean, params.split, params.seed)
         training = (outcomes[SPLIT] == "train").to_numpy()
         train, target = raw.rows(training), outcomes[TARGET].to_numpy()[training]
+        exposure = outcomes[EXPOSURE].to_numpy()[training] if EXPOSURE in outcomes else None
         guessed = {
             n: g for n, g in self.guesses.items() if n not in self.declared and g.role != "ignored"
         }
         for name, reason in suspects.find_suspects(
-            train, data["target"], target, Family(data["family"]), guessed
+            train, data["target"], target, exposure, Family(data["family"]), guessed
         ).items():
-            if (
-                (reason, guessed[name].role) == (suspects.BY_NAME, "numeric")
-                and EXPOSURE in outcomes
-                and suspects.is_history(
-                    train.numbers(name), target, outcomes[EXPOSURE].to_numpy()[training]
-                )
-            ):
-                self.guesses[name] = Guess("numeric", _HISTORY)
+            if reason == suspects.HISTORY:
+                self.guesses[name] = Guess("numeric", f"warning: {reason}; --ignore leaves it out")
                 continue
             self.guesses[name] = Guess("ignored", f"warning: {reason}; --keep uses it all the same")
             amounts = data["family"] == "tweedie" and not data.get("claims") and not data["weight"]

@@ -35,7 +35,9 @@ _END = re.compile(
     r"\b(end|ends|expir\w*|exp|to|until|thru|stop|fin|cancel\w*|terminat\w*)\b|enddate"
 )
 _SURPRISING = 15
-BY_NAME = "looks like another outcome, by its name"
+HISTORY = (
+    "named like an outcome, but taken as past claims, since it does not grow with the exposure"
+)
 
 
 def _cells(raw: RawTable, name: str, guess: Guess) -> pd.Series:
@@ -60,9 +62,14 @@ def _tied_to_events(cells: pd.Series, event: np.ndarray) -> bool:
 
 
 def find_suspects(
-    train: RawTable, title: str, target: np.ndarray, family: Family, candidates: Mapping[str, Guess]
+    train: RawTable,
+    title: str,
+    target: np.ndarray,
+    exposure: np.ndarray | None,
+    family: Family,
+    candidates: Mapping[str, Guess],
 ) -> dict[str, str]:
-    """Why each should be left out, judged on training rows. `title` is the target's name."""
+    """Why to leave each out, or `HISTORY`, judged on training rows. `title` names the target."""
     reasons, event = {}, target > 0
     for name, guess in candidates.items() if len(target) else []:
         cells, words = _cells(train, name, guess), words_of(name)
@@ -71,7 +78,8 @@ def find_suspects(
         elif family.has_events and _tied_to_events(cells, event):
             reasons[name] = "looks like another outcome, by its values"
         elif _OUTCOME.search(words) and not _KNOWN.search(words):
-            reasons[name] = BY_NAME
+            past = guess.role == "numeric" and _is_history(cells.to_numpy(), event, exposure)
+            reasons[name] = HISTORY if past else "looks like another outcome, by its name"
         elif (
             _PERIL.search(words_of(title))
             and _PERIL.search(words)
@@ -86,12 +94,14 @@ def find_suspects(
     return reasons
 
 
-def is_history(values: np.ndarray, target: np.ndarray, exposure: np.ndarray) -> bool:
+def _is_history(values: np.ndarray, event: np.ndarray, exposure: np.ndarray | None) -> bool:
     """Whether a column of claims is of earlier years: the target grows with time, and it does not.
 
     To keep an outcome is the worse mistake, so both must be beyond doubt.
     """
-    short, held, event = exposure < np.median(exposure), values > 0, target > 0
+    if exposure is None:
+        return False
+    short, held = exposure < np.median(exposure), values > 0
 
     def share_of_short(rows: np.ndarray) -> tuple[float, float]:
         """Its bounds, against that of all rows."""
