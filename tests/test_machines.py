@@ -159,7 +159,7 @@ BOOSTING = """
 from ratecraft.core.parallel import claim_cores
 claim_cores()
 from ratecraft.models.settings import GbmSettings
-from support import ROOT, MOTOR, cleaned, fit, policies
+from support import MOTOR, cleaned, fit, policies
 
 rows = cleaned(policies(50_000), **MOTOR).portfolio
 # The first fit leaves OpenMP's threads behind, and the second then forks.
