@@ -17,7 +17,7 @@ lint: .venv/installed
 	"$(BIN)/lint-imports"
 
 docs: .venv/installed
-	"$(BIN)/python" -m ratecraft.project.reference > docs/parameters.md
+	"$(BIN)/python" -m ratecraft.parameters.reference > docs/parameters.md
 
 # pip compiles all that it installs, except an editable package.
 .venv/installed: pyproject.toml constraints.txt

@@ -11,7 +11,7 @@ from common import show, watched
 
 JOIN = """
 from ratecraft.project.sources import read_source
-from ratecraft.tables.settings import DataSettings
+from ratecraft.portfolio.settings import DataSettings
 claims = {"path": "claims.parquet", "amount": "paid", "date": "day"}
 read_source(DataSettings(path="policies.parquet", target="claim_amount", id="id", start="start",
     end="end", claims_file=claims))

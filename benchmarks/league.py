@@ -27,11 +27,11 @@ from common import editing, run, show
 from league_tasks import CHOOSING, TASKS
 from ratecraft import load_model
 from ratecraft.commands.init import create_project
-from ratecraft.commands.request import Request
 from ratecraft.core.families import Family
 from ratecraft.core.names import safe_name
 from ratecraft.evaluation.scored import Scored
 from ratecraft.project.params import load_params
+from ratecraft.starting.request import Request
 
 PEERS = ["LightGBM", "CatBoost", "EBM"]
 

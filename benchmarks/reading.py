@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow.csv
 
 from common import show, timed
-from ratecraft.examples.settings import SimulationSettings
-from ratecraft.examples.simulation import simulate
 from ratecraft.reading.formats import read_table
+from ratecraft.simulation.motor import simulate
+from ratecraft.simulation.settings import SimulationSettings
 
 
 def ours(path, numeric):

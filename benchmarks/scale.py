@@ -8,7 +8,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from common import choose, editing, project, repro, run, show, timed, watched
-from ratecraft.examples.defaults import starting_params
+from ratecraft.starting.defaults import starting_params
 
 SMALL, LARGE, TOWNS = 678_000, 6_780_000, 20_000
 

@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from common import show, timed
+from ratecraft.cleaning.fitting import clean_table
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
@@ -13,9 +14,8 @@ from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks.jobs import Member
 from ratecraft.networks.supervised import build_problem
 from ratecraft.networks.training import train
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame
-from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
 
 EPOCHS, REPEATS = 3, 5
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.families import Family
-from ratecraft.tables.portfolio import (
+from ratecraft.portfolio.table import (
     COPIES,
     EXPOSURE,
     GROUP,

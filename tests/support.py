@@ -12,19 +12,19 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
+from ratecraft.cleaning.fitting import clean_table
 from ratecraft.commands import cli
-from ratecraft.examples.settings import SimulationSettings
-from ratecraft.examples.simulation import simulate
 from ratecraft.graphs.building import build_graph
 from ratecraft.graphs.engines import embed_graph
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame
-from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.simulation.motor import simulate
+from ratecraft.simulation.settings import SimulationSettings
 
 ROOT = Path(__file__).parents[1]
 MOTOR = {

@@ -27,8 +27,9 @@ from ratecraft.models.settings import (
     LocalGlmNetSettings,
     NetworkSettings,
 )
-from ratecraft.project.params import Params, load_params
-from ratecraft.tables.portfolio import TARGET, Portfolio, Schema
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import TARGET, Portfolio, Schema
+from ratecraft.project.params import load_params
 from rating_engine import multiply_out
 from simulated import World
 from support import (

@@ -20,8 +20,8 @@ from ratecraft.evaluation.metrics import compute_metrics
 from ratecraft.evaluation.recalibration import fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, compute_bias, holm
-from ratecraft.tables.draws import Draws
-from ratecraft.tables.portfolio import EXPOSURE, TARGET, WEIGHT, Portfolio, Schema
+from ratecraft.portfolio.draws import Draws
+from ratecraft.portfolio.table import EXPOSURE, TARGET, WEIGHT, Portfolio, Schema
 
 FAMILIES = ["poisson", "bernoulli", "gamma", "tweedie", "gaussian"]
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import RatecraftError
+from ratecraft.portfolio.table import ID, SPLIT
 from ratecraft.reading.formats import from_frame
-from ratecraft.tables.portfolio import ID, SPLIT
 from support import MOTOR, cleaned, policies, real_file
 
 

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.families import Family
 from ratecraft.evaluation.calibration import compute_fitted_tests
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.glm.fitting import fit_glm
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings
+from ratecraft.portfolio.table import TARGET, Portfolio, Schema
 from ratecraft.studies.selection import run_noise_test
-from ratecraft.tables.portfolio import TARGET, Portfolio, Schema
-from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.relativities import compute_tariff
 from simulated import EFFECTS, LEVELS, WORLDS, World, real_sizes
 from support import MOTOR, cleaned, fit, policies, town_embedding

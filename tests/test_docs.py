@@ -8,7 +8,7 @@ import pytest
 
 from ratecraft.core.validation import validated
 from ratecraft.examples.catalogue import EXAMPLES
-from ratecraft.project.params import Params, parse_yaml
+from ratecraft.parameters.schema import Params, parse_yaml
 from support import ROOT, blocks, command, policies, report_of
 
 GUIDE = ROOT / "docs/guide.md"

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import Model, RatecraftError, load_model
-from ratecraft.commands.request import Request
-from ratecraft.commands.survey import survey
+from ratecraft.cleaning.fitting import clean_table
+from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.matching import number_ids
+from ratecraft.extracts.periods import CoverDates
 from ratecraft.models.settings import GlmSettings
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame, read_table
-from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.extracts.claims import join_claims
-from ratecraft.tables.extracts.matching import number_ids
-from ratecraft.tables.extracts.periods import CoverDates
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.starting.request import Request
+from ratecraft.starting.survey import survey
 from support import (
     cleaned,
     edit_params,

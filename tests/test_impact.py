@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 from ratecraft import RatecraftError
+from ratecraft.cleaning.context import read_periods
 from ratecraft.core.families import Family
 from ratecraft.evaluation.impact import Dislocation, at_equal_total
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments
 from ratecraft.evaluation.stability import compute_stability
 from ratecraft.models.settings import GlmSettings
+from ratecraft.portfolio.table import CURRENT
 from ratecraft.reading.formats import from_frame
-from ratecraft.tables.context import read_periods
-from ratecraft.tables.portfolio import CURRENT
 from support import MOTOR, cleaned, fit, policies
 
 

@@ -17,7 +17,7 @@ from ratecraft.models.settings import (
     LocalGlmNetSettings,
     NetworkSettings,
 )
-from ratecraft.tables.portfolio import SPLIT
+from ratecraft.portfolio.table import SPLIT
 from support import MOTOR, cleaned, fit, policies, saved, town_embedding
 
 QUICK = {"members": 2, "epochs": 3}

@@ -5,9 +5,10 @@ import pytest
 from ratecraft import RatecraftError
 from ratecraft.core.names import safe_name
 from ratecraft.examples.catalogue import EXAMPLES
-from ratecraft.project.annotated import params_text
-from ratecraft.project.params import Params, load_params
-from ratecraft.project.reference import reference_page
+from ratecraft.parameters.annotated import params_text
+from ratecraft.parameters.reference import reference_page
+from ratecraft.parameters.schema import Params
+from ratecraft.project.params import load_params
 from support import ROOT, edit_params
 
 

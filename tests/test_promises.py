@@ -12,7 +12,8 @@ import typer
 
 import ratecraft
 from ratecraft.commands import cli
-from ratecraft.project.params import Params, load_params
+from ratecraft.parameters.schema import Params
+from ratecraft.project.params import load_params
 from support import ROOT, command, edit_params, report_of
 
 FIRST = ROOT / "tests/fixtures/format-1"

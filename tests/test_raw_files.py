@@ -12,16 +12,16 @@ import pyarrow.parquet as pq
 import pytest
 
 from ratecraft import Model, RatecraftError
-from ratecraft.commands.request import Request
-from ratecraft.commands.survey import survey
+from ratecraft.cleaning.fitting import clean_table
+from ratecraft.cleaning.screening import far_spikes
 from ratecraft.models.settings import GlmSettings
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame, read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.reading.writing import write_chunks
-from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.screening import far_spikes
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.starting.request import Request
+from ratecraft.starting.survey import survey
 from support import cleaned, ratecraft, real_file, saved
 
 ROWS = 3000

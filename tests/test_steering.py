@@ -15,7 +15,7 @@ from ratecraft import Model, RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings, unsteered
-from ratecraft.project.params import Params
+from ratecraft.parameters.schema import Params
 from ratecraft.reading.levels import rising_order
 from ratecraft.studies.variants import compare_with_variant
 from ratecraft.tariffs.relativities import compute_tariff

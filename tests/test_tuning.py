@@ -16,12 +16,13 @@ from dvc.utils.hydra import apply_overrides
 from ratecraft import RatecraftError
 from ratecraft.commands.tune import _override, _write_into_params, tune_model
 from ratecraft.core.workers import ClusterSettings, Workers, connect
-from ratecraft.examples.defaults import starting_params
 from ratecraft.models.settings import NetworkSettings
-from ratecraft.project.annotated import params_text
-from ratecraft.project.params import load_params, parse_yaml
+from ratecraft.parameters.annotated import params_text
+from ratecraft.parameters.schema import parse_yaml
+from ratecraft.project.params import load_params
 from ratecraft.project.searches import read_searches
 from ratecraft.reading.formats import read_table
+from ratecraft.starting.defaults import starting_params
 from ratecraft.studies import trials, tuning
 from ratecraft.studies.trials import make_folds
 from support import (

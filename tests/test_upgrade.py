@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 
 from ratecraft import RatecraftError
 from ratecraft.commands.upgrade import upgrade_project
-from ratecraft.project.params import parse_yaml
+from ratecraft.parameters.schema import parse_yaml
 from ratecraft.project.searches import read_searches
 from support import ROOT, command
 

@@ -10,7 +10,7 @@ from ratecraft import RatecraftError
 from ratecraft.reading.formats import from_frame
 from ratecraft.reading.levels import match_labels
 from ratecraft.reading.settings import ReadSettings
-from ratecraft.tables.roles import guess_family, guess_role
+from ratecraft.starting.roles import guess_family, guess_role
 
 
 def column(*cells, name="x", **settings):

@@ -8,8 +8,6 @@ import statsmodels.formula.api as smf
 from sklearn.metrics import mean_tweedie_deviance, roc_auc_score
 
 from ratecraft import Model, RatecraftError
-from ratecraft.commands.request import Request
-from ratecraft.commands.survey import survey
 from ratecraft.evaluation.metrics import compute_metrics
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.settings import (
@@ -19,6 +17,8 @@ from ratecraft.models.settings import (
     LocalGlmNetSettings,
     NetworkSettings,
 )
+from ratecraft.starting.request import Request
+from ratecraft.starting.survey import survey
 from support import cleaned, fit, saved
 
 CLASSICAL = GlmSettings(numbers="linear", penalty="none")

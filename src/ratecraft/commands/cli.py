@@ -132,7 +132,7 @@ def init(
 ) -> None:
     """Make a project from an example or from your own file."""
     from ratecraft.commands.init import create_example, create_project
-    from ratecraft.commands.request import Request
+    from ratecraft.starting.request import Request
 
     request = Request(
         target=target or "",

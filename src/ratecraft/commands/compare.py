@@ -14,9 +14,9 @@ from ratecraft.core.families import Family
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.impact import SPREAD_LABELS, Dislocation
 from ratecraft.evaluation.scored import Scored
+from ratecraft.parameters.schema import parse_yaml
+from ratecraft.portfolio.table import EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
 from ratecraft.project import paths
-from ratecraft.project.params import parse_yaml
-from ratecraft.tables.portfolio import EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
 
 WORKSPACE = "workspace"
 

@@ -10,10 +10,10 @@ from ratecraft.core.files import write_text
 from ratecraft.core.names import safe_name
 from ratecraft.core.progress import tell
 from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
 from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio, read_artifact
-from ratecraft.tables.portfolio import Portfolio
 from ratecraft.tariffs.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
 from ratecraft.tariffs.sheets import summarise, tariff_table, workbook_sheets

@@ -7,17 +7,17 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ratecraft.commands.request import Request, coordinate_files, raw_name
-from ratecraft.commands.survey import survey
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.examples.catalogue import EXAMPLES
-from ratecraft.examples.defaults import Content
+from ratecraft.parameters.annotated import params_text
 from ratecraft.project import paths
-from ratecraft.project.annotated import params_text
 from ratecraft.project.programs import run_in
 from ratecraft.project.template_files import SMALL_FILES, pipeline_and_scripts
 from ratecraft.reading.writing import write_parquet
+from ratecraft.starting.defaults import Content
+from ratecraft.starting.request import Request, coordinate_files, raw_name
+from ratecraft.starting.survey import survey
 
 
 def _require_empty(folder: Path) -> None:

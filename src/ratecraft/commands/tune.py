@@ -13,10 +13,11 @@ from ratecraft.core.workers import connect
 from ratecraft.graphs.building import read_graph_file
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
+from ratecraft.parameters.reference import flow
+from ratecraft.parameters.schema import Params, parse_params
 from ratecraft.project import paths
 from ratecraft.project.fingerprints import PACKAGE, code_fingerprint
-from ratecraft.project.params import Params, load_params, parse_params
-from ratecraft.project.reference import flow
+from ratecraft.project.params import load_params
 from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.searches import write_search
 from ratecraft.project.sources import read_source

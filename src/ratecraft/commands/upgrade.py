@@ -11,8 +11,9 @@ from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.files import atomic, write_text
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
+from ratecraft.parameters.schema import Params, parse_params, parse_yaml
 from ratecraft.project import paths
-from ratecraft.project.params import Params, load_params, parse_params, parse_yaml, read_text
+from ratecraft.project.params import load_params, read_text
 from ratecraft.project.programs import run_in
 from ratecraft.project.template_files import GIT_IGNORES, pipeline_and_scripts
 from ratecraft.project.upgrading import first_format

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ratecraft.cleaning.shares import Shares
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.interface import Predictor
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.shares import Shares
+from ratecraft.portfolio.table import Portfolio
 
 SCORE = "(score)"
 # The chance of any false alarm, which all the checks share.

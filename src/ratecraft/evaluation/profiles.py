@@ -3,8 +3,8 @@
 import pandas as pd
 
 from ratecraft.evaluation.scored import Scored
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.splits import SPLITS
+from ratecraft.portfolio.splits import SPLITS
+from ratecraft.portfolio.table import Portfolio
 
 
 def number_label(value: float) -> str:

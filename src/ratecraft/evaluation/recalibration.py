@@ -5,7 +5,7 @@ import numpy as np
 from ratecraft.core.startup import without
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.correction import Method, Recalibration
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 METHODS: tuple[Method, ...] = ("scale", "isotonic", "local")
 

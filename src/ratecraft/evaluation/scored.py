@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ratecraft.core.families import Family
-from ratecraft.tables.draws import OVERDISPERSED, Draws
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.draws import OVERDISPERSED, Draws
+from ratecraft.portfolio.table import Portfolio
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

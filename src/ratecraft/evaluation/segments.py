@@ -12,8 +12,8 @@ from ratecraft.evaluation.metrics import compute_rates
 from ratecraft.evaluation.profiles import number_label
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.features.bands import band_codes, find_bands
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.levels import natural_order, number_levels
-from ratecraft.tables.portfolio import Portfolio
 
 _BANDS, _LEVELS, _TERRITORY_STRIPS = 12, 24, 4
 

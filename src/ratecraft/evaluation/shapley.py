@@ -5,7 +5,7 @@ import pandas as pd
 
 from ratecraft.evaluation.explanations import long_form
 from ratecraft.models.interface import Predictor
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _CELLS_AT_ONCE = 2**21
 

@@ -10,8 +10,8 @@ from ratecraft.core.families import Z95
 from ratecraft.evaluation.calibration import signed_roots
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.evaluation.segments import Segments, holm, segment
+from ratecraft.portfolio.table import PERIOD, Portfolio
 from ratecraft.reading.levels import number_levels
-from ratecraft.tables.portfolio import PERIOD, Portfolio
 
 _BANDS, _LEVELS, _OWN_SHARE = 5, 12, 0.04
 _THIRDS = ["others, low risk", "others, middling", "others, high risk"]

@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.outcomes import read_outcomes
+from ratecraft.cleaning.shares import Shares
 from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.categories import LevelIndex
@@ -14,13 +17,10 @@ from ratecraft.models.glm.terms import BandTerm, Glm, LevelTerm, LinearTerm
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.settings import CleanSettings, DataSettings
+from ratecraft.portfolio.table import Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.outcomes import read_outcomes
-from ratecraft.tables.portfolio import Portfolio, Schema
-from ratecraft.tables.replay import Cleaner
-from ratecraft.tables.settings import CleanSettings, DataSettings
-from ratecraft.tables.shares import Shares
 
 
 def _from_index(index: LevelIndex) -> Shares:

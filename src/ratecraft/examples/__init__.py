@@ -1,1 +1,1 @@
-"""The simulator, the public portfolios, and the parameters that projects start with."""
+"""The public portfolios, and the parameters of the example projects."""

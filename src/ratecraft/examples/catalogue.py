@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ratecraft.examples import portfolios
-from ratecraft.examples.defaults import Content, starting_params
+from ratecraft.starting.defaults import Content, starting_params
 
 _CAS = "From CASdatasets, by Dutang and Charpentier (GPL 2 or later)."
 _BY_COLUMN = {"method": "column", "column": "split"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ratecraft.features.settings import EmbeddedFeatureSettings, FeatureSettings
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.tables.portfolio import Schema
+from ratecraft.portfolio.table import Schema
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ratecraft.features.scales import STANDARD_LIMIT, NumberScale
 from ratecraft.features.settings import InputSettings, TextSettings
 from ratecraft.features.text import Vocabulary
 from ratecraft.graphs.embedding import LevelEmbedding
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 @dataclass(frozen=True)

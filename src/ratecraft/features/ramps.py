@@ -4,7 +4,7 @@ import numpy as np
 
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.bands import band_codes, find_bands
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _QUANTILES = 4
 # The fall in deviance that a knot must bring. The best of a few hundred useless ones brings 9.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _FOLDS = 5
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ratecraft.core.storage import Stored
 from ratecraft.features.settings import Scaling
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 # A standardised value is held to this many deviations, so that one outlier cannot set a slope.
 STANDARD_LIMIT = 6.0

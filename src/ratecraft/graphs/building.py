@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.coordinates import CoordinateColumns, Places, kilometres, unit_vectors
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.graphs.settings import (
@@ -18,6 +19,7 @@ from ratecraft.graphs.settings import (
     PolygonsGraph,
 )
 from ratecraft.graphs.structure import NESTING, Hierarchy, LevelGraph, Nodes
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.levels import (
     MISSING,
@@ -28,8 +30,6 @@ from ratecraft.reading.levels import (
     tidy,
 )
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.coordinates import CoordinateColumns, Places, kilometres, unit_vectors
-from ratecraft.tables.portfolio import Portfolio
 
 GraphFile = RawTable | dict | None
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ratecraft.core.errors import listing
 from ratecraft.graphs.structure import LevelGraph
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.levels import number_levels
-from ratecraft.tables.portfolio import Portfolio
 
 
 def describe_graph(graph: LevelGraph, portfolio: Portfolio) -> pd.DataFrame:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.coordinates import unit_vectors
 from ratecraft.core.clustering import nearest_centre
 from ratecraft.core.storage import Array, Stored
 from ratecraft.graphs.structure import NESTING, Nodes
 from ratecraft.reading.levels import match_levels
-from ratecraft.tables.coordinates import unit_vectors
 
 _NEIGHBOURS = 6
 

@@ -1,7 +1,7 @@
 """What a model saw, for `ratecraft monitor` to set later rows against."""
 
+from ratecraft.cleaning.shares import Shares
 from ratecraft.core.storage import Stored
-from ratecraft.tables.shares import Shares
 
 
 class Baseline(Stored):

@@ -12,7 +12,7 @@ from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 Member = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
 # How far a weight may be expected to lie from an equal share, before any row is seen.

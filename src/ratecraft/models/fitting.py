@@ -23,7 +23,7 @@ from ratecraft.models.settings import (
     SingleModelSettings,
     has_controls,
 )
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 def _fit_single(

@@ -6,8 +6,8 @@ import numpy as np
 
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.models.rules import DirectionRule
+from ratecraft.portfolio.table import Schema
 from ratecraft.reading.levels import MISSING, match_labels, rising_order
-from ratecraft.tables.portfolio import Schema
 
 
 def check_factors(rules: Mapping[str, DirectionRule], used: Sequence[str], schema: Schema) -> None:

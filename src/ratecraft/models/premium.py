@@ -14,7 +14,7 @@ from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, WEIGHT, Portfolio
+from ratecraft.portfolio.table import CLAIMS, EXPOSURE, OFFSET, TARGET, WEIGHT, Portfolio
 
 SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.storage import Stored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.blend import Blend
@@ -18,7 +19,6 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.replay import Cleaner
 
 AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium | Blend, Field(discriminator="kind")]
 

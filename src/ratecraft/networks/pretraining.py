@@ -25,7 +25,7 @@ from ratecraft.networks.settings import (
 )
 from ratecraft.networks.shape import Pretrained
 from ratecraft.networks.training import Problem, Rows, Weights, slices, train
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _ROWS_AT_ONCE = 1000
 

@@ -44,7 +44,7 @@ def _champion(project: Path) -> str | None:
 
 def _was_removed(project: Path, name: str) -> bool:
     """DVC leaves the outputs of a stage that is gone. A params.yaml in mid-edit stops no price."""
-    from ratecraft.project.params import parse_yaml
+    from ratecraft.parameters.schema import parse_yaml
 
     try:
         content = parse_yaml((project / paths.PARAMS).read_text(encoding="utf-8-sig"), "")

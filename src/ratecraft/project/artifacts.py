@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.errors import RatecraftError
+from ratecraft.portfolio.splits import SPLITS
+from ratecraft.portfolio.table import ROW, Portfolio
 from ratecraft.project import paths
 from ratecraft.reading.writing import write_parquet
-from ratecraft.tables.portfolio import ROW, Portfolio
-from ratecraft.tables.replay import Cleaner
-from ratecraft.tables.splits import SPLITS
 
 TABLE = "table.parquet"
 # In a fit's folder: the refitted model, and the split that its links are filed under.

@@ -7,6 +7,7 @@ import pandas as pd
 from ratecraft.models.blend import Blend, find_stretch, find_weights
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import BlendSettings
+from ratecraft.portfolio.splits import SPLITS
 from ratecraft.project import paths
 from ratecraft.project.artifacts import (
     EVERY_ROW,
@@ -17,7 +18,6 @@ from ratecraft.project.artifacts import (
     write_links,
 )
 from ratecraft.reading.writing import write_tables
-from ratecraft.tables.splits import SPLITS
 
 
 def blend_and_write(name: str, settings: BlendSettings, folder: Path, *, refit: bool) -> None:

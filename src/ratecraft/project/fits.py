@@ -9,6 +9,8 @@ from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Fit
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import networks_of
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.project.artifacts import (
     EVERY_ROW,
     REFIT,
@@ -17,10 +19,8 @@ from ratecraft.project.artifacts import (
     load_splits,
     write_links,
 )
-from ratecraft.project.params import Params
 from ratecraft.project.resources import load_resources
 from ratecraft.reading.writing import write_tables
-from ratecraft.tables.portfolio import Portfolio
 
 
 def _write_links(fit: Fit[Any], parts: dict[str, Portfolio], folder: Path) -> None:

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.context import period_column
 from ratecraft.evaluation.impact import Dislocation, at_equal_total
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, segment_features
 from ratecraft.evaluation.stability import compute_stability
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import CURRENT, PERIOD, Portfolio
 from ratecraft.project import paths
 from ratecraft.project.artifacts import read_links
-from ratecraft.project.params import Params
 from ratecraft.reading.levels import number_levels
-from ratecraft.tables.context import period_column
-from ratecraft.tables.portfolio import CURRENT, PERIOD, Portfolio
 
 _SAMPLE = 2000
 

@@ -8,8 +8,8 @@ from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import ModelSettings, autoencoders_of, embeddings_of, word_files_of
 from ratecraft.networks.shape import Pretrained
+from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
-from ratecraft.project.params import Params
 
 
 def load_word_vectors(settings: ModelSettings) -> dict[str, WordVectors]:

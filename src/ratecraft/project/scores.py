@@ -7,9 +7,7 @@ import pandas as pd
 from ratecraft.core.files import atomic_folder, write_json
 from ratecraft.core.storage import FORMAT_VERSION
 from ratecraft.evaluation.scored import Scored
-from ratecraft.project import paths
-from ratecraft.reading.writing import write_parquet
-from ratecraft.tables.portfolio import (
+from ratecraft.portfolio.table import (
     COPIES,
     EXPOSURE,
     GROUP,
@@ -20,6 +18,8 @@ from ratecraft.tables.portfolio import (
     WEIGHT,
     Portfolio,
 )
+from ratecraft.project import paths
+from ratecraft.reading.writing import write_parquet
 
 _KEPT = (ROW, ID, GROUP, TARGET, EXPOSURE, COPIES, SAMPLED)
 

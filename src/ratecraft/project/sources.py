@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.ledger import Ledger
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.extracts.claims import join_claims
-from ratecraft.tables.extracts.ledger import Ledger
-from ratecraft.tables.settings import DataSettings
 
 
 def read_source(data: DataSettings) -> tuple[RawTable, Ledger | None]:

@@ -15,9 +15,9 @@ from ratecraft.core.files import sha256
 from ratecraft.core.settings import Settings
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import autoencoders_of, embeddings_of, word_files_of
+from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
 from ratecraft.project.fingerprints import stage_fingerprint
-from ratecraft.project.params import Params
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ratecraft.core.families import Family
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.report.charts import GREY, colour
 from ratecraft.report.settings import ReportSettings
-from ratecraft.tables.settings import DataSettings
 
 Tables = dict[str, pd.DataFrame]
 

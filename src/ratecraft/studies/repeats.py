@@ -5,7 +5,7 @@ import pandas as pd
 from ratecraft.evaluation.recalibration import fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 def compute_repeats(model: Network, validation: Portfolio, test: Portfolio) -> pd.DataFrame:

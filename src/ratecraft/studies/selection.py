@@ -15,7 +15,7 @@ from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import fit_members, fit_network, prepare
 from ratecraft.models.settings import LocalGlmNetSettings
 from ratecraft.networks.jobs import Member
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _NORMAL, _UNIFORM = (
     [f"__{kind}_{number}__" for number in range(4)] for kind in ("normal", "uniform")

@@ -21,7 +21,7 @@ from ratecraft.models.settings import (
     parts_of,
 )
 from ratecraft.networks.settings import AutoencoderSettings
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 
 _USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium")
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.fitting import clean_rows, deal_rows
 from ratecraft.core.errors import RatecraftError
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.word_vectors import WordVectors
@@ -17,12 +18,11 @@ from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import autoencoders_of, embeddings_of, fits_on_validation
 from ratecraft.networks.shape import Pretrained
+from ratecraft.portfolio.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
+from ratecraft.portfolio.table import COPIES, GROUP, SPLIT, Portfolio
+from ratecraft.portfolio.weights import deal_copies
 from ratecraft.reading.raw import RawTable
 from ratecraft.studies.settings import Recipe
-from ratecraft.tables.cleaning import clean_rows, deal_rows
-from ratecraft.tables.portfolio import COPIES, GROUP, SPLIT, Portfolio
-from ratecraft.tables.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
-from ratecraft.tables.weights import deal_copies
 
 Made = TypeVar("Made")
 

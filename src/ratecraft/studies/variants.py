@@ -9,7 +9,7 @@ from ratecraft.evaluation.scored import Scored
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.settings import ModelSettings
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 def compare_with_variant(

@@ -14,7 +14,7 @@ from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
-from ratecraft.tables.portfolio import TARGET, Portfolio
+from ratecraft.portfolio.table import TARGET, Portfolio
 from ratecraft.tariffs.relativities import as_table
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.families import Z95, Family
 from ratecraft.features.bands import band_codes
 from ratecraft.models.glm.terms import (
@@ -19,7 +20,6 @@ from ratecraft.models.glm.terms import (
     Term,
 )
 from ratecraft.reading.levels import natural_order
-from ratecraft.tables.replay import Cleaner
 
 OTHER = "(other)"
 # Its place where a portfolio has a level of that very name.

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.errors import RatecraftError
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, PairTerm, Term
 from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.grids import key_labels
 from ratecraft.tariffs.relativities import OTHER, as_table, compute_relativities
 from ratecraft.tariffs.settings import ScorecardSettings

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.saved import SavedModel
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.replay import Cleaner
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.tariffs.distillation import Tabulated
 from ratecraft.tariffs.grids import as_grid
 from ratecraft.tariffs.relativities import COLUMNS, MORE_COLUMNS, NOT_LISTED, OTHER, compute_tariff

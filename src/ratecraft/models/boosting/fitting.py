@@ -17,8 +17,8 @@ from ratecraft.models.boosting.trees import Gbm, load_lightgbm, thread_count
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.orders import check_factors, levels_in_order
 from ratecraft.models.settings import GbmSettings
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.weights import written_out
+from ratecraft.portfolio.table import Portfolio
+from ratecraft.portfolio.weights import written_out
 
 _OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
 _ROWS_FOR_A_THREAD = 30_000

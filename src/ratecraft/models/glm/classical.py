@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ratecraft.models.glm.design import Columns, Draft, block_spans
 from ratecraft.models.settings import GlmSettings
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 def design_matrix(drafts: Sequence[Columns]) -> tabmat.SplitMatrix:

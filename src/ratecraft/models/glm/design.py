@@ -29,7 +29,7 @@ from ratecraft.models.glm.terms import Axis, BandTerm, GraphTerm, LevelTerm, Lin
 from ratecraft.models.orders import check_factors
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.settings import GlmSettings
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 # Embeddings are sorted from smooth to rough; each of these stretches has its own penalty.
 _STRETCHES = [0, 6, 20]

@@ -14,7 +14,7 @@ from ratecraft.models.glm.tabulating import add_intervals, tabulate
 from ratecraft.models.glm.terms import Glm, LevelTerm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.settings import GlmSettings
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 
 def fit_glm(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ratecraft.tables.draws import OVERDISPERSED
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.draws import OVERDISPERSED
+from ratecraft.portfolio.table import Portfolio
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.glm.monotone import Constraints
 from ratecraft.models.glm.penalties import Factored, Quadratic
 from ratecraft.models.settings import GlmSettings
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 # A prior this wide moves no estimate that the data determines, but keeps a level without claims
 # and a pair of collinear columns finite.

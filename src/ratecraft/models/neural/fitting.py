@@ -29,7 +29,7 @@ from ratecraft.models.settings import (
 )
 from ratecraft.networks.jobs import Group, Job, Member
 from ratecraft.networks.shape import Pretrained, Shape
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _STARTING_GLM_ROWS = 500_000
 _ROWS_TO_STAND_ALONE = 250_000

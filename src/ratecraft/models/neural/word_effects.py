@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ratecraft.features.inputs import Inputs
 from ratecraft.features.text import PADDING
-from ratecraft.tables.portfolio import Portfolio
+from ratecraft.portfolio.table import Portfolio
 
 _MOST_ROWS, _FOLDS = 100_000, 3
 # Penalties, in rows' worth of information.

@@ -7,8 +7,9 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import atomic_folder, write_text
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
+from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
-from ratecraft.project.params import Params, load_params
+from ratecraft.project.params import load_params
 from ratecraft.project.stamps import Stamp, file_fingerprint, simulation_behind, stamps
 from ratecraft.project.upgrading import first_format
 

@@ -2,18 +2,19 @@
 
 from pathlib import Path
 
+from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import atomic_folder, sha256, write_text
 from ratecraft.core.progress import tell
 from ratecraft.features.settings import FeatureSettings
 from ratecraft.models.settings import parts_of
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Schema
 from ratecraft.project import paths
 from ratecraft.project.artifacts import TABLE
-from ratecraft.project.params import Params, load_params
+from ratecraft.project.params import load_params
 from ratecraft.project.sources import read_source
 from ratecraft.reading.writing import write_parquet, write_tables
-from ratecraft.tables.cleaning import clean_table
-from ratecraft.tables.portfolio import Schema
 
 
 def _check_features(params: Params, schema: Schema) -> None:

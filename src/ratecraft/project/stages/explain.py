@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.files import atomic_folder
 from ratecraft.core.parallel import side_by_side
 from ratecraft.core.workers import Workers, connect
@@ -24,14 +25,14 @@ from ratecraft.models.settings import (
     unsteered,
     without,
 )
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio, Schema
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_portfolio
-from ratecraft.project.params import Params, load_params
+from ratecraft.project.params import load_params
 from ratecraft.project.resources import load_resources
 from ratecraft.reading.writing import write_tables
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
-from ratecraft.tables.portfolio import Portfolio, Schema
-from ratecraft.tables.replay import Cleaner
 from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
 
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.

@@ -8,6 +8,7 @@ from importlib.metadata import version
 import pandas as pd
 from ruamel.yaml import YAML
 
+from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.files import atomic_folder, write_json, write_text
 from ratecraft.core.progress import tell
 from ratecraft.evaluation.comparison import (
@@ -22,18 +23,18 @@ from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.territories import compute_layout
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.settings import fits_on_validation
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import TRUTH, Portfolio
 from ratecraft.project import paths
 from ratecraft.project.artifacts import load_cleaner, load_portfolio, read_artifact
 from ratecraft.project.outlook import has_current, impact_tables, score_current, stability_table
-from ratecraft.project.params import Params, load_params
+from ratecraft.project.params import load_params
 from ratecraft.project.scores import write_scores
 from ratecraft.project.searches import read_searches
 from ratecraft.project.stamps import reported_params
 from ratecraft.reading.writing import read_tables
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
-from ratecraft.tables.portfolio import TRUTH, Portfolio
-from ratecraft.tables.replay import Cleaner
 from ratecraft.version import __version__
 
 _HEADLINE_METRICS = ["deviance", "balance", "gini"]

@@ -1,9 +1,9 @@
 """Draw a simulated portfolio."""
 
-from ratecraft.examples.simulation import simulate
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
 from ratecraft.reading.writing import write_parquet
+from ratecraft.simulation.motor import simulate
 
 
 def run(name: str) -> None:

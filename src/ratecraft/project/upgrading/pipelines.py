@@ -10,7 +10,7 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.project.params import parse_yaml
+from ratecraft.parameters.schema import parse_yaml
 
 _ABSENT = object()
 

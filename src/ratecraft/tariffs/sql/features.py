@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import MONTHS, Cleaner
+from ratecraft.cleaning.transforms import bin_labels
 from ratecraft.core.errors import RatecraftError
 from ratecraft.reading.formats import from_frame
 from ratecraft.reading.levels import BLANK_NUMBERS, MISSING, match_labels, parse_levels
-from ratecraft.tables.replay import MONTHS, Cleaner
-from ratecraft.tables.transforms import bin_labels
 from ratecraft.tariffs.sql import syntax
 
 _DIGITS = re.compile(r"[0-9]+")

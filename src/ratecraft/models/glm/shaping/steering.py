@@ -11,7 +11,7 @@ from ratecraft.core.families import Family
 from ratecraft.features.bands import band_codes
 from ratecraft.models.orders import find_levels, levels_in_order
 from ratecraft.models.rules import FactorRule
-from ratecraft.tables.portfolio import Schema
+from ratecraft.portfolio.table import Schema
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import pandas as pd
 from ratecraft.core.clustering import find_clusters
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
+from ratecraft.portfolio.codes import code_prefix, code_width
+from ratecraft.portfolio.settings import Transform
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import match_levels, number_levels
-from ratecraft.tables.codes import code_prefix, code_width
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.settings import Transform
 
 _UNSEEN = "(unseen)"
 

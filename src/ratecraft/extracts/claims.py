@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing, suggestion
+from ratecraft.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
+from ratecraft.extracts.matching import NO_PERIOD, NO_POLICY, find_rows, number_ids
+from ratecraft.extracts.periods import CoverDates, Periods, calendar_years, day_numbers
+from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
+from ratecraft.portfolio.table import EXCESS
 from ratecraft.reading.levels import match_labels, match_levels
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
-from ratecraft.tables.extracts.matching import NO_PERIOD, NO_POLICY, find_rows, number_ids
-from ratecraft.tables.extracts.periods import CoverDates, Periods, calendar_years, day_numbers
-from ratecraft.tables.portfolio import EXCESS
-from ratecraft.tables.settings import ClaimsFileSettings, DataSettings
 
 CLAIM_COUNT, CLAIM_AMOUNT = "claim_count", "claim_amount"
 # Losing more than this share of the claims, or of their amount, is a warning.

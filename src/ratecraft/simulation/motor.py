@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratecraft.examples.settings import SimulationSettings
+from ratecraft.simulation.settings import SimulationSettings
 
 _MAKES = 12
 _MODELS = 8

@@ -8,14 +8,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.outcomes import is_yes_or_no, outcome_numbers, target_words
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.families import FamilyName
+from ratecraft.portfolio.names import words_of
 from ratecraft.reading.binary import is_nested
 from ratecraft.reading.dates import parse_dates
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
 from ratecraft.reading.numbers import NO_NUMBER, CellError, parse_numbers
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.outcomes import is_yes_or_no, outcome_numbers, target_words
 
 Role = Literal["numeric", "categorical", "text", "dates", "ignored"]
 
@@ -31,10 +32,6 @@ _HOLDER_NAMES = re.compile(
     r" ?(id|no|nr|num|number|ref|key)?$|^(id|num|no) ?(pol|contra|client|cust)|^id$"
 )
 _COUNT_NAMES = re.compile(r"(^| )(n?claims|count|nb|number|n|deaths|accidents)( |$)")
-YEAR_NAMES = re.compile(
-    r"^((policy|calendar|exposure|accident|loss|claim|uw|underwriting|issue) ?)?"
-    r"(year|yr|annee|jahr|jaar)$"
-)
 AMOUNT_NAMES = re.compile(r"amount|amt|cost|paid|pay|loss|incurred|value|eur|usd")
 _SPLIT_LABELS = {"train", "training", "learn", "learning", "valid", "validation", "test", "holdout"}
 _SAMPLE = 50_000
@@ -44,11 +41,6 @@ _SAMPLE = 50_000
 class Guess:
     role: Role
     reason: str = ""
-
-
-def words_of(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyName, str | None]:

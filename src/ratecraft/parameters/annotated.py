@@ -5,8 +5,8 @@ from typing import Any
 
 from ratecraft.core.settings import Settings
 from ratecraft.core.validation import validated
-from ratecraft.project.params import Params
-from ratecraft.project.reference import choices, descriptions, flow
+from ratecraft.parameters.reference import choices, descriptions, flow
+from ratecraft.parameters.schema import Params
 
 _WIDTH = 100
 _HEADER = """\

@@ -9,8 +9,8 @@ from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettin
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
 from ratecraft.networks.settings import CategoryAutoencoder, NumberAutoencoder
+from ratecraft.portfolio.settings import CleanSettings, SplitSettings
 from ratecraft.report.settings import ReportSettings
-from ratecraft.tables.settings import CleanSettings, SplitSettings
 from ratecraft.version import PROJECT_FORMAT
 
 Content = dict[str, Any]

@@ -2,14 +2,15 @@
 
 import re
 
-from ratecraft.commands.request import Request, raw_name
 from ratecraft.core.errors import RatecraftError
-from ratecraft.examples.defaults import Content
+from ratecraft.extracts.claims import holds_years
+from ratecraft.extracts.matching import number_ids
+from ratecraft.portfolio.names import YEAR_NAMES, words_of
 from ratecraft.reading.binary import is_nested
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.extracts.claims import holds_years
-from ratecraft.tables.extracts.matching import number_ids
-from ratecraft.tables.roles import YEAR_NAMES, guess_role, words_of
+from ratecraft.starting.defaults import Content
+from ratecraft.starting.request import Request, raw_name
+from ratecraft.starting.roles import guess_role
 
 _LOSS_DATE = re.compile(r"occur|loss|accident|incident|event|claim|sinistre|^date$")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.table import COPIES, SAMPLED, TARGET, TRIALS, WEIGHT, Portfolio
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.portfolio import COPIES, SAMPLED, TARGET, TRIALS, WEIGHT, Portfolio
-from ratecraft.tables.settings import DataSettings
 
 _MEANINGS = {
     "count": "a count of like rows",

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.screening import looks_like_leak
 from ratecraft.core.families import Family
+from ratecraft.portfolio.names import words_of
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.roles import AMOUNT_NAMES, Guess, words_of
-from ratecraft.tables.screening import looks_like_leak
+from ratecraft.starting.roles import AMOUNT_NAMES, Guess
 
 _OUTCOME = re.compile(
     r"\b(n?claims?|clm\w*|loss(es)?|accidents?|sinistres?|schade\w*|incurred|paid|payments?|pymnt"

@@ -5,18 +5,18 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.coordinates import Places
+from ratecraft.cleaning.imputation import Imputer
+from ratecraft.cleaning.outcomes import outcome_numbers
+from ratecraft.cleaning.shares import Shares
+from ratecraft.cleaning.transforms import Step
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
+from ratecraft.extracts.periods import CoverDates
+from ratecraft.portfolio.table import Schema
 from ratecraft.reading.levels import MISSING, level_key, match_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
-from ratecraft.tables.coordinates import Places
-from ratecraft.tables.extracts.periods import CoverDates
-from ratecraft.tables.imputation import Imputer
-from ratecraft.tables.outcomes import outcome_numbers
-from ratecraft.tables.portfolio import Schema
-from ratecraft.tables.shares import Shares
-from ratecraft.tables.transforms import Step
 
 MONTHS = [f"{month:02}" for month in range(1, 13)]
 

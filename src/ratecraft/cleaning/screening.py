@@ -8,11 +8,11 @@ import pandas as pd
 
 from ratecraft.core.errors import listing
 from ratecraft.core.families import Family
+from ratecraft.portfolio.settings import CleanSettings
+from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING, number_levels
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.portfolio import Portfolio
-from ratecraft.tables.settings import CleanSettings
 
 _MOST_ROWS = 200_000
 _COLLINEAR = 0.999

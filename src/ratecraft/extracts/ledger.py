@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ratecraft.tables.portfolio import ROW, SPLIT
+from ratecraft.portfolio.table import ROW, SPLIT
 
 IN_THE_FILE, MATCHED = "In the file", "Matched"
 

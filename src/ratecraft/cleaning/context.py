@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.portfolio.names import YEAR_NAMES, words_of
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
+from ratecraft.portfolio.table import TRIALS, Portfolio, Schema
 from ratecraft.reading.levels import MISSING, natural_order
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.outcomes import outcome_numbers
-from ratecraft.tables.portfolio import TRIALS, Portfolio, Schema
-from ratecraft.tables.roles import YEAR_NAMES, words_of
-from ratecraft.tables.settings import DataSettings, SplitSettings
 
 _MOST_PERIODS = 8
 _NOT_OF_COVER = re.compile(r"birth|dob|born|licen|regist|manufact|built|earliest|first")

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.screening import far_spikes
 from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.extracts.periods import CoverDates
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, RowFilter
+from ratecraft.portfolio.table import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
+from ratecraft.portfolio.weights import interpret_weights
 from ratecraft.reading.levels import BLANK_NUMBERS, match_levels
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.extracts.periods import CoverDates
-from ratecraft.tables.portfolio import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
-from ratecraft.tables.screening import far_spikes
-from ratecraft.tables.settings import CleanSettings, DataSettings, RowFilter
-from ratecraft.tables.weights import interpret_weights
 
 _MISSING = {TRIALS: "number of trials", CLAIMS: "number of claims"}
 _YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})

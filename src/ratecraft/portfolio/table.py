@@ -9,7 +9,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
-from ratecraft.tables.draws import Draws
+from ratecraft.portfolio.draws import Draws
 
 # Reserved columns of the cleaned table, named so as not to meet a user's.
 TARGET, EXPOSURE, WEIGHT = "__target__", "__exposure__", "__weight__"

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.settings import DataSettings
 
 DAYS_IN_A_YEAR = 365.25
 _FAR, _FEW = 3 * DAYS_IN_A_YEAR, 10

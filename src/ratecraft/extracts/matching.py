@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratecraft.tables.extracts.periods import Periods
+from ratecraft.extracts.periods import Periods
 
 NO_POLICY, NO_PERIOD = -1, -2
 # Room in a key for the days from 1800 to 2200, beside the policy's number.

@@ -103,6 +103,6 @@ def reference_page(root: type[Settings]) -> str:
 
 
 if __name__ == "__main__":
-    from ratecraft.project.params import Params
+    from ratecraft.parameters.schema import Params
 
     print(reference_page(Params), end="")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.portfolio.settings import SplitSettings
 from ratecraft.reading.levels import match_levels, number_levels
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.settings import SplitSettings
 
 SPLITS = ("train", "validation", "test")
 TRAIN, VALIDATION, TEST = range(3)

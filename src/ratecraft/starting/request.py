@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.names import safe_name
-from ratecraft.examples.defaults import Content
-from ratecraft.project.params import parse_yaml
+from ratecraft.parameters.schema import parse_yaml
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
+from ratecraft.starting.defaults import Content
 
 _BOUNDS = {">=": "min", "<=": "max", ">": "above"}
 # Keys of params.yaml that an error may name, and the option that sets each.

@@ -7,20 +7,21 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning import screening
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.context import period_column, read_current, read_periods
+from ratecraft.cleaning.coordinates import CoordinateColumns, Places
+from ratecraft.cleaning.imputation import Imputer
+from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
+from ratecraft.cleaning.training_facts import record_training_facts
+from ratecraft.cleaning.transforms import Step
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
-from ratecraft.reading.findings import Findings
-from ratecraft.reading.levels import MISSING, number_levels, parse_levels
-from ratecraft.reading.raw import RawTable
-from ratecraft.reading.settings import ReadSettings
-from ratecraft.tables import screening
-from ratecraft.tables.context import period_column, read_current, read_periods
-from ratecraft.tables.coordinates import CoordinateColumns, Places
-from ratecraft.tables.extracts.claims import CLAIM_AMOUNT
-from ratecraft.tables.extracts.periods import CoverDates
-from ratecraft.tables.imputation import Imputer
-from ratecraft.tables.outcomes import apply_filters, read_outcomes
-from ratecraft.tables.portfolio import (
+from ratecraft.extracts.claims import CLAIM_AMOUNT
+from ratecraft.extracts.periods import CoverDates
+from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.splits import SPLITS, chances, split_rows
+from ratecraft.portfolio.table import (
     COPIES,
     CURRENT,
     EXCESS,
@@ -34,12 +35,11 @@ from ratecraft.tables.portfolio import (
     Portfolio,
     Schema,
 )
-from ratecraft.tables.remembering import remember
-from ratecraft.tables.replay import Cleaner
-from ratecraft.tables.settings import CleanSettings, DataSettings, SplitSettings
-from ratecraft.tables.splits import SPLITS, chances, split_rows
-from ratecraft.tables.transforms import Step
-from ratecraft.tables.weights import deal_copies
+from ratecraft.portfolio.weights import deal_copies
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.levels import MISSING, number_levels, parse_levels
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 
 _FLAG_FROM = 20
 
@@ -185,7 +185,7 @@ def clean_rows(
 
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
-    remember(cleaner, raw, portfolio, data, clean)
+    record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
     return Cleaned(portfolio, cleaner, raw.findings)
 

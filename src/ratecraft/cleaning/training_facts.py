@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.shares import Shares
+from ratecraft.portfolio.settings import CleanSettings, DataSettings
+from ratecraft.portfolio.table import COPIES, SPLIT, Portfolio
 from ratecraft.reading.levels import tidy
 from ratecraft.reading.raw import RawTable
-from ratecraft.tables.portfolio import COPIES, SPLIT, Portfolio
-from ratecraft.tables.replay import Cleaner
-from ratecraft.tables.settings import CleanSettings, DataSettings
-from ratecraft.tables.shares import Shares
 
 
 def _untidy(cells: pd.Series) -> list[str]:
@@ -15,7 +15,7 @@ def _untidy(cells: pd.Series) -> list[str]:
     return sorted(text for text in texts if tidy(text) != text)
 
 
-def remember(
+def record_training_facts(
     cleaner: Cleaner, raw: RawTable, portfolio: Portfolio, data: DataSettings, clean: CleanSettings
 ) -> None:
     table, schema = portfolio.table, portfolio.schema

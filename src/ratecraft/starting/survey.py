@@ -4,8 +4,27 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ratecraft.commands.extracts import describe_claims, year_column
-from ratecraft.commands.request import (
+from ratecraft.cleaning.fitting import clean_table, deal_rows
+from ratecraft.cleaning.outcomes import apply_filters, is_yes_or_no, target_words
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.families import Family
+from ratecraft.core.progress import tell
+from ratecraft.core.validation import validated
+from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
+from ratecraft.graphs.building import build_graph
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.codes import parent_length, seems_to_nest
+from ratecraft.portfolio.settings import DataSettings, RowFilter
+from ratecraft.portfolio.table import COPIES, EXPOSURE, SAMPLED, SPLIT, TARGET, WEIGHT
+from ratecraft.portfolio.weights import looks_like_counts
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
+from ratecraft.starting import suspects
+from ratecraft.starting.claims import describe_claims, year_column
+from ratecraft.starting.defaults import Content, starting_params
+from ratecraft.starting.request import (
     Request,
     apply_settings,
     coordinate_files,
@@ -15,26 +34,7 @@ from ratecraft.commands.request import (
     pair_in,
     raw_name,
 )
-from ratecraft.core.errors import RatecraftError
-from ratecraft.core.families import Family
-from ratecraft.core.progress import tell
-from ratecraft.core.validation import validated
-from ratecraft.examples.defaults import Content, starting_params
-from ratecraft.graphs.building import build_graph
-from ratecraft.project.params import Params
-from ratecraft.reading.findings import Findings
-from ratecraft.reading.formats import read_table
-from ratecraft.reading.raw import RawTable
-from ratecraft.reading.settings import ReadSettings
-from ratecraft.tables import suspects
-from ratecraft.tables.cleaning import clean_table, deal_rows
-from ratecraft.tables.codes import parent_length, seems_to_nest
-from ratecraft.tables.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
-from ratecraft.tables.outcomes import apply_filters, is_yes_or_no, target_words
-from ratecraft.tables.portfolio import COPIES, EXPOSURE, SAMPLED, SPLIT, TARGET, WEIGHT
-from ratecraft.tables.roles import Guess, guess_family, guess_role
-from ratecraft.tables.settings import DataSettings, RowFilter
-from ratecraft.tables.weights import looks_like_counts
+from ratecraft.starting.roles import Guess, guess_family, guess_role
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 _SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")

@@ -1,0 +1,99 @@
+"""params.yaml as a whole."""
+
+import re
+import sys
+from functools import lru_cache
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+from ruamel.yaml import YAML, YAMLError
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.names import portability_problem
+from ratecraft.core.settings import Name
+from ratecraft.core.validation import validated
+from ratecraft.core.workers import ClusterSettings
+from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
+from ratecraft.models.settings import has_controls, rules_of
+from ratecraft.report.settings import ReportSettings
+from ratecraft.simulation.settings import SimulationSettings
+from ratecraft.studies.settings import Recipe, TuningSettings
+from ratecraft.tariffs.settings import ScorecardSettings
+from ratecraft.version import PROJECT_FORMAT
+
+
+class Params(Recipe):
+    format: int = Field(PROJECT_FORMAT, ge=1)
+    """Version of the project's layout. Leave it as it is."""
+    refit: bool = False
+    """After evaluation, fit the models that `predict` and `export` use again, on every row."""
+    simulations: dict[Name, SimulationSettings] = {}
+    """Simulated portfolios to draw, each into `data/raw/NAME.parquet`."""
+    calibration: CalibrationSettings = CalibrationSettings()
+    """Tests of calibration, and the correction to apply."""
+    explanations: ExplanationSettings = ExplanationSettings()
+    """Attentions, SHAP values and feature selection."""
+    scorecard: ScorecardSettings = ScorecardSettings()
+    """For Bernoulli, how odds turn into points."""
+    report: ReportSettings = ReportSettings()
+    """The page, reports/index.html."""
+    tuning: dict[Name, TuningSettings] = {}
+    """What `ratecraft tune` searches, by model."""
+    cluster: ClusterSettings = ClusterSettings()
+    """A Dask cluster for trials, folds and groups of ensemble members."""
+
+    @model_validator(mode="after")
+    def _rules_survive(self) -> Self:
+        for name, model in self.models.items():
+            if rules_of(model) and self.calibration.apply in ("isotonic", "local"):
+                raise ValueError(
+                    f"`calibration.apply: {self.calibration.apply}` would bend the prices that "
+                    f"the `factors` of models.{name} set. Use `scale` or `none`."
+                )
+            if has_controls(model) and self.calibration.apply != "none":
+                raise ValueError(
+                    f"a recalibration would undo the base of the control in models.{name}. Set "
+                    "`calibration.apply: none`."
+                )
+        return self
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    try:
+        return YAML(typ="safe").load(text)
+    except (YAMLError, ValueError) as error:
+        problem = " ".join(str(error).split())[:300]
+        raise RatecraftError(
+            f"{source} is not valid YAML: {problem}. Correct that line."
+        ) from error
+
+
+def _check_names(content: Any, source: str, *, lenient: bool) -> None:
+    """Names become stages and folders. Where format 1 could run with a name, it still does."""
+    for section in ("simulations", "graphs", "embeddings", "autoencoders", "models"):
+        names = content.get(section) if isinstance(content, dict) else None
+        for name in names if isinstance(names, dict) else []:
+            if not isinstance(name, str):
+                raise RatecraftError(
+                    f"{source}: {section}.{name}: DVC overlooks a name that YAML does not read "
+                    f"as text. Put it in quotes: '{name}'."
+                )
+            if re.fullmatch(r"__.*__", name) and section == "models" and not lenient:
+                raise RatecraftError(
+                    f"{source}: models.{name}: ratecraft's own columns have such names. Rename it."
+                )
+        if isinstance(names, dict) and not lenient and (problem := portability_problem(names)):
+            raise RatecraftError(f"{source}: {section}: {problem}")
+
+
+@lru_cache(maxsize=1)
+def parse_params(text: str, source: str) -> Params:
+    content = parse_yaml(text, source)
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > PROJECT_FORMAT:
+        raise RatecraftError(
+            f"{source} has format {version}, newer than the {PROJECT_FORMAT} that this ratecraft "
+            "reads. Upgrade ratecraft."
+        )
+    _check_names(content, source, lenient=version == 1 and sys.platform == "linux")
+    return validated(Params, content, source)

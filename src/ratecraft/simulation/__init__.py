@@ -1,0 +1,1 @@
+"""Portfolios whose truth is known."""

@@ -1,1 +1,0 @@
-"""Cells to a portfolio: roles, outcomes, cleaning and splits."""
