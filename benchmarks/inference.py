@@ -23,14 +23,14 @@ def _table(measure):
 
 
 def intervals():
-    from test_coverage import CLASSICAL, GlmSettings, coverage
+    from models.test_coverage import CLASSICAL, GlmSettings, coverage
 
     for name, settings in (("the default", GlmSettings()), ("the classical", CLASSICAL)):
         show(f"Coverage in {name} GLM", _table(partial(coverage, settings=settings)), 2)
 
 
 def tests():
-    from test_sizes import error_rates
+    from evaluation.test_sizes import error_rates
 
     show("Rejections of a true model, and intervals that miss", _table(error_rates), 2)
 

@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from ratecraft import RatecraftError
 from ratecraft.reading import delimited
 from ratecraft.reading.formats import read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings
+from support import ROOT
 
 CLEAN = (
     "code,amount,région,note\n"
@@ -134,7 +134,7 @@ def test_other_formats(tmp_path, suffix):
 
 def test_sas():
     """Fisher's irises: 50 of each species, with a mean sepal length of 5.843."""
-    raw = read_table(Path(__file__).parent / "fixtures" / "iris.sas7bdat")
+    raw = read_table(ROOT / "tests/fixtures/iris.sas7bdat")
     assert raw.numbers("Sepal.Length").mean() == pytest.approx(5.843, abs=1e-3)
     assert raw.levels("species").value_counts().tolist() == [50, 50, 50]
 
