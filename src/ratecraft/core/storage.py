@@ -25,7 +25,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import read_json, write_json
 from ratecraft.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STRUCTURE, ARRAYS = "model.json", "arrays.safetensors"
 
 
