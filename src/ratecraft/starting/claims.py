@@ -3,13 +3,16 @@
 import re
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.extracts.claims import holds_years
+from ratecraft.core.validation import validated
+from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, holds_years, join_claims
 from ratecraft.extracts.matching import number_ids
 from ratecraft.portfolio.names import YEAR_NAMES, words_of
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.defaults import Content
-from ratecraft.starting.request import Request, raw_name
+from ratecraft.starting.draft import Draft
+from ratecraft.starting.request import Request, apply_settings, raw_name
 from ratecraft.starting.roles import guess_role
 
 _LOSS_DATE = re.compile(r"occur|loss|accident|incident|event|claim|sinistre|^date$")
@@ -63,3 +66,21 @@ def describe_claims(policies: RawTable, claims: RawTable, request: Request, key:
         own |= {"cover": claims.header(column), "covers": covers.split(",")}
     own |= {"unpaid": "count", "recoveries": "net", "large_loss": None, "excess": "leave"}
     return own | {"read": claims.settings.model_dump(exclude_unset=True)}
+
+
+def join(draft: Draft, claims: RawTable) -> None:
+    request, data = draft.request, draft.data
+    if not data["id"]:
+        raise RatecraftError("--claims-file is joined on the policies' id. Name it with --id.")
+    data["claims_file"] = describe_claims(draft.raw, claims, request, data["id"])
+    if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
+        data["year"] = year_column(draft.raw)
+    given = apply_settings(
+        {"data": data | {"target": CLAIM_AMOUNT, "family": "tweedie"}}, request.set
+    )
+    draft.raw = join_claims(
+        draft.raw, claims, validated(DataSettings, given["data"], "The options")
+    )[0]
+    for name in (CLAIM_COUNT, CLAIM_AMOUNT):
+        draft.guesses.pop(name, None)
+        draft.roles[name] = "from the claims file"

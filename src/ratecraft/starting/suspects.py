@@ -1,4 +1,4 @@
-"""Columns that no quote would have: other outcomes, today's premium, and the dates of cover."""
+"""Columns that no quote would have: other outcomes, and today's premium."""
 
 import re
 from collections.abc import Mapping
@@ -29,12 +29,6 @@ _PERIL = re.compile(
 )
 _PREMIUM = re.compile(r"\b(prem|premium|prime|praemie|premie)\b")
 _TIME_TO_EXIT = re.compile(r"^(duration|time|survival\w*|time to \w+)$")
-_START = re.compile(
-    r"\b(start\w*|beg|begin\w*|incept\w*|effective|eff|from|debut)\b|(start|begin)date"
-)
-_END = re.compile(
-    r"\b(end|ends|expir\w*|exp|to|until|thru|stop|fin|cancel\w*|terminat\w*)\b|enddate"
-)
 _SURPRISING = 15
 HISTORY = (
     "named like an outcome, but taken as past claims, since it does not grow with the exposure"
@@ -113,25 +107,6 @@ def _is_history(values: np.ndarray, event: np.ndarray, exposure: np.ndarray | No
         return False
     apart = np.corrcoef(held, event)[0, 1] < 0.1
     return bool(apart and share_of_short(held)[0] > 0.9 and share_of_short(event)[1] < 0.75)
-
-
-def find_cover_dates(raw: RawTable, dates: list[str]) -> tuple[str, str] | None:
-    """The start and the end of cover, by their names and their order."""
-    for start in (name for name in dates if _START.search(words_of(name))):
-        for end in (name for name in dates if name != start and _END.search(words_of(name))):
-            if np.mean(raw.dates(end)[0] < raw.dates(start)[0]) < 0.05:
-                return start, end
-    return None
-
-
-def ends_on_the_last_day(raw: RawTable, start: str, end: str) -> bool:
-    """Whether whole years end on the day before their anniversary, as 1 January to 31 December."""
-    first, last = (pd.DatetimeIndex(raw.dates(name)[0][:100_000]) for name in (start, end))
-    exact, short = (
-        ((later.month == first.month) & (later.day == first.day) & (later > first)).sum()
-        for later in (last, last + pd.Timedelta(days=1))
-    )
-    return bool(short > max(2 * exact, 0.02 * len(first)))
 
 
 def counts_the_claims(train: RawTable, name: str, amounts: np.ndarray) -> bool:

@@ -1,0 +1,62 @@
+"""A project's parameters while `init` is still working them out."""
+
+import re
+from dataclasses import replace
+
+from ratecraft.cleaning.outcomes import apply_filters, is_yes_or_no, target_words
+from ratecraft.core.validation import validated
+from ratecraft.portfolio.settings import RowFilter
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.raw import RawTable
+from ratecraft.starting.defaults import Content
+from ratecraft.starting.request import Request, coordinate_files, filters_in, pair_in
+from ratecraft.starting.roles import Guess
+
+_SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")
+
+
+def _split_by(raw: RawTable, column: str) -> Content:
+    """Labels, or a flag whose name says what it marks, such as `is_test` or `train`."""
+    split: Content = {"method": "column", "column": column}
+    marks = re.search("test|holdout|(train|learn)", column.lower())
+    if marks and is_yes_or_no(target_words(raw.levels(column))):
+        split["test_values"] = ["0" if marks[1] else "1"]
+    return split
+
+
+class Draft:
+    """Each step settles more of `data`, the section of that name, and of the columns' roles."""
+
+    def __init__(self, raw: RawTable, name: str, request: Request) -> None:
+        self.request, self.raw = request, raw
+        self.data: Content = {
+            "path": f"data/raw/{name}",
+            "target": None,
+            "family": None,
+        }
+        self.data |= dict.fromkeys(_SPECIAL[:3])
+        self.data |= {
+            role: raw.header(name) for role in _SPECIAL if (name := getattr(request, role))
+        }
+        self.coordinates = dict(pair_in(raw, item, "--geo", "COL:LAT,LON") for item in request.geo)
+        pairs = (pair_in(raw, item, "--hierarchy", "CHILD:PARENT") for item in request.hierarchy)
+        self.hierarchies = {child: parent for child, (parent,) in pairs}
+        self.files, self.filters = coordinate_files(request, raw), filters_in(raw, request.filter)
+        self.split = (
+            _split_by(raw, raw.header(request.split_column)) if request.split_column else {}
+        )
+        self.roles = {self.data[role]: role for role in reversed(_SPECIAL) if self.data.get(role)}
+        self.roles |= {self.split["column"]: "split"} if self.split else {}
+        self.roles |= {
+            n: f"coordinate of {level}" for level, pair in self.coordinates.items() for n in pair
+        }
+        self.guesses: dict[str, Guess] = {}
+        self.declared: set[str] = set()
+
+    def give(self, name: str, role: str, words: str = "") -> None:
+        self.data[role], self.roles[name] = name, words or role
+        self.guesses.pop(name, None)
+
+    def filtered(self) -> RawTable:
+        rules = [validated(RowFilter, rule, "--filter") for rule in self.filters]
+        return apply_filters(replace(self.raw, findings=Findings()), rules)
