@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.core.storage import Stored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.blend import Blend
@@ -17,6 +18,7 @@ from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
+from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
@@ -33,6 +35,7 @@ class SavedModel(Stored):
     baseline: Baseline | None = None
     refitted: bool = False
     """Whether it was fitted on every row, test rows included."""
+    pricing: PremiumFormula | None = None
 
     @property
     def id_column(self) -> str:
@@ -41,6 +44,7 @@ class SavedModel(Stored):
         ours = name in ("prediction", "note", "link", "score") or name.startswith(
             ("contribution_", "reason_")
         )
+        ours |= name == "premium" and self.pricing is not None
         return f"id_{name}" if ours else name
 
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
@@ -64,8 +68,8 @@ class SavedModel(Stored):
     ) -> pd.DataFrame:
         """The id if there is one, `prediction`, and a `note` on rows that were not priced as given.
 
-        With `explain`, also `link` and the `contribution_` columns that add up to it. `tally`
-        counts the rows of each note.
+        With `pricing`, also `premium`. With `explain`, also `link` and the `contribution_` columns
+        that add up to it. `tally` counts the rows of each note.
         """
         cleaner = self.cleaner
         raw = self.prepared(raw)
@@ -76,10 +80,16 @@ class SavedModel(Stored):
         columns: dict[str, object] = {}
         if cleaner.id and raw.find(cleaner.id):
             columns[self.id_column] = raw.verbatim(cleaner.id)
-        columns["prediction"] = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(
-            raw
-        )
+        prediction = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(raw)
+        columns["prediction"] = prediction
         remarks = self.predictor.remarks(table)
+        if (formula := self.pricing) is not None:
+            cells = np.full(len(table), np.nan)
+            if formula.has_caps and formula.current and raw.find(formula.current):
+                cells = outcome_numbers(raw, formula.current)
+            today = formula.today(cells, exposure)
+            columns["premium"], held = formula.charge(prediction, exposure, today)
+            remarks |= held
         for finding in (item for item in raw.findings.items if len(item.rows)):
             text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
             remarks[text] = table.index.isin(finding.rows - 1)

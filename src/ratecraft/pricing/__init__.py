@@ -1,0 +1,1 @@
+"""From an expected loss to the premium that is charged."""
