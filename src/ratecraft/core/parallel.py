@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.quota import cpu_quota
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -32,6 +33,7 @@ def claim_cores() -> None:
         return
     asked = os.environ.get("OMP_NUM_THREADS", "")
     present = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    present = min(present, cpu_quota() or present)
     _cores = min(present, int(asked)) if asked.isdecimal() and int(asked) else present
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
@@ -77,11 +79,16 @@ def threaded(wanted: bool = True) -> Iterator[None]:
 
 def _serve(work: Callable[[], object], pipe: "Connection") -> None:
     import ctypes
+    from concurrent.futures import ThreadPoolExecutor
+    from contextvars import copy_context
 
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        outcome = work()
+        # GNU OpenMP keeps a team of helpers for each thread that has used it. A fork inherits the
+        # record of that team but not the helpers, and would wait for them for ever. A new thread
+        # starts a new team, in every copy of OpenMP that the libraries have brought.
+        outcome = ThreadPoolExecutor(1).submit(copy_context().run, work).result()
     except Exception as error:
         import traceback
 
@@ -107,7 +114,8 @@ def side_by_side(*tasks: Callable[[], Result]) -> list[Result]:
     """The tasks' results, in order. Put the longest first.
 
     The first runs in this process. The others may run in a fork, where all that they do is lost
-    but their result.
+    but their result. There they run on a new thread, which settings such as `torch.no_grad` do
+    not reach: a task makes those itself.
     """
     global _cores
     count = min(lanes(), len(tasks))

@@ -109,7 +109,6 @@ class _Grower:
         """Each size of tree in turn. On few rows threads mostly wait, so sizes run side by side."""
         sizes = _LEAVES if self._settings.leaves == "auto" else (self._settings.leaves,)
         apart = len(sizes) > 1 and len(self._train) < _ROWS_TO_FORK
-        # One thread also because OpenMP's do not survive a fork.
         step, options = (
             (lanes(), self._options | {"num_threads": 1}) if apart else (1, self._options)
         )
