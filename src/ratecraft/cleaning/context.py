@@ -19,6 +19,18 @@ _MOST_PERIODS = 8
 _NOT_OF_COVER = re.compile(r"birth|dob|born|licen|regist|manufact|built|earliest|first")
 
 
+def _varies(sizes: np.ndarray) -> bool:
+    return bool(np.log(sizes).var() >= 1e-4)
+
+
+def priced_per_row(data: DataSettings, price: np.ndarray, sizes: np.ndarray) -> bool:
+    """Whether today's price is for the whole row. If it grows with the row's size, it is."""
+    if data.current_per != "auto":
+        return data.current_per == "row"
+    moments = np.cov(np.log(sizes), np.log(price), ddof=0)
+    return not _varies(sizes) or bool(moments[0, 1] > moments[0, 0] / 2)
+
+
 def read_current(raw: RawTable, outcomes: pd.DataFrame, data: DataSettings) -> np.ndarray:
     """NaN where a row has no price. The level is left open, as the report scales it."""
     family, column = Family(data.family, data.tweedie_power), str(data.current)
@@ -33,14 +45,11 @@ def read_current(raw: RawTable, outcomes: pd.DataFrame, data: DataSettings) -> n
     if additive:
         return price
     scale = outcomes[TRIALS].to_numpy() if data.trials else rows.exposure
-    per_row = data.current_per == "row"
-    if data.current_per == "auto":
-        moments = np.cov(np.log(scale[usable]), np.log(price[usable]), ddof=0)
-        per_row = moments[0, 0] < 1e-4 or moments[0, 1] > moments[0, 0] / 2
-        if moments[0, 0] >= 1e-4:
-            unit = "the row" if per_row else f"one unit of {data.trials or data.exposure_name}"
-            message = f"Taken as today's price for {unit}. data.current_per says otherwise."
-            raw.findings.add("note", column, message)
+    per_row = priced_per_row(data, price[usable], scale[usable])
+    if data.current_per == "auto" and _varies(scale[usable]):
+        unit = "the row" if per_row else f"one unit of {data.trials or data.exposure_name}"
+        message = f"Taken as today's price for {unit}. data.current_per says otherwise."
+        raw.findings.add("note", column, message)
     if data.trials:
         price, per_row = price / scale if per_row else price, True
     if family.name == "bernoulli" and 1 < np.nanmax(price) < 100:

@@ -28,7 +28,7 @@ def target_words(levels: pd.Series) -> list[str]:
     return [label for label in counts.index[counts > 0] if label.casefold() not in absent]
 
 
-def apply_filters(raw: RawTable, filters: list[RowFilter]) -> RawTable:
+def apply_filters(raw: RawTable, filters: list[RowFilter], key: str = "clean.filters") -> RawTable:
     for number, rule in enumerate(filters, 1):
         dropped = np.zeros(len(raw.frame), dtype=bool)
         if rule.keep is not None:
@@ -45,7 +45,7 @@ def apply_filters(raw: RawTable, filters: list[RowFilter]) -> RawTable:
         raw.findings.add_rows("dropped", rule.column, message, raw.frame.index[dropped])
         raw = raw.rows(~dropped)
     if raw.frame.empty:
-        raise RatecraftError(f"clean.filters leaves no row of {raw.name}. Loosen the filters.")
+        raise RatecraftError(f"{key} leaves no row of {raw.name}. Loosen the filters.")
     return raw
 
 

@@ -11,6 +11,11 @@ from ratecraft.core.storage import Stored
 SLACK = 1e-7
 
 
+def price_of_the_row(cells: np.ndarray, exposure: np.ndarray, *, per_exposure: bool) -> np.ndarray:
+    price = cells * exposure if per_exposure else cells
+    return np.where(price > 0, price, np.nan)
+
+
 @dataclass(frozen=True)
 class Limits:
     """What each row may pay, after rounding. Where there is no cap it is infinite."""
@@ -59,8 +64,7 @@ class PremiumFormula(Stored):
 
     def today(self, cells: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """Today's price for each row, from the numbers in `current`. NaN unless above zero."""
-        price = cells * exposure if self.current_per_exposure else cells
-        return np.where(price > 0, price, np.nan)
+        return price_of_the_row(cells, exposure, per_exposure=self.current_per_exposure)
 
     def _in_steps(self, amounts: np.ndarray, whole: np.ufunc, nudge: float) -> np.ndarray:
         if self.rounding is None:
