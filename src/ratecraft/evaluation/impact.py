@@ -1,4 +1,4 @@
-"""What changes when one set of prices replaces another, at an equal total."""
+"""What changes when one set of prices replaces another."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,19 +25,20 @@ def at_equal_total(old: Scored, new: Scored) -> Scored:
     return replace(old, prediction=family.mean(link + shift))
 
 
-def _change(new: np.ndarray, old: np.ndarray, *, additive: bool) -> np.ndarray:
-    return new - old if additive else new / old - 1
-
-
 class Dislocation:
-    """A change is a share of the old price; for the Gaussian family, an amount."""
+    """A change is a share of the old price; for the Gaussian family, an amount.
 
-    def __init__(self, old: Scored, new: Scored) -> None:
-        self.old, self.new = at_equal_total(old, new), new
+    The old prices are brought to the total of the new. `overall` is a change of that total, which
+    comes on top of every row's own.
+    """
+
+    def __init__(self, old: Scored, new: Scored, overall: float = 0.0) -> None:
+        self.old, self.new, self.overall = at_equal_total(old, new), new, overall
         self.additive = new.family.name == "gaussian"
-        self.changes = _change(new.prediction, self.old.prediction, additive=self.additive).round(
-            12
-        )
+        self.changes = self._change(new.prediction, self.old.prediction).round(12)
+
+    def _change(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return new - old if self.additive else new / old * (1 + self.overall) - 1
 
     def _quantiles(self, shares: list[float]) -> np.ndarray:
         return np.quantile(self.changes, shares, weights=self.new.volume, method="inverted_cdf")
@@ -74,7 +75,7 @@ class Dislocation:
                 np.bincount(cut.codes, item.weight * item.prediction) / volume
                 for item in (self.new, self.old)
             )
-            change = _change(new, old, additive=self.additive)
+            change = self._change(new, old)
             own = {"feature": name, "segment": cut.labels, "exposure": volume, "change": change}
             tables.append(pd.DataFrame(own))
         columns = ["feature", "segment", "exposure", "change"]

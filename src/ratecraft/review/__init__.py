@@ -1,0 +1,1 @@
+"""The rate review: what the premiums change against today's, as tables."""
