@@ -1,30 +1,93 @@
 """Writes that either happen whole or not at all."""
 
+import errno
 import hashlib
 import json
+import os
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
+
+# Projects keep names of the form .*.partial out of git and DVC.
+_DRAFTS = ".draft-{}.partial"
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Give a draft path, file or folder, which takes the place of `path` if the block ends well.
 
-    The draft's name is fixed, so the next attempt clears what a killed one left behind.
+    Each writer has a draft of its own, and the last to finish wins. What a killed writer left
+    behind is cleared by the next write to the same folder.
     """
-    draft = path.with_name(f".{path.name}.partial")
     path.parent.mkdir(parents=True, exist_ok=True)
-    _remove(draft)
-    try:
+    _clear_abandoned(path)
+    with _private_folder(path.parent) as private:
+        draft = private / "draft"
         yield draft
         if draft.is_dir():
-            _remove(path)
-        draft.replace(path)
-    finally:
-        _remove(draft)
+            _replace_folder(draft, path)
+        else:
+            draft.replace(path)
+
+
+def _replace_folder(draft: Path, path: Path) -> None:
+    """A folder cannot be renamed onto a full one, and another writer may get there in between."""
+    for attempt in count():
+        with suppress(FileNotFoundError):
+            path.rename(draft.with_name(f"replaced-{attempt}"))
+        try:
+            draft.rename(path)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                raise
+
+
+@contextmanager
+def _private_folder(parent: Path) -> Iterator[Path]:
+    """A new folder with a lock in it, which the system releases however the process ends."""
+    while True:
+        folder = parent / _DRAFTS.format(os.urandom(6).hex())
+        folder.mkdir()
+        # Until it is locked, another writer may take it for abandoned. Then we start again.
+        try:
+            lock = (folder / "lock").open("ab")
+        except FileNotFoundError:
+            continue
+        try:
+            with lock:
+                if sys.platform != "win32":
+                    import fcntl
+
+                    # Where a file system has no locks, no draft is ever taken for abandoned.
+                    with suppress(OSError):
+                        fcntl.flock(lock, fcntl.LOCK_EX)
+                if (folder / "lock").exists():
+                    yield folder
+                    return
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _clear_abandoned(path: Path) -> None:
+    # Earlier releases gave the draft this one name.
+    _remove(path.with_name(f".{path.name}.partial"))
+    for folder in path.parent.glob(_DRAFTS.format("*")):
+        with suppress(OSError):
+            if sys.platform == "win32":
+                # Windows refuses to delete a file that is open.
+                (folder / "lock").unlink()
+                shutil.rmtree(folder)
+            else:
+                import fcntl
+
+                with (folder / "lock").open("ab") as lock:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    shutil.rmtree(folder)
 
 
 @contextmanager
