@@ -17,10 +17,11 @@ from ratecraft.report.sections.explanations import explanations
 from ratecraft.report.sections.impact import impact
 from ratecraft.report.sections.method import method
 from ratecraft.report.sections.models import models
+from ratecraft.report.sections.review import rate_review
 from ratecraft.report.sections.tariff import tariff
 from ratecraft.report.verdict import Verdict, write_verdict
 
-_SECTIONS = (models, tariff, impact, calibration, explanations, data, method)
+_SECTIONS = (models, tariff, rate_review, impact, calibration, explanations, data, method)
 _HERE = Path(__file__).parent
 
 

@@ -1,11 +1,12 @@
 """All that the page shows, as tables that other layers computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from ratecraft.core.families import Family
 from ratecraft.portfolio.settings import DataSettings
+from ratecraft.pricing.settings import PricingSettings
 from ratecraft.report.charts import GREY, colour
 from ratecraft.report.settings import ReportSettings
 
@@ -33,6 +34,18 @@ class Results:
     searches: Tables
     parameters: str
     provenance: dict[str, str]
+    pricing: PricingSettings | None = None
+    review: Tables = field(default_factory=dict)
+    """The rate review of the champion's premiums, where there is `pricing`."""
+
+    @property
+    def named(self) -> bool:
+        """Whether the user named the champion, in `pricing.model`."""
+        return self.pricing is not None and self.pricing.model is not None
+
+    @property
+    def knows_losses(self) -> bool:
+        return self.pricing is not None and self.pricing.knows_losses(self.data)
 
     @property
     def title(self) -> str:
@@ -59,8 +72,10 @@ class Results:
 
     @property
     def tariff(self) -> str | None:
-        """The GLM whose tables are drawn: one that is steered, or else one with pairs sought."""
+        """The GLM whose tables are drawn: one that is named, steered, or has pairs sought."""
         names = list(self.having("relativities"))
+        if self.named and self.champion in names:
+            return self.champion
         kinds = ("steering", "candidates")
         return max(names, key=lambda n: [kind in self.models[n] for kind in kinds], default=None)
 

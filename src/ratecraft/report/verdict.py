@@ -7,6 +7,7 @@ import pandas as pd
 from ratecraft.core.errors import listing
 from ratecraft.report.blocks import deviance, give_or_take, number, p_value, percent
 from ratecraft.report.results import Results
+from ratecraft.report.sections.review import review_sentence
 
 _FEW_EVENTS = 100
 
@@ -33,7 +34,7 @@ def _against_today(results: Results) -> list[str]:
     if pd.notna(today["upper"]):
         sentence += f", give or take {number(today['upper'] - today['difference'], 2)}"
     spread = results.models[results.champion]["price_spread"].iloc[0]
-    if "up" in spread:
+    if "up" in spread and not results.review:
         sentence += (
             f". At equal total premium, {percent(spread['up'])} of the portfolio would pay over a "
             f"tenth more, and {percent(spread['down'])} over a tenth less"
@@ -46,7 +47,9 @@ def _standing(results: Results) -> list[str]:
     references = results.portfolio["references"].set_index("model")["deviance"]
     own, flat = board.loc[results.champion, "deviance"], references["flat"]
     sentence = "It was chosen on validation rows."
-    if "weights" in results.models[results.champion]:
+    if results.named:
+        sentence = "You chose it, in pricing.model."
+    elif "weights" in results.models[results.champion]:
         sentence = "It is a blend, and no other model was clearly better on validation rows."
     sentence += f" On test rows its deviance is {deviance(own)}"
     if flat:
@@ -168,10 +171,13 @@ def _worries(results: Results) -> list[str]:
 
 def write_verdict(results: Results) -> Verdict:
     sentences = [*_standing(results), *_against_today(results), _calibration(results)]
+    if results.review:
+        sentences.append(review_sentence(results))
     if results.refit:
+        but = ", except those of the premiums," * bool(results.review)
         sentences.append(
-            "Every figure and table on this page is of fits that held the test rows out. Prices "
-            "and exports come from the same models refitted on every row."
+            f"Every figure and table on this page{but} is of fits that held the test rows out. "
+            "Prices and exports come from the same models refitted on every row."
         )
     leads = (_other_models(results)["lower"] > 0).all()
     headline = f"The {'best model' if leads else 'default price'} is {results.champion}."

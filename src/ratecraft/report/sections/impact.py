@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.evaluation.impact import SPREAD_LABELS
 from ratecraft.reading.levels import match_labels
@@ -11,6 +12,7 @@ from ratecraft.report.blocks import (
     Block,
     Charts,
     Column,
+    Fold,
     Picker,
     Section,
     Text,
@@ -24,7 +26,7 @@ from ratecraft.report.charts import (
     numbers,
     whiskers,
 )
-from ratecraft.report.results import Results
+from ratecraft.report.results import Results, Tables
 from ratecraft.report.sections.territories import even_ticks, value_map
 
 
@@ -32,11 +34,15 @@ def _writer(results: Results) -> Callable[[float], str]:
     return form.change if results.family.neutral else form.signed
 
 
-def _bands(results: Results, model: str) -> list[Chart]:
-    bands, shade = results.models[model]["price_bands"], results.colour(model)
+def _spread(results: Results, model: str, bands: pd.DataFrame) -> Chart:
+    chart = Chart("The spread of price changes.", "change", f"% of {results.volume_label}")
+    chart.bars(range(len(bands)), 100 * bands["share"], results.colour(model), bands["band"])
+    chart.label("x", bands["band"].tolist())
+    return chart
+
+
+def _ratios(results: Results, model: str, bands: pd.DataFrame) -> Chart:
     places, labels = np.arange(len(bands)), bands["band"].tolist()
-    spread = Chart("The spread of price changes.", "change", f"% of {results.volume_label}")
-    spread.bars(places, 100 * bands["share"], shade, labels)
     ratios = Chart(
         "Loss ratio by band of change. Where a price is right, its points are level.",
         "change",
@@ -49,13 +55,12 @@ def _bands(results: Results, model: str) -> list[Chart]:
     ratios.rule("y", results.family.neutral)
     if results.family.neutral:
         ratios.axis("y", range=numbers([0, 1.25 * max(bands["old"].max(), bands["new"].max(), 1)]))
-    for chart in (spread, ratios):
-        chart.label("x", labels)
-    return [spread, ratios]
+    ratios.label("x", labels)
+    return ratios
 
 
-def _factors(results: Results, model: str) -> list[Chart]:
-    rows, charts = results.models[model]["price_segments"], []
+def _factors(results: Results, rows: pd.DataFrame) -> list[Chart]:
+    charts = []
     moved = (rows["change"].abs() * rows["exposure"]).groupby(rows["feature"]).sum()
     unit, title = (100, "change, %") if results.family.neutral else (1, "change")
     for name in moved.sort_values(ascending=False).index[: min(results.settings.max_features, 6)]:
@@ -67,8 +72,8 @@ def _factors(results: Results, model: str) -> list[Chart]:
     return charts
 
 
-def _maps(results: Results, model: str) -> list[Chart]:
-    charts, rows, write = {}, results.models[model]["price_levels"], _writer(results)
+def _maps(results: Results, rows: pd.DataFrame) -> list[Chart]:
+    charts, write = {}, _writer(results)
     for tables in results.embeddings.values():
         column, layout = tables["summary"]["column"].iloc[0], tables["layout"]
         own = rows[rows["feature"] == column]
@@ -84,6 +89,29 @@ def _maps(results: Results, model: str) -> list[Chart]:
                 {tick: write(tick) for tick in even_ticks(places["value"])},
             )
     return list(charts.values())
+
+
+def _changes(results: Results, model: str, tables: Tables, ratios: pd.DataFrame) -> list[Block]:
+    charts = [_spread(results, model, tables["price_bands"])]
+    return [
+        Charts(charts + ([_ratios(results, model, ratios)] if len(ratios) else [])),
+        Text("Who pays more, and who less: the factors along which prices move most."),
+        Charts(_factors(results, tables["price_segments"])),
+        Charts(_maps(results, tables["price_levels"])),
+    ]
+
+
+def _of_premiums(results: Results, columns: dict[str, Column]) -> list[Block]:
+    review, model = results.review, results.champion
+    note = (
+        f"The premiums of {model} against {results.data.current} on the whole book, with the "
+        f"overall change and any caps: quantiles of the change, and shares of "
+        f"{results.volume_label}."
+    )
+    note += " The loss ratios are those observed on the test rows." * results.knows_losses
+    ratios = review["loss_ratios"] if results.knows_losses else pd.DataFrame()
+    spread = table(review["price_spread"].assign(model=model), columns)
+    return [Text(note), spread, *_changes(results, model, review, ratios)]
 
 
 def impact(results: Results) -> Section:
@@ -109,13 +137,12 @@ def impact(results: Results) -> Section:
             label.capitalize(),
             form.percent if key in ("up", "down") else _writer(results),
         )
-    panes: dict[str, list[Block]] = {
-        name: [
-            Charts(_bands(results, name)),
-            Text("Who pays more, and who less: the factors along which prices move most."),
-            Charts(_factors(results, name)),
-            Charts(_maps(results, name)),
-        ]
+    models: list[Block] = [Text(note), table(stacked(spreads), columns)]
+    if results.review:
+        predictions = Fold("The models' own changes, before expenses and caps", models)
+        return Section("Impact", [*_of_premiums(results, columns), predictions])
+    panes = {
+        name: _changes(results, name, results.models[name], results.models[name]["price_bands"])
         for name in dict.fromkeys(filter(None, [results.champion, results.tariff]))
     }
-    return Section("Impact", [Text(note), table(stacked(spreads), columns), Picker("Model", panes)])
+    return Section("Impact", [*models, Picker("Model", panes)])

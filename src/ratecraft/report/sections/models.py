@@ -24,7 +24,7 @@ def _leaderboard(results: Results) -> list[Block]:
     board = results.portfolio["leaderboard"].sort_values("deviance")
     metrics = stacked(results.having("metrics")).set_index(["split", "model"])
     tested, note = metrics.loc["test"], "Deviance is the mean per row; lower is better. "
-    note += "Validation rows chose the champion."
+    note += "" if results.named else "Validation rows chose the champion."
     if results.current:
         tested = pd.concat(
             [tested, results.portfolio["current_metrics"].set_axis([results.current])]
