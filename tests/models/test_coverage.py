@@ -12,12 +12,15 @@ from ratecraft.models.glm.fitting import fit_glm
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings
 from ratecraft.portfolio.table import TARGET, Portfolio, Schema
+from ratecraft.reading.settings import ReadSettings
 from ratecraft.studies.selection import run_noise_test
 from ratecraft.tariffs.relativities import compute_tariff
 from simulated import EFFECTS, LEVELS, WORLDS, World, real_sizes
 from support import MOTOR, cleaned, fit, policies, town_embedding
 
-NO_STEPS = Cleaner.model_construct(steps=[])
+NO_STEPS = Cleaner.model_construct(
+    numeric={}, categorical=[], dates={}, exposure=None, read=ReadSettings()
+)
 
 
 def tariff_of(settings, rows):

@@ -11,12 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import Model
+from ratecraft.exports.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.exports.tables import tariff_table
 from ratecraft.features.edges import roundest
 from ratecraft.models.glm.shaping.partitions import cut_in_order
 from ratecraft.models.settings import FrequencySeveritySettings, GbmSettings, GlmSettings
-from ratecraft.tariffs.distillation import tabulate
-from ratecraft.tariffs.sheets import summarise, tariff_table, workbook_sheets
-from ratecraft.tariffs.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.ratebook.building import build_book
+from ratecraft.ratebook.distillation import tabulate
+from ratecraft.tariffs.sheets import summarise, workbook_sheets
 from rating_engine import look_up, multiply_out
 from support import MOTOR, cleaned, fit, policies, saved, town_embedding
 
@@ -137,7 +139,7 @@ def test_cuts_are_the_best_of_all(seed, most):
 
 def exported(model, result, folder):
     tabulated = tabulate(model, result.portfolio.part("train")).in_steps()
-    table = tariff_table(model, tabulated)
+    table = tariff_table(build_book(model, tabulated))
     summary = summarise(model, tabulated, result.portfolio.part("test"))
     write_spreadsheet_csv(table, folder / "tariff.csv")
     write_workbook(workbook_sheets(table, summary), folder / "tariff.xlsx")
@@ -238,7 +240,7 @@ def test_the_export_explains_derived_factors_and_keeps_a_level_named_other():
     assert (
         summary["A missing age counts as"] == result.portfolio.part("train").table["age"].median()
     )
-    levels = tariff_table(model, tabulated).query("factor == 'colour'")["level"]
+    levels = tariff_table(build_book(model, tabulated)).query("factor == 'colour'")["level"]
     assert (levels.is_unique, levels.iloc[-1]) == (True, "(not listed)")
 
 

@@ -20,7 +20,7 @@ from ratecraft.graphs.building import build_graph
 from ratecraft.graphs.engines import embed_graph
 from ratecraft.graphs.settings import EmbeddingSettings, HierarchyGraph
 from ratecraft.models.settings import FrequencySeveritySettings, GlmSettings
-from ratecraft.tariffs.distillation import tabulate
+from ratecraft.ratebook.distillation import tabulate
 from ratecraft.tariffs.sql.query import write_query
 from support import cleaned, policies, saved, town_embedding
 

@@ -9,15 +9,17 @@ from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.core.names import safe_name
 from ratecraft.core.progress import tell
+from ratecraft.exports.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.exports.tables import inputs_table, tariff_table
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
 from ratecraft.project.api import load_saved
 from ratecraft.project.artifacts import load_portfolio, read_artifact
-from ratecraft.tariffs.distillation import Tabulated, embeddings_in, tabulate
+from ratecraft.ratebook.building import build_book
+from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
-from ratecraft.tariffs.sheets import summarise, tariff_table, workbook_sheets
-from ratecraft.tariffs.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.tariffs.sheets import summarise, workbook_sheets
 from ratecraft.tariffs.sql.query import write_query
 
 _FORMATS = ("tariff", "scorecard", "sql")
@@ -47,9 +49,12 @@ def _summary(
 
 
 def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path) -> list[Path]:
-    table, written = tariff_table(model, tabulated), [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")]
+    book = build_book(model, tabulated)
+    table = tariff_table(book)
+    written = [Path(f"{stem}{end}") for end in (".xlsx", ".csv", "_inputs.csv")]
     write_workbook(workbook_sheets(table, summary | {"Entries": len(table)}), written[0])
     write_spreadsheet_csv(table, written[1])
+    write_spreadsheet_csv(inputs_table(book), written[2])
     names: list[str] = []
     for column, embedding in embeddings_in(model.predictor).items():
         names.append(safe_name(column, taken=names))

@@ -8,11 +8,13 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, PairTerm, Term
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
+from ratecraft.ratebook.distillation import as_table
+from ratecraft.ratebook.listing import OTHER
+from ratecraft.ratebook.settings import ScorecardSettings
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING
 from ratecraft.tariffs.grids import key_labels
-from ratecraft.tariffs.relativities import OTHER, as_table, compute_relativities
-from ratecraft.tariffs.settings import ScorecardSettings
+from ratecraft.tariffs.relativities import compute_relativities
 
 
 def scale_of(model: SavedModel) -> tuple[float, float]:

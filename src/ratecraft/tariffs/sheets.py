@@ -1,4 +1,4 @@
-"""What an exported tariff holds: its entries, and the summary that explains them."""
+"""A tariff's workbook: its sheets, and the summary that explains them."""
 
 import numpy as np
 import pandas as pd
@@ -6,32 +6,12 @@ import pandas as pd
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
+from ratecraft.exports.tables import BASE
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
-from ratecraft.tariffs.distillation import Tabulated
+from ratecraft.ratebook.distillation import Tabulated
+from ratecraft.ratebook.listing import NOT_LISTED, OTHER
 from ratecraft.tariffs.grids import as_grid
-from ratecraft.tariffs.relativities import COLUMNS, MORE_COLUMNS, NOT_LISTED, OTHER, compute_tariff
-
-BASE = "(base)"
-
-
-def tariff_table(model: SavedModel, tabulated: Tabulated) -> pd.DataFrame:
-    tables = []
-    for part, glm in tabulated.parts.items():
-        tariff = compute_tariff(glm, model.cleaner, model.cleaner.family)
-        base = {
-            "factor": BASE,
-            "relativity": tariff.base,
-            "lower": tariff.lower,
-            "upper": tariff.upper,
-        }
-        entries = [*tariff.relativities.to_dict("records"), *tariff.cells.to_dict("records")]
-        rows = pd.DataFrame([base, *entries], columns=COLUMNS + MORE_COLUMNS)
-        tables.append(rows.assign(factor=f"{part}: " + rows["factor"]) if part else rows)
-    table = pd.concat(tables, ignore_index=True)
-    unused = ["group"] * int(table["group"].isna().all())
-    table = table.drop(columns=unused + MORE_COLUMNS[1:] * int(table["first"].isna().all()))
-    return table.assign(lower=np.nan, upper=np.nan) if tabulated.distilled else table
 
 
 def _derived(cleaner: Cleaner) -> dict[str, str]:

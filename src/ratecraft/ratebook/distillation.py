@@ -1,5 +1,6 @@
 """Any model as GLMs that a tariff can hold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
-from ratecraft.models.glm.terms import Glm, GraphTerm
+from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
@@ -15,7 +16,17 @@ from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import TARGET, Portfolio
-from ratecraft.tariffs.relativities import as_table
+
+
+def as_table(glm: Glm) -> Glm:
+    """The GLM that a tariff is: straight lines become steps. Other terms are tables already."""
+    terms = [
+        BandTerm(**{name: getattr(term, name) for name in BandTerm.model_fields.keys() - {"kind"}})
+        if isinstance(term, LinearTerm)
+        else term
+        for term in glm.terms
+    ]
+    return glm.model_copy(update={"terms": terms})
 
 
 @dataclass(frozen=True)
@@ -69,21 +80,42 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     return fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
 
 
-def tabulate(model: SavedModel, train: Portfolio) -> Tabulated:
-    """GLMs stay as they are. Any other model, or part of one, teaches a tariff on these rows."""
-    predictor, recalibration = model.predictor, model.recalibration
-    if recalibration is not None and recalibration.method != "scale":
-        link = model.recalibrated(predictor.link(train.table))
-        return Tabulated({"": _taught(predictor, link, train)}, distilled=True)
-    shift = float(model.recalibrated(np.zeros(1))[0])
-    parts: dict[str, Predictor] = {"": predictor}
+def _parts(model: SavedModel) -> dict[str, Predictor]:
+    predictor = model.predictor
     if isinstance(predictor, PurePremium):
-        parts = {"frequency": predictor.frequency, "severity": predictor.severity}
+        return {"frequency": predictor.frequency, "severity": predictor.severity}
+    return {"": predictor}
+
+
+def _curved(model: SavedModel) -> bool:
+    return model.recalibration is not None and model.recalibration.method != "scale"
+
+
+def is_tables(model: SavedModel) -> bool:
+    """Whether a rate book gives this model's own prices."""
+    return not _curved(model) and all(isinstance(part, Glm) for part in _parts(model).values())
+
+
+def _as_glms(model: SavedModel, teach: Callable[[Predictor], Glm]) -> Tabulated:
+    predictor, shift = model.predictor, float(model.recalibrated(np.zeros(1))[0])
+    if isinstance(predictor, PurePremium):
         shift += float(np.log(predictor.loading))
     glms = {
-        name: part if isinstance(part, Glm) else _taught(part, part.link(train.table), train)
-        for name, part in parts.items()
+        name: part if isinstance(part, Glm) else teach(part) for name, part in _parts(model).items()
     }
     last = list(glms)[-1]
     glms[last] = _shifted(glms[last], shift)
-    return Tabulated(glms, distilled=not all(isinstance(part, Glm) for part in parts.values()))
+    return Tabulated(glms, distilled=not is_tables(model))
+
+
+def tabulate(model: SavedModel, train: Portfolio | None = None) -> Tabulated:
+    """GLMs stay as they are, and need no rows. Any other model, or part, teaches a tariff."""
+
+    def teach(teacher: Predictor, correct: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Glm:
+        if train is None:
+            raise ValueError(f"{model.name} is not tables, and distilling it needs rows")
+        return _taught(teacher, correct(teacher.link(train.table)), train)
+
+    if _curved(model):
+        return Tabulated({"": teach(model.predictor, model.recalibrated)}, distilled=True)
+    return _as_glms(model, teach)

@@ -1,0 +1,1 @@
+"""Writers of a rate book. They know nothing of cleaning or of models."""

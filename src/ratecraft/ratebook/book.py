@@ -1,0 +1,122 @@
+"""The rate book: the tables of each peril, and how their effects become a price.
+
+    link       = over a peril's parts: the base, plus an effect of each table and line
+    prediction = over the perils: family.mean(link, exposure x offset) x trials
+    premium    = the formula of `pricing`, applied to the prediction
+
+Effects are on the scale of the link, so they add up; `shown` gives them as relativities.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ratecraft.core.families import Family
+from ratecraft.pricing.formula import PremiumFormula
+from ratecraft.ratebook.lookups import Column, Lookup, Number
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Each array has an axis for each side, whose last entry is the average."""
+
+    name: str
+    sides: tuple[Lookup] | tuple[Lookup, Lookup]
+    effects: np.ndarray
+    exposure: np.ndarray
+    """Of the rows that the model was fitted to."""
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    """The 95% interval of each effect, or NaN where none would hold."""
+    groups: tuple[str, ...] = ()
+    """The group or zone whose effect each entry shares, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The effect slope x number + constant, or slope x log(number + log_shift) + constant."""
+
+    name: str
+    number: Number
+    slope: float
+    constant: float
+    log_shift: float | None
+    steps: Table
+    """The line cut into bands, for a file that can hold only tables."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A base and its factors. The name is `frequency`, `severity`, or empty for a lone part."""
+
+    name: str
+    base: float
+    factors: tuple[Table | Line, ...]
+    bounds: tuple[float, float] = (np.nan, np.nan)
+    controls: tuple[str, ...] = ()
+    """Factors that were fitted but are not rated. The base holds them."""
+
+    @property
+    def tables(self) -> list[Table]:
+        """With straight lines cut into bands."""
+        return [factor.steps if isinstance(factor, Line) else factor for factor in self.factors]
+
+
+@dataclass(frozen=True, eq=False)
+class Peril:
+    """The name is empty where the book does not tell perils apart."""
+
+    name: str
+    parts: tuple[Part, ...]
+
+    @property
+    def output(self) -> str:
+        return f"prediction_{self.name}" if self.name else "prediction"
+
+
+@dataclass(frozen=True)
+class Place:
+    """The columns of coordinates by which `predict` prices a level that the tables lack."""
+
+    level: str
+    latitude: Column
+    longitude: Column
+
+
+@dataclass(frozen=True, eq=False)
+class RateBook:
+    model: str
+    family: Family
+    perils: tuple[Peril, ...]
+    id: str | None = None
+    id_output: str = ""
+    exposure: Column | None = None
+    """A row needs zero or more, as it does of `trials`. It needs an `offset` above zero."""
+    max_exposure: float | None = None
+    offset: Column | None = None
+    trials: Column | None = None
+    premium: PremiumFormula | None = None
+    current: Column | None = None
+    """Today's price, where the premium has caps."""
+    score_scale: tuple[float, float] | None = None
+    """For Bernoulli, a score is the first less the second times the link."""
+    places: tuple[Place, ...] = ()
+    distilled: bool = False
+    limits: list[str] = field(default_factory=list)
+    """Where its prices differ from those of `predict`, in sentences for the user."""
+
+    def shown(self, effects: Any) -> Any:
+        """Relativities, which multiply; for the Gaussian family, amounts, which add up."""
+        return natural(effects, self.family)
+
+    def in_steps(self) -> "RateBook":
+        """With straight lines cut into bands, as the CSV and the workbook have them."""
+        perils = (
+            replace(peril, parts=tuple(replace(p, factors=tuple(p.tables)) for p in peril.parts))
+            for peril in self.perils
+        )
+        return replace(self, perils=tuple(perils))
+
+
+def natural(effects: Any, family: Family) -> Any:
+    return np.exp(effects) if family.neutral else effects

@@ -1,0 +1,140 @@
+"""From a saved model and its GLMs to the rate book."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ratecraft.core.families import Z95, Family
+from ratecraft.models.glm.terms import (
+    Axis,
+    Glm,
+    GraphTerm,
+    LevelTerm,
+    LinearTerm,
+    PairTerm,
+    Term,
+)
+from ratecraft.models.saved import SavedModel
+from ratecraft.ratebook.book import Line, Part, Peril, RateBook, Table
+from ratecraft.ratebook.distillation import Tabulated
+from ratecraft.ratebook.features import Features, relabelled
+from ratecraft.ratebook.lookups import Lookup, columns_of
+from ratecraft.ratebook.settings import ScorecardSettings
+
+
+def _lookup(term: Term, features: Features) -> Lookup:
+    if isinstance(term, GraphTerm):
+        return features.nodes(term.embedding.nodes)
+    if isinstance(term, LevelTerm):
+        return relabelled(features.levels(term.name, term.index.levels), term.index.slots)
+    return features.bands(term.name, term.starts)
+
+
+def table_of(term: Term, features: Features, family: Family) -> Table:
+    """Its entries are the term's codes, and its effects are against the factor's base."""
+    effects, bounds = np.append(term.effects, 0) - term.anchor, None
+    if len(term.errors):
+        # An unpenalised level without claims has a boundless interval.
+        most = np.inf if family.name == "gaussian" else 100
+        below, above = (
+            np.append(np.minimum(Z95 * term.errors if side is None else side, most), np.nan)
+            for side in (term.below, term.above)
+        )
+        bounds = effects - below, effects + above
+    sides, exposure = (_lookup(term, features),), np.append(term.volume, 0)
+    return Table(term.name, sides, effects, exposure, bounds, tuple(term.groups))
+
+
+def _line(term: LinearTerm, steps: Table, features: Features) -> Line:
+    number, scale = features.number(term.name), term.scale
+    if number.fill is None:
+        # Only a coordinate can lack a stand-in, and the model puts it at the centre.
+        shift = scale.log_shift
+        fill = scale.centre if shift is None else float(np.exp(scale.centre)) - shift
+        number = replace(number, fill=fill)
+    slope = term.slope / scale.spread
+    constant = term.constant - slope * scale.centre - term.anchor
+    return Line(steps.name, number, slope, constant, scale.log_shift, steps)
+
+
+def _two_way(pair: PairTerm, categories: dict[str, Lookup], features: Features) -> Table:
+    def side(axis: Axis) -> Lookup:
+        if axis.starts is not None:
+            return features.bands(axis.name, axis.starts)
+        classes = relabelled(categories[axis.name], np.asarray(axis.classes))
+        return replace(classes, names=tuple(axis.labels))
+
+    return Table(pair.name, (side(pair.first), side(pair.second)), pair.effects, pair.volume)
+
+
+def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
+    """Each factor's most exposed entry is its base, unless the model names another."""
+    factors: list[Table | Line] = []
+    categories = {}
+    for term in glm.terms:
+        table = table_of(term, features, family)
+        if sum(other.name == term.name for other in glm.terms) > 1:
+            table = replace(table, name=f"{term.name} ({term.kind})")
+        if isinstance(term, LevelTerm | GraphTerm):
+            categories[term.name] = table.sides[0]
+        factors.append(_line(term, table, features) if isinstance(term, LinearTerm) else table)
+    factors += [_two_way(pair, categories, features) for pair in glm.pairs]
+    margin = np.nan if glm.base_error is None else Z95 * glm.base_error
+    down, up = glm.base_reach or (margin, margin)
+    base = glm.intercept + sum(term.anchor for term in glm.terms)
+    controls = tuple(term.name for term in glm.controls)
+    return Part(name, base, tuple(factors), (base - down, base + up), controls)
+
+
+def _limits(model: SavedModel, glms: list[Glm]) -> list[str]:
+    imputer, limits = model.cleaner.imputer, []
+    if imputer is not None and imputer.method != "median":
+        limits.append(
+            f"A missing number takes the median, where predict imputes by {imputer.method}."
+        )
+    terms = [term for glm in glms for term in glm.terms]
+    graphs = [term.embedding.nodes for term in terms if isinstance(term, GraphTerm)]
+    placed = [nodes.column for nodes in graphs if nodes.coordinates]
+    pairs = model.cleaner.columns.coordinates
+    placed += [level for level in pairs if any(term.name in pairs[level] for term in terms)]
+    return limits + [
+        f"A new level of '{name}' takes the average, where predict uses its coordinates."
+        for name in dict.fromkeys(placed)
+    ]
+
+
+def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
+    cleaner, formula = model.cleaner, model.pricing
+    current = formula.current if formula is not None and formula.has_caps else None
+    features, family = Features(cleaner, [current]), cleaner.family
+    parts = tuple(part_of(name, glm, features, family) for name, glm in tabulated.parts.items())
+    read = {
+        column.name
+        for part in parts
+        for table in part.tables
+        for side in table.sides
+        for column in columns_of(side.key)
+    }
+    # A code for all columns does not hold for these: a 0 may stand for no credit score.
+    exposure, offset, trials, today = (
+        features.column(name, shared=False) if name else None
+        for name in (cleaner.exposure, cleaner.offset, cleaner.trials, current)
+    )
+    scored = family.name == "bernoulli"
+    return RateBook(
+        model=model.name,
+        family=family,
+        perils=(Peril("", parts),),
+        id=cleaner.id,
+        id_output=model.id_column,
+        exposure=exposure,
+        max_exposure=cleaner.max_exposure,
+        offset=offset,
+        trials=trials,
+        premium=formula,
+        current=today,
+        score_scale=(model.score_scale or ScorecardSettings().scale) if scored else None,
+        places=tuple(place for place in features.places() if place.level in read),
+        distilled=tabulated.distilled,
+        limits=_limits(model, list(tabulated.parts.values())),
+    )
