@@ -10,7 +10,7 @@ from ratecraft.models.glm.shaping.growing import add_pairs, check_pairs, fit_mai
 from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.stepwise import price_of_a_parameter, select_terms
-from ratecraft.models.glm.tabulating import add_intervals, tabulate
+from ratecraft.models.glm.tabulating import add_intervals, solved_glm
 from ratecraft.models.glm.terms import Glm, LevelTerm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.settings import GlmSettings
@@ -58,7 +58,7 @@ def fit_glm(
     )
     if candidates is not None:
         tables["candidates"] = candidates
-    model = tabulate(solution)
+    model = solved_glm(solution)
     untested |= finish(model, solver, solution, layout, merged=merged)
     steered = any(rule.moves_prices for rule in settings.factors.values())
     model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)

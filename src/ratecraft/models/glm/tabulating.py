@@ -14,7 +14,7 @@ from ratecraft.models.glm.solver import Solution
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm, PairTerm, Term
 
 
-def tabulate(solution: Solution) -> Glm:
+def solved_glm(solution: Solution) -> Glm:
     """One term for each draft, centred on the training rows."""
     model = Glm(intercept=float(solution.coefficients[0]), terms=[], base_error=None)
     for draft in solution.drafts:
