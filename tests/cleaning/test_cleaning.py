@@ -50,7 +50,7 @@ def test_a_split_without_claims():
     frame = policies().assign(part=np.resize(["train", "train", "validation", "test"], 4000))
     split = {"method": "column", "column": "part"}
     for part in ("train", "validation"):
-        with pytest.raises(RatecraftError, match=f"all .* {part} rows.*stratified"):
+        with pytest.raises(RatecraftError, match=f"all .* {part} rows.*Bring more rows"):
             cleaned(
                 frame.assign(claims=frame["claims"] * (frame["part"] != part)), split=split, **MOTOR
             )

@@ -13,6 +13,9 @@ from ratecraft.reading.raw import RawTable
 SPLITS = ("train", "validation", "test")
 TRAIN, VALIDATION, TEST = range(3)
 
+# A whole period or group is held out for validation only if it has at most this share of the rows.
+_LARGEST_HELD_OUT, _DEALS = 0.4, 200
+
 _LABELS = {
     **dict.fromkeys(["train", "training", "learn", "learning", "l", "fit"], TRAIN),
     **dict.fromkeys(["validation", "valid", "validate", "val", "v", "dev"], VALIDATION),
@@ -36,7 +39,82 @@ def split_rows(
         if not (split == part).any():
             free = np.flatnonzero(split == TRAIN)
             random = np.random.default_rng([seed, part])
-            split[free[ranks(keys[free], settings.method, random) >= 1 - share]] = part
+            places = ranks(keys[free], settings.method, random)
+            chosen = places >= 1 - share
+            if len(free) and not chosen.any() and settings.method in ("time", "group"):
+                chosen = _last_of_few(raw, settings, places, part, random)
+            split[free[chosen]] = part
+    return split
+
+
+def _last_of_few(
+    raw: RawTable,
+    settings: SplitSettings,
+    places: np.ndarray,
+    part: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """The rows to hold out where the last period or group is larger than the share asked for."""
+    last, count = places == places.max(), len(np.unique(places))
+    share = settings.test if part == TEST else settings.validation
+    unit, column = "period" if settings.method == "time" else "group", str(settings.column)
+    if count > 1 and (part == TEST or (count > 2 and last.mean() <= _LARGEST_HELD_OUT)):
+        message = (
+            f"The {SPLITS[part]} rows are one whole {unit}: {last.mean():.0%} of the rows left, "
+            f"where split.{SPLITS[part]} asks for {share:.0%}."
+        )
+        raw.findings.add("note", column, message)
+        return last
+    message = (
+        f"There are too few {unit}s to hold a whole one out, so the {SPLITS[part]} rows are drawn "
+        f"at random from a {unit} that also has training rows."
+    )
+    raw.findings.add("warning" if part == TEST else "note", column, message)
+    drawn = random.permutation(np.flatnonzero(last))[: round(share * len(places))]
+    return np.isin(np.arange(len(places)), drawn)
+
+
+def has_rows_to_learn(split: np.ndarray, target: np.ndarray) -> bool:
+    """Whether the training rows differ in their outcome, and the validation rows have an event."""
+    train, validation = target[split == TRAIN], target[split == VALIDATION]
+    return bool(min(len(train), len(validation)) > 1 and np.ptp(train) > 0 and validation.any())
+
+
+def redealt(
+    raw: RawTable, settings: SplitSettings, split: np.ndarray, target: pd.Series, *, seed: int
+) -> np.ndarray:
+    """The split, drawn again if rare events have all missed the training or the validation rows.
+
+    The test rows stay, unless they were drawn at random and leave the others under two events.
+    Validation rows that the user labelled stay too.
+    """
+    values, method = target.to_numpy(), settings.method
+    if has_rows_to_learn(split, values) or np.count_nonzero(values) < 2 or np.ptp(values) == 0:
+        return split
+    if method == "column" and (_labelled(raw, settings, present=False) == VALIDATION).any():
+        return split
+    parts = [(VALIDATION, settings.validation)]
+    if method not in ("column", "time") and np.count_nonzero(values[split != TEST]) < 2:
+        parts.insert(0, (TEST, settings.test))
+    start = np.where(np.isin(split, [part for part, _ in parts]), TRAIN, split).astype(np.int8)
+    method = "group" if method == "group" else "stratified"
+    keys = _keys(raw, settings, target) if method == "group" else values != 0
+    for deal in range(_DEALS if np.count_nonzero(values[start == TRAIN]) > 1 else 0):
+        random, again = np.random.default_rng([seed, len(SPLITS), deal]), start.copy()
+        for part, share in parts:
+            free = np.flatnonzero(again == TRAIN)
+            again[free[ranks(keys[free], method, random) >= 1 - share]] = part
+        if has_rows_to_learn(again, values):
+            message = (
+                "The first split left the training or the validation rows without an event, so "
+                f"the {' and '.join(SPLITS[part] for part, _ in parts)} rows were drawn again"
+                f"{', from all periods before the test rows' * (settings.method == 'time')}. "
+                "Training and validation now have "
+                f"{np.count_nonzero(values[again == TRAIN]):,} and "
+                f"{np.count_nonzero(values[again == VALIDATION]):,} rows with an event."
+            )
+            raw.findings.add("warning", "", message)
+            return again
     return split
 
 
@@ -96,7 +174,8 @@ def _times(raw: RawTable, column: str) -> np.ndarray:
     return times
 
 
-def _labelled(raw: RawTable, settings: SplitSettings) -> np.ndarray:
+def _labelled(raw: RawTable, settings: SplitSettings, *, present: bool = True) -> np.ndarray:
+    """`present` requires some of these rows to have a label of the test rows."""
     column = str(settings.column)
     labels = raw.levels(column)
     found = match_levels(labels, list(_LABELS))
@@ -110,7 +189,7 @@ def _labelled(raw: RawTable, settings: SplitSettings) -> np.ndarray:
         )
         return split
     test = match_levels(labels, settings.test_values) >= 0
-    if not test.any():
+    if present and not test.any():
         raise RatecraftError(
             f"{raw.name}, column '{column}' never holds {settings.test_values}. "
             "Correct split.test_values."
