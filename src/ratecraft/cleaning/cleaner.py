@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.calendar import Calendar
 from ratecraft.cleaning.coordinates import Places
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.outcomes import outcome_numbers
@@ -70,6 +71,8 @@ class Cleaner(Stored):
     large_loss: float | None = None
     """A cap on each claim, whose excess the prices leave out."""
     cover: CoverDates | None = None
+    calendar: Calendar | None = None
+    """The level of each year of experience. Prices are at the latest, and never read it."""
     shortest_floats: bool = False
     steps: list[Step] = []
     ranges: dict[str, tuple[float, float]] = {}
@@ -167,6 +170,11 @@ class Cleaner(Stored):
             for name in self.dates
             if any(self.made(f"{name}_{part}") in needed for part in parts)
         }
+
+    def can_make(self, raw: RawTable, feature: str) -> bool:
+        """Whether the table has the columns that this feature is made from."""
+        read = {*self.numeric, *self.categorical, *self.text, *self.dates}
+        return all(raw.find(name) for name in read & (self._sources([feature]) or read))
 
     def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
         """At least these features, for every row. Changes go to `raw.findings`."""

@@ -61,7 +61,8 @@ def read_current(raw: RawTable, outcomes: pd.DataFrame, data: DataSettings) -> n
 
 
 def period_column(data: DataSettings, split: SplitSettings) -> str | None:
-    named = [data.period, data.year, data.start, split.column if split.method == "time" else None]
+    named = [data.period, data.year, data.calendar, data.start]
+    named += [split.column if split.method == "time" else None]
     named += [name for name in data.features if YEAR_NAMES.search(words_of(name))]
     named += [name for name in data.dates if not _NOT_OF_COVER.search(name.lower())]
     return next(filter(None, named), None)

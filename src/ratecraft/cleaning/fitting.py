@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning import screening
+from ratecraft.cleaning.calendar import fit_calendar, read_years
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.context import period_column, read_current, read_periods
 from ratecraft.cleaning.coordinates import CoordinateColumns, Places
@@ -20,7 +21,7 @@ from ratecraft.core.families import Family
 from ratecraft.extracts.claims import CLAIM_AMOUNT
 from ratecraft.extracts.periods import CoverDates
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
-from ratecraft.portfolio.splits import SPLITS, chances, split_rows
+from ratecraft.portfolio.splits import SPLITS, chances, has_rows_to_learn, redealt, split_rows
 from ratecraft.portfolio.table import (
     COPIES,
     CURRENT,
@@ -32,6 +33,7 @@ from ratecraft.portfolio.table import (
     SPLIT,
     TARGET,
     WEIGHT,
+    YEAR,
     Portfolio,
     Schema,
 )
@@ -41,7 +43,7 @@ from ratecraft.reading.levels import MISSING, number_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 
-_FLAG_FROM = 20
+_FLAG_FROM, _DEALS = 20, 100
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ def deal_rows(
         data.start,
         data.end,
         data.year,
+        data.calendar,
         data.id,
         data.truth,
         data.current,
@@ -95,10 +98,17 @@ def deal_rows(
     dealt_apart = COPIES in outcomes and split.method not in ("group", "time")
     shares = chances(raw, split)[usable] if dealt_apart else None
     raw = raw.rows(usable)
-    outcomes[SPLIT] = pd.Categorical.from_codes(parts[usable], SPLITS)
+    parts = parts[usable]
+    if shares is None:
+        parts = redealt(raw, split, parts, outcomes[TARGET], seed=seed)
+    outcomes[SPLIT] = pd.Categorical.from_codes(parts, SPLITS)
     outcomes[ROW] = outcomes.index + 1
     if split.method == "group" and split.column:
         outcomes[GROUP] = number_levels(raw.levels(split.column))[0]
+    if data.calendar:
+        outcomes[YEAR] = read_years(raw, data.calendar)
+        message = "No year; fitted at the average level of the years."
+        raw.findings.add_rows("note", data.calendar, message, outcomes.index[outcomes[YEAR].isna()])
     if data.current:
         outcomes[CURRENT] = read_current(raw, outcomes, data)
     if period := period_column(data, split):
@@ -118,8 +128,12 @@ def deal_rows(
             codes = pd.factorize(ids)[0]
             outcomes[GROUP] = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
     if shares is not None:
-        positions, outcomes, parts = deal_copies(outcomes, shares, np.random.default_rng(seed))
-        outcomes[SPLIT] = pd.Categorical.from_codes(parts, SPLITS)
+        random = np.random.default_rng(seed)
+        for _ in range(_DEALS):
+            positions, dealt, parts = deal_copies(outcomes, shares, random)
+            if has_rows_to_learn(parts, dealt[TARGET].to_numpy()):
+                break
+        outcomes = dealt.assign(**{SPLIT: pd.Categorical.from_codes(parts, SPLITS)})
         raw = raw.taken(positions)
     return raw, outcomes
 
@@ -185,6 +199,12 @@ def clean_rows(
 
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
+    if data.calendar:
+        cleaner.calendar, portfolio = fit_calendar(data.calendar, portfolio, training)
+        message = cleaner.calendar.described(family)
+        if (outcomes[YEAR] > cleaner.calendar.years[-1]).any():
+            message += " Later years are held out, and only a refit takes their level."
+        raw.findings.add("note", data.calendar, message)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
     return Cleaned(portfolio, cleaner, raw.findings)
@@ -195,7 +215,10 @@ def _require_usable_splits(
 ) -> None:
     for split in outcomes[SPLIT].cat.categories:
         values = outcomes[TARGET][outcomes[SPLIT] == split]
-        remedy = "Use split.method: stratified, raise split.validation, or bring more rows."
+        remedy = (
+            "Training and validation each need a row with an event. Bring more rows, or change "
+            "the shares or the column under `split`."
+        )
         if len(values) < 2:
             raise RatecraftError(
                 f"{raw.name} leaves {len(values)} usable rows for the {split} split. Change the "

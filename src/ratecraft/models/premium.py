@@ -14,7 +14,16 @@ from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.portfolio.table import CLAIMS, EXPOSURE, OFFSET, TARGET, WEIGHT, Portfolio
+from ratecraft.portfolio.table import (
+    CLAIMS,
+    COUNT_LEVEL,
+    EXPOSURE,
+    LEVEL,
+    OFFSET,
+    TARGET,
+    WEIGHT,
+    Portfolio,
+)
 
 SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]
 
@@ -43,13 +52,15 @@ class PurePremium(Stored):
 
 def as_frequency(portfolio: Portfolio) -> Portfolio:
     table = portfolio.table.assign(**{TARGET: portfolio.table[CLAIMS]})
+    if COUNT_LEVEL in table:
+        table[LEVEL] = table[COUNT_LEVEL]
     return Portfolio(table, portfolio.schema, Family("poisson"))
 
 
 def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
     """Rows with a paid claim: their capped mean claim, weighted by the number of claims."""
     paid = portfolio.rows((portfolio.table[CLAIMS].to_numpy() > 0) & (portfolio.target > 0))
-    if len(paid) < 2:
+    if len(paid) == 0:
         raise RatecraftError(
             "A severity model needs paid claims among both training and validation rows. "
             "Check data.claims, or use split.method: stratified."
@@ -58,6 +69,8 @@ def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
     mean_claim = np.minimum(paid.target / claims, large_loss or np.inf)
     table = paid.table.drop(columns=[EXPOSURE, OFFSET], errors="ignore")
     table = table.assign(**{TARGET: mean_claim, WEIGHT: claims * paid.weight})
+    if COUNT_LEVEL in table:
+        table[LEVEL] = table[LEVEL] - table[COUNT_LEVEL]
     return Portfolio(table, portfolio.schema, Family("gamma"))
 
 

@@ -71,6 +71,8 @@ class DataSettings(Settings):
     """The first and the last day observed. Unset: as far as the file's dates reach."""
     year: str | None = None
     """Column of the calendar year that a row covers, where there is no `start` and `end`."""
+    calendar: str | None = None
+    """Column of the year of experience. Fitting allows for it, and prices are the latest year's."""
     claims_file: ClaimsFileSettings | None = None
     """A file of claims, to join to the policies."""
     weight: str | None = None
@@ -113,6 +115,10 @@ class DataSettings(Settings):
         for name in taken:
             if taken.count(name) > 1:
                 raise ValueError(f"column '{name}' has two roles. Keep it in one.")
+        if self.calendar in taken:
+            raise ValueError(
+                f"'{self.calendar}' is the calendar year, so it is no feature. Keep it in one role."
+            )
         if self.current in [self.target, *self.features]:
             raise ValueError(f"'{self.current}' is today's price, so it has no other role.")
         for name, pair in self.coordinates.items():

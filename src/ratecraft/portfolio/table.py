@@ -19,6 +19,8 @@ ID, OFFSET, TRIALS, EXCESS = "__id__", "__offset__", "__trials__", "__excess__"
 CURRENT, PERIOD = "__current__", "__period__"
 # The parts of the weight that count like rows, and that undo a sample. The rest is precision.
 COPIES, SAMPLED = "__copies__", "__sampled__"
+# A row's calendar year, that year's part of the link, and the share of it that claim counts have.
+YEAR, LEVEL, COUNT_LEVEL = "__year__", "__level__", "__countlevel__"
 
 
 class Schema(Stored):
@@ -93,11 +95,15 @@ class Portfolio:
     @property
     def known_link(self) -> np.ndarray:
         """The part of the link that no model estimates."""
-        return np.log(self.exposure * self._or_ones(OFFSET))
+        return self._in_its_year(np.log(self.exposure * self._or_ones(OFFSET)))
+
+    def _in_its_year(self, link: np.ndarray | float) -> np.ndarray:
+        """A model's link is for the latest year. This is it at the level of each row's own."""
+        links = np.broadcast_to(link, len(self))
+        return links + self.table[LEVEL].to_numpy() if LEVEL in self.table else links
 
     def mean(self, link: np.ndarray | float) -> np.ndarray:
-        links = np.broadcast_to(link, len(self))
-        return self.family.mean(links, self.exposure * self._or_ones(OFFSET))
+        return self.family.mean(self._in_its_year(link), self.exposure * self._or_ones(OFFSET))
 
     @property
     def unit(self) -> float:
@@ -143,6 +149,4 @@ class Portfolio:
     def balancing_shift(self, link: np.ndarray | float = 0.0) -> float:
         """The constant that makes these links balance; on its own, the model with no feature."""
         factors = self.exposure * self._or_ones(OFFSET)
-        return self.family.shift(
-            self.target, np.broadcast_to(link, len(self)), factors, self.weight
-        )
+        return self.family.shift(self.target, self._in_its_year(link), factors, self.weight)

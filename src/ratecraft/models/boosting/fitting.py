@@ -84,7 +84,7 @@ class _Grower:
             matrix,
             rows.target / self._unit,
             weight=rows.deviance_weight / self._usual_weight,
-            init_score=self._start + rows.known_link,
+            init_score=self._start + rows.known_link / model.scale,
             categorical_feature=[n for n, name in enumerate(model.columns) if name in names],
             reference=reference,
             params=self._options,
@@ -158,7 +158,7 @@ class _Grower:
         if model.rounds < booster.num_trees():
             later = {"start_iteration": model.rounds, "num_iteration": -1, "raw_score": True}
             link = link - booster.predict(self._matrix, num_threads=options["num_threads"], **later)
-        return model.base + model.scale * (link - self._start - self._train.known_link)
+        return model.base + model.scale * (link - self._start) - self._train.known_link
 
 
 def fit_gbm(

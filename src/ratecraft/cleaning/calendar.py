@@ -1,0 +1,198 @@
+"""The level of each calendar year of experience, which every model takes as known.
+
+A year's level is a part of the link, like the exposure, and is zero in the latest year. So no
+model has the year as a factor, and a row without one is priced at the latest year's level.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.families import Family
+from ratecraft.core.storage import Stored
+from ratecraft.portfolio.table import (
+    CLAIMS,
+    COUNT_LEVEL,
+    CURRENT,
+    LEVEL,
+    TARGET,
+    YEAR,
+    Portfolio,
+)
+from ratecraft.reading.levels import MISSING
+from ratecraft.reading.raw import RawTable
+
+_BANDS, _MOST_SWEEPS, _MOST_YEARS = 20, 50, 200
+# On the link scale: the spread of a feature's effects, and a usual change from year to year.
+_EFFECT, _CHANGE = 0.3, 0.05
+_CHANGES = _CHANGE * np.geomspace(0.02, 40, 12)
+
+
+class Calendar(Stored):
+    column: str
+    years: list[float]
+    levels: list[float]
+    """Each year's part of the link. The last is zero."""
+    unknown: float
+    """The level of a row with no year: the average."""
+    error: float
+    """The standard error of the latest year's level against the average."""
+
+    def level_of(self, years: np.ndarray) -> np.ndarray:
+        """A year after the latest has the latest's level, as its price has."""
+        return np.where(np.isnan(years), self.unknown, np.interp(years, self.years, self.levels))
+
+    def described(self, family: Family) -> str:
+        shown = np.exp(self.levels) if family.neutral else self.levels
+        pairs = [f"{year:g}: {level:.3g}" for year, level in zip(self.years, shown, strict=True)]
+        return (
+            f"Prices are at the level of {self.years[-1]:g}, the latest year that was fitted. "
+            f"Against it, the years stand at {', '.join(pairs)}."
+        )
+
+
+def read_years(raw: RawTable, column: str) -> np.ndarray:
+    """From numbers, dates, or labels such as `FY2019/20`. NaN where a row has none."""
+    with suppress(RatecraftError):
+        numbers = raw.numbers(column)
+        if not np.median(numbers[~np.isnan(numbers)] if np.isfinite(numbers).any() else 0) > 3000:
+            return np.floor(numbers)
+    with suppress(RatecraftError):
+        return pd.DatetimeIndex(raw.dates(column)[0]).year.to_numpy(float)
+    levels = raw.levels(column)
+    found = levels.cat.categories.str.extract(r"((?:19|20)\d\d)", expand=False)
+    years = found.to_numpy(float, na_value=np.nan)[levels.cat.codes]
+    problem = "is no year or date. Correct it, or data.calendar"
+    raw.refuse(column, np.isnan(years) & (levels != MISSING).to_numpy(), problem)
+    return years
+
+
+def _credible(
+    years: np.ndarray, seen: np.ndarray, variances: np.ndarray, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of the true levels, given those seen with these variances.
+
+    The levels are a random walk with a drift. The sizes of its steps and of the drift have
+    half-Cauchy priors, and are averaged over a grid. So a year with much experience keeps its own
+    level, and a thin one, or one that a single loss made, leans on its neighbours.
+    """
+    time, fits = years - years[0], []
+    for step, drift in product(_CHANGES, repeat=2):
+        prior = step**2 * np.minimum.outer(time, time) + drift**2 * np.outer(time, time)
+        total = prior * unit**2 + np.diag(variances)
+        inverse = np.linalg.inv(total)
+        # The overall level has no prior.
+        sums = inverse.sum(axis=0)
+        inverse -= np.outer(sums, sums) / sums.sum()
+        evidence = -(np.linalg.slogdet(total)[1] + np.log(sums.sum()) + seen @ inverse @ seen) / 2
+        evidence += sum(np.log(size / (_CHANGE**2 + size**2)) for size in (step, drift))
+        covariance = np.diag(variances) - np.outer(variances, variances) * inverse
+        fits.append((evidence, seen - variances * (inverse @ seen), covariance))
+    evidences, means, covariances = map(np.array, zip(*fits, strict=True))
+    weights = np.exp(evidences - evidences.max())
+    weights /= weights.sum()
+    return weights @ means, np.tensordot(weights, covariances, 1)
+
+
+def _bands(cells: pd.Series) -> np.ndarray:
+    if cells.dtype != float:
+        return pd.factorize(cells)[0] + 1
+    cuts = cells.quantile(np.arange(1, _BANDS) / _BANDS).dropna().unique()
+    return np.searchsorted(cuts, cells.to_numpy()).astype(np.int8)
+
+
+def _years_with_a_level(years: np.ndarray, column: str) -> np.ndarray:
+    """Without strays such as 9999, which must not pass for the latest year."""
+    distinct, rows = np.unique(years[~np.isnan(years)], return_counts=True)
+    if not 0 < len(distinct) <= _MOST_YEARS:
+        raise RatecraftError(
+            f"data.calendar: '{column}' has {len(distinct):,} different years in the training "
+            "rows. Name a column of years or dates, or remove the key."
+        )
+    common = distinct[rows >= rows.max() / 50]
+    return distinct[np.abs(distinct[:, None] - common).min(axis=1) <= 2]
+
+
+def _fit(column: str, rows: Portfolio, features: Sequence[np.ndarray]) -> Calendar:
+    """By backfitting, beside one effect for each band of each feature.
+
+    Without those, a change in the mix of business would pass for a change of level.
+    """
+    family, given = rows.family, rows.table[YEAR].to_numpy()
+    years = _years_with_a_level(given, column)
+    codes = np.where(np.isin(given, years), np.searchsorted(years, given), len(years))
+    unit, most = (1.0, 1.0) if family.neutral else (rows.unit, np.inf)
+    start = rows.known_link + rows.balancing_shift()
+    target, weight, draws = rows.target, rows.deviance_weight, replace(rows.draws, clusters=None)
+    levels, effects = np.zeros(len(years) + 1), [np.zeros(own.max() + 1) for own in features]
+    mix = np.zeros(len(rows))
+    for sweep in range(_MOST_SWEEPS):
+        information, score = family.working(target, start + mix + levels[codes], weight)
+        squares = draws.squares(score)
+        dispersion = max(squares.sum() / information.sum(), 1e-12 * unit**2)
+        mass, pull, shown = (
+            np.bincount(codes, values, len(levels)) for values in (information, score, squares)
+        )
+        seen = levels + np.clip(pull / np.maximum(mass, 1e-300), -4 * most, 4 * most)
+        # A year that holds one huge loss shows a far larger variance than the others.
+        variances = np.maximum(dispersion * mass, shown)[:-1] / mass[:-1] ** 2
+        found, covariance = _credible(years, seen[:-1], variances, unit)
+        step = np.clip(np.append(found, seen[-1]) - levels, -most, most)
+        levels += step
+        if sweep > 1 and np.ptp(step[:-1]) < 2e-4 * unit:
+            break
+        score -= information * step[codes]
+        damping = dispersion / (_EFFECT * unit) ** 2
+        for own, effect in zip(features, effects, strict=True):
+            change = np.bincount(own, score) - damping * effect
+            change = np.clip(change / (np.bincount(own, information) + damping), -most, most)
+            effect += change
+            mix += change[own]
+            score -= information * change[own]
+    levels, shares = levels[:-1] - levels[-2], mass[:-1] / mass[:-1].sum()
+    contrast = np.eye(len(years))[-1] - shares
+    return Calendar(
+        column=column,
+        years=years.tolist(),
+        levels=levels.tolist(),
+        unknown=float(shares @ levels),
+        error=float(np.sqrt(max(contrast @ covariance @ contrast, 0))),
+    )
+
+
+def fit_calendar(
+    column: str, portfolio: Portfolio, fitted: np.ndarray
+) -> tuple[Calendar, Portfolio]:
+    """The levels that the `fitted` rows show, and the portfolio with each row's."""
+    table = portfolio.table.drop(columns=[LEVEL, COUNT_LEVEL], errors="ignore")
+    schema, years = portfolio.schema, table[YEAR].to_numpy()
+    rows = replace(portfolio, table=table).rows(fitted)
+    names = [name for name in schema.numeric + schema.categorical if name not in schema.optional]
+    features = [_bands(rows.table[name]) for name in names]
+
+    def levels_of(target: pd.Series, family: Family, own: pd.DataFrame) -> Calendar:
+        known = target.notna().to_numpy()
+        part = Portfolio(own.assign(**{TARGET: target})[known], schema, family)
+        return _fit(column, part, [codes[known] for codes in features])
+
+    made, counts = {}, None
+    if CLAIMS in table and portfolio.family.name == "tweedie":
+        # Counts show a change long before amounts do, so the two are weighed apart.
+        counts = levels_of(rows.table[CLAIMS], Family("poisson"), rows.table)
+        made[COUNT_LEVEL] = counts.level_of(years)
+        rows = replace(rows, table=rows.table.assign(**{LEVEL: made[COUNT_LEVEL][fitted]}))
+    calendar = _fit(column, rows, features)
+    if counts is not None:
+        calendar.levels = np.add(calendar.levels, counts.levels).tolist()
+        calendar.unknown += counts.unknown
+    made[LEVEL] = calendar.level_of(years)
+    if CURRENT in table and rows.table[[CURRENT, YEAR]].notna().all(axis=1).any():
+        # Today's price is compared at the same levels, so it must not bring its own as well.
+        own = levels_of(rows.table[CURRENT], Family("gaussian"), rows.table[[YEAR]])
+        made[CURRENT] = table[CURRENT].to_numpy() - own.level_of(years)
+    return calendar, replace(portfolio, table=table.assign(**made))
