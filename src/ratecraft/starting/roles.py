@@ -31,6 +31,8 @@ _HOLDER_NAMES = re.compile(
     r"(^| )(pol|policy|police|polis|contract|contrat|customer|client|account|loan|member)"
     r" ?(id|no|nr|num|number|ref|key)?$|^(id|num|no) ?(pol|contra|client|cust)|^id$"
 )
+# With no `id` or `no` after them, these may also name a sum of money or a measure.
+_MAYBE_AMOUNTS = re.compile(r"(^| )(loan|account|contract|contrat|policy|index)$")
 _COUNT_NAMES = re.compile(r"(^| )(n?claims|count|nb|number|n|deaths|accidents)( |$)")
 AMOUNT_NAMES = re.compile(r"amount|amt|cost|paid|pay|loss|incurred|value|eur|usd")
 _SPLIT_LABELS = {"train", "training", "learn", "learning", "valid", "validation", "test", "holdout"}
@@ -113,6 +115,8 @@ def guess_role(raw: RawTable, column: str) -> Guess:
     if (distinct > 0.5 and _ID_NAMES.search(name)) or (
         distinct > 0.02 and len(labels) > 100 and _HOLDER_NAMES.search(name)
     ):
+        if share == 1 and not padded and _MAYBE_AMOUNTS.search(name) and _are_amounts(raw, column):
+            return Guess("numeric", "named like an id, but its values are amounts")
         return Guess("ignored", "looks like an id")
     if set(labels.str.casefold()) <= _SPLIT_LABELS and len(labels) > 1:
         return Guess("ignored", "labels a split; --split-column would use it")
@@ -135,6 +139,24 @@ def guess_role(raw: RawTable, column: str) -> Guess:
     if distinct > 0.9 and len(labels) > 20:
         return Guess("ignored", "looks like an id")
     return Guess("categorical")
+
+
+def _are_amounts(raw: RawTable, column: str) -> bool:
+    """Ids are whole and spread evenly. Amounts are round, have cents, or thin out upwards."""
+    try:
+        values = raw.numbers(column)
+    except RatecraftError:
+        return False
+    values = np.unique(values[~np.isnan(values)])
+    if len(np.unique((values % 1).round(6))) > 20:
+        return True
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    # Ids may go in steps of ten, but then miss none.
+    stepped = np.ptp(np.diff(values)) == 0 and values[1] - values[0] <= 10
+    rounded = (values % 5 == 0).mean() > 0.8 and not stepped
+    sparse = np.ptp(values) > 3 * len(values) and np.median(np.diff(values)) > 1
+    skewed = high - middle > 1.5 * (middle - low) and high > 3 * low and high < 1e7
+    return bool(rounded or (sparse and skewed))
 
 
 def _counts_rows(raw: RawTable, column: str) -> bool:

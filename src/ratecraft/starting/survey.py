@@ -5,7 +5,6 @@ from pathlib import Path
 
 from ratecraft.cleaning.fitting import clean_table, deal_rows
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.families import Family
 from ratecraft.core.progress import tell
 from ratecraft.core.validation import validated
 from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT
@@ -31,6 +30,7 @@ from ratecraft.starting.request import (
     raw_name,
 )
 from ratecraft.starting.roles import Guess, guess_family, guess_role
+from ratecraft.starting.years import find_calendar, keep_a_lone_year
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 
@@ -52,6 +52,12 @@ def _prefixes(raw: RawTable, categories: list[str], request: Request) -> dict[st
     return prefixes
 
 
+def _asked(request: Request, section: str) -> Content:
+    """What --set puts in a section."""
+    given = apply_settings({}, request.set).get(section)
+    return given if isinstance(given, dict) else {}
+
+
 def guess_roles(draft: Draft) -> None:
     raw, request = draft.raw, draft.request
     declared = dict.fromkeys(names_in(raw, request.ignore), Guess("ignored", "as asked"))
@@ -71,10 +77,18 @@ def guess_roles(draft: Draft) -> None:
     ids = [name for name, guess in draft.guesses.items() if guess.reason == "looks like an id"]
     if not draft.data["id"] and ids and not ids[0].startswith("unnamed_"):
         draft.give(ids[0], "id")
-    key = draft.data["id"]
+    key, asked = draft.data["id"], _asked(request, "split")
+    if (year := str(_asked(request, "data").get("calendar"))) in draft.guesses:
+        draft.give(year, "calendar", "calendar year")
+    column = str(asked.get("column"))
+    if asked.get("method") == "column" and column in draft.guesses.keys() - draft.declared:
+        draft.roles[column] = "split"
+        del draft.guesses[column]
     if (
         key
         and not draft.split
+        and asked.get("method", "group") == "group"
+        and asked.get("column", key) == key
         and (cells := raw.cells(key).dropna()).duplicated().any()
         and cells.nunique() >= 50
     ):
@@ -138,13 +152,14 @@ def look_at_outcomes(draft: Draft) -> None:
     guessed = {
         n: g for n, g in draft.guesses.items() if n not in draft.declared and g.role != "ignored"
     }
-    for name, reason in suspects.find_suspects(
-        train, data["target"], target, exposure, Family(data["family"]), guessed
+    for name, doubt in suspects.find_suspects(
+        train, params.data, target, exposure, guessed
     ).items():
-        if reason == suspects.HISTORY:
-            draft.guesses[name] = Guess("numeric", f"warning: {reason}; --ignore leaves it out")
+        warning = f"warning: {doubt.reason}"
+        if doubt.kept:
+            draft.guesses[name] = Guess(guessed[name].role, f"{warning}; --ignore leaves it out")
             continue
-        draft.guesses[name] = Guess("ignored", f"warning: {reason}; --keep uses it all the same")
+        draft.guesses[name] = Guess("ignored", f"{warning}; --keep uses it all the same")
         amounts = data["family"] == "tweedie" and not data.get("claims") and not data["weight"]
         if (
             amounts
@@ -183,7 +198,8 @@ def rehearse(draft: Draft) -> Content:
         table = portfolio.table
         kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
         content["data"]["weight_kind"] = kind
-        draft.roles[weight] = f"weight ({kind}; --weight-kind says otherwise)"
+        guessed = draft.request.weight_kind in (None, "auto")
+        draft.roles[weight] = f"weight ({kind}{'; --weight-kind says otherwise' * guessed})"
     for step in params.clean.transforms.values():
         if step.prefix:
             draft.roles[str(step.source)] = (
@@ -211,7 +227,10 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         if request.claims_file:
             join(draft, read_table(request.claims_file, _for_claims(request.read)))
         choose_family(draft)
+        split = parameters(draft)[1].split
+        find_calendar(draft, split.column if split.method in ("time", "column") else None)
         look_at_outcomes(draft)
+        keep_a_lone_year(draft)
         content = rehearse(draft)
     except RatecraftError as error:
         raise RatecraftError(in_terms_of_init(str(error))) from error

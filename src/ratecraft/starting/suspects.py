@@ -9,29 +9,31 @@ import pandas as pd
 from ratecraft.cleaning.screening import looks_like_leak
 from ratecraft.core.families import Family
 from ratecraft.portfolio.names import words_of
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.reading.levels import MISSING
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.roles import AMOUNT_NAMES, Guess
+from ratecraft.starting.siblings import (
+    Suspicion,
+    find_siblings,
+    is_known_in_time,
+    names_a_peril,
+    period_of,
+    spoken,
+)
 
 _OUTCOME = re.compile(
     r"\b(n?claims?|clm\w*|loss(es)?|accidents?|sinistres?|schade\w*|incurred|paid|payments?|pymnt"
     r"|payouts?|severity|recover\w*|reserves?|indemnity|settlement|deaths?|total rec|out prncp"
-    r"|last credit pull)\b"
-)
-# A record of earlier years is known in time, and so is the way that a premium is paid.
-_KNOWN = re.compile(
-    r"\b(prev\w*|prior|past|hist\w*|free|since|no claims?|ncd|ncb|bonus|last (\d+\w*|years?)"
-    r"|\d+ ?(y|yrs?|years)|freq\w* of pay\w*|pay\w* (freq\w*|method|mode|type|plan|terms?)"
-    r"|pymnt plan|rider|deductible|limit)\b"
-)
-_PERIL = re.compile(
-    r"\b(tpl|mtpl|liability|damage|collision|fire|theft|windscreen|glass"
-    r"|hail|storm|water|injury|other)\b"
+    r"|last credit pull|\w*sinist\w*|\w*siniestr\w*|\w*schae?den\w*|\w+schades?|nb?sin|nbclaims?"
+    r"|accidente?s|incidenti|unfae?lle|ongevallen|uitkering\w*|indemni[sz]\w+|risarcim\w+)\b"
 )
 _PREMIUM = re.compile(r"\b(prem|premium|prime|praemie|premie)\b")
 _TIME_TO_EXIT = re.compile(r"^(duration|time|survival\w*|time to \w+)$")
 _SURPRISING = 15
-HISTORY = (
-    "named like an outcome, but taken as past claims, since it does not grow with the exposure"
+_HISTORY = Suspicion(
+    "named like an outcome, but taken as past claims, since it does not grow with the exposure",
+    kept=True,
 )
 
 
@@ -56,37 +58,57 @@ def _tied_to_events(cells: pd.Series, event: np.ndarray) -> bool:
     return bool(only_events or never_events)
 
 
+def _as_numbers(cells: pd.Series, guess: Guess) -> np.ndarray | None:
+    """A count that never passes 1 is read as a category."""
+    if guess.role == "numeric":
+        return cells.to_numpy()
+    if guess.role == "categorical" and cells.isin(["0", "1", MISSING]).all():
+        return (cells == "1").to_numpy(float)
+    return None
+
+
 def find_suspects(
     train: RawTable,
-    title: str,
+    data: DataSettings,
     target: np.ndarray,
     exposure: np.ndarray | None,
-    family: Family,
     candidates: Mapping[str, Guess],
-) -> dict[str, str]:
-    """Why to leave each out, or `HISTORY`, judged on training rows. `title` names the target."""
-    reasons, event = {}, target > 0
+) -> dict[str, Suspicion]:
+    """Why to leave each out, or to doubt it, judged on training rows."""
+    family, title, event = Family(data.family), data.target, target > 0
+    numbers: dict[str, np.ndarray] = {}
+    found, outcomes = {}, []
     for name, guess in candidates.items() if len(target) else []:
         cells, words = _cells(train, name, guess), words_of(name)
+        values, period = _as_numbers(cells, guess), period_of(name, title, data.exposure)
         if looks_like_leak(cells, target, family):
-            reasons[name] = "looks like a leak of the target"
+            found[name] = Suspicion("looks like a leak of the target")
         elif family.has_events and _tied_to_events(cells, event):
-            reasons[name] = "looks like another outcome, by its values"
-        elif _OUTCOME.search(words) and not _KNOWN.search(words):
-            past = guess.role == "numeric" and _is_history(cells.to_numpy(), event, exposure)
-            reasons[name] = HISTORY if past else "looks like another outcome, by its name"
-        elif (
-            _PERIL.search(words_of(title))
-            and _PERIL.search(words)
-            and (cells.isin([0, "0"])).mean() > 0.7
-        ):
-            reasons[name] = "looks like the claims of another cover"
+            found[name] = Suspicion("looks like another outcome, by its values")
+        elif period == "later":
+            found[name] = Suspicion("belongs to a later period than the target, by its name")
+            continue
         elif family.multiplicative and guess.role == "numeric" and _PREMIUM.search(words):
-            reasons[name] = "looks like today's premium, which --current compares with"
-    if family.name == "bernoulli" and reasons:
+            hint = "" if data.current else ", which --current compares with"
+            found[name] = Suspicion(f"looks like today's premium{hint}")
+            continue
+        elif period == "earlier" or is_known_in_time(name, title):
+            continue
+        elif _OUTCOME.search(spoken(name)):
+            past = values is not None and _is_history(values, event, exposure)
+            found[name] = _HISTORY if past else Suspicion("looks like another outcome, by its name")
+        elif names_a_peril(title) and names_a_peril(name) and cells.isin([0, "0"]).mean() > 0.7:
+            found[name] = Suspicion("looks like the claims of another cover")
+        if name in found and found[name].kept:
+            continue
+        outcomes += [name] * (name in found)
+        numbers |= {} if values is None else {name: values}
+    if family.name == "bernoulli" and outcomes:
         timed = (name for name in candidates if _TIME_TO_EXIT.search(words_of(name)))
-        reasons |= dict.fromkeys(timed, "looks like the time until the outcome")
-    return reasons
+        found |= dict.fromkeys(timed, Suspicion("looks like the time until the outcome"))
+    if numbers and family.name != "gaussian":
+        found = find_siblings(numbers, outcomes, title, target, exposure) | found
+    return found
 
 
 def _is_history(values: np.ndarray, event: np.ndarray, exposure: np.ndarray | None) -> bool:

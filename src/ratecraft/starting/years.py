@@ -1,0 +1,144 @@
+"""Telling the calendar year of experience from the year of a car, a house or a birth."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.cleaning.calendar import read_years
+from ratecraft.core.errors import RatecraftError
+from ratecraft.portfolio.names import plain_words
+from ratecraft.starting.draft import Draft
+from ratecraft.starting.roles import Guess
+
+_YEAR = r"year|yr|yyyy|yy|annee|anne|an|jahr|jaar|jr|ano|anio|anyo|anno"
+_EXPERIENCE = (
+    r"cal|calend[a-z]*|kalender|civile?|solare|natural|expo?|exposure|exposition|experience|acc"
+    r"|accident|loss|claims?|occ|occurrence|surv|survenance|schaden?|anfall|ocurrencia|siniestro"
+    r"|accadimento|sinistro|fiscal|fin|financial|geschafts|geschaefts|boek|statistik|obs"
+    r"|observation|beobachtungs|report|reporting|berichts?|data|ref|reference|riferimento"
+    r"|competenza|accounting|comptable|exercice|ejercicio|esercizio|snapshot|study|coverage"
+)
+# Counted from 1, these are the age of a policy.
+_CONTRACT = (
+    r"policy|pol|polis|police|poliza|polizza|uw|underwriting|issue|souscription|zeichnungs"
+    r"|versicherungs|teken|suscripcion|sottoscrizione|renewal|effective|eff"
+)
+_ONE_WORD = r"exercice|exerc?|ejercicio|esercizio|cy|ay|fy|uwy|uy|yoa|gj|kj"
+_JOINS = {"of", "de", "d", "di", "del", "van"}
+_THINGS = re.compile(
+    r"birth|born|dob|yob|naiss|geb|nacim|nascit|veh|car|auto|model|manuf|fabri|built|build"
+    r"|constr|costr|bau|bouw|regist|matric|circul|zulass|licen|permis|patente|carnet|schein"
+    r"|rijbew|roof|renov|purchas|found|since|first|join"
+)
+_VEHICLE = {"make", "model", "marque", "modele", "marke", "modell", "merk", "marca", "modelo"}
+_LONGEST, _LONGEST_IF_EVEN = 12, 40
+
+
+def _named(name: str, kind: str) -> bool:
+    """Whether the name is a word for a year, with only words of this kind beside it."""
+    squashed = "".join(word for word in plain_words(name) if word not in _JOINS)
+    return bool(re.fullmatch(rf"({kind})*({_YEAR})({kind})*", squashed))
+
+
+def _years(draft: Draft, name: str) -> np.ndarray | None:
+    """Its values, if they are a few whole numbers or labels of years, in nearly every row."""
+    try:
+        if not 1 < draft.raw.cells(name).nunique() <= 150:
+            return None
+        years = read_years(draft.raw, name)
+    except RatecraftError:
+        return None
+    # A year that most rows lack, such as that of a claim, would give the outcome away.
+    given = years[years > 0]
+    return years if len(given) > 0.9 * len(years) and np.ptp(given) > 0 else None
+
+
+def _steps_within_ids(draft: Draft, years: np.ndarray) -> bool | None:
+    """Whether the rows of one policy are in different years. None where ids do not repeat."""
+    if not draft.data["id"]:
+        return None
+    rows = pd.DataFrame({"id": draft.raw.cells(draft.data["id"]).to_numpy(), "year": years})
+    rows = rows.dropna()
+    again = rows["id"].duplicated().sum()
+    return bool(rows.duplicated().sum() < again / 2) if again >= max(20, len(rows) / 50) else None
+
+
+def _judge(draft: Draft, name: str, splits_by_it: bool) -> tuple[bool, str]:
+    """Whether this is the year of experience, and any doubt about that."""
+    squashed = "".join(plain_words(name))
+    if _THINGS.search(squashed) or (years := _years(draft, name)) is None:
+        return False, ""
+    distinct, rows = np.unique(years[~np.isnan(years)], return_counts=True)
+    dated = np.average((distinct >= 1950) & (distinct <= 2100), weights=rows) > 0.99
+    counted = bool((np.diff(distinct) == 1).all()) and len(distinct) <= _LONGEST
+    bare = bool(re.fullmatch(_YEAR, squashed))
+    contract = _named(name, _CONTRACT) and not bare
+    named = _named(name, f"{_EXPERIENCE}|{_CONTRACT}") or re.fullmatch(_ONE_WORD, squashed)
+    if not dated:
+        if not (named and counted):
+            return False, ""
+        if contract and not splits_by_it:
+            return False, "taken as the age of the policy"
+        return True, "its values are no dates"
+    steps = _steps_within_ids(draft, years)
+    if splits_by_it or (named and not bare) or steps:
+        return True, ""
+    # Cars and houses thin out over many years, while a book has a few years of like size.
+    even = len(distinct) <= _LONGEST_IF_EVEN and np.quantile(rows, 0.15) > 0.3 * rows.max()
+    few = len(distinct) <= _LONGEST
+    of_a_car = not few and any(set(plain_words(other)) & _VEHICLE for other in draft.raw.frame)
+    if bare and steps is None and (few or even) and not of_a_car:
+        return True, "" if len(distinct) <= _LONGEST // 2 else "it could be the year of a vehicle"
+    return False, "taken as the year of what is insured" if bare or few else ""
+
+
+def _set_by_hand(draft: Draft, name: str) -> bool:
+    """Whether an option treats the column as a feature, as a rule on it does."""
+    word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
+    keys = r"models|autoencoders|clean\.transforms|data\.(numeric|categorical)"
+    options = (option for option in draft.request.set if re.match(keys, option))
+    return name in draft.declared or any(word.search(option) for option in options)
+
+
+def find_calendar(draft: Draft, split_column: str | None) -> None:
+    """Take the year of experience out of the features. `split_column` has the time of a split."""
+    data, guesses = draft.data, draft.guesses
+    if any(option.startswith("data.calendar=") for option in draft.request.set):
+        return
+    usable = [
+        name
+        for name, guess in guesses.items()
+        if guess.role in ("numeric", "categorical")
+        or (guess.role == "dates" and _named(name, _EXPERIENCE))
+    ]
+    found: dict[str, str] = {}
+    for name in dict.fromkeys(filter(None, [data.get("year"), split_column, *usable])):
+        if name not in draft.raw.frame or _set_by_hand(draft, name):
+            continue
+        if name == data.get("year"):
+            found |= {} if _years(draft, name) is None else {name: ""}
+        elif name in usable or draft.roles.get(name) == "split":
+            is_calendar, doubt = _judge(draft, name, name == split_column)
+            if is_calendar:
+                found[name] = doubt
+            elif doubt and name in usable:
+                reason = f"{doubt}; if it is the year of experience, say so with --year"
+                guesses[name] = Guess(guesses[name].role, reason)
+    for name, doubt in found.items():
+        if data.get("calendar"):
+            reason = "a second year of experience; --keep uses it all the same"
+            guesses[name] = Guess("ignored", reason)
+            continue
+        words = "prices are at the latest year's level, and quotes do without it"
+        words = f"warning: {doubt}; {words}" if doubt else words
+        words += "; --keep makes it a feature" * (name in guesses)
+        draft.give(name, "calendar", f"calendar year ({words})")
+
+
+def keep_a_lone_year(draft: Draft) -> None:
+    """With nothing else to model, the user must want the years' own effects."""
+    name = draft.data.get("calendar")
+    if name and all(guess.role == "ignored" for guess in draft.guesses.values()):
+        del draft.data["calendar"], draft.roles[name]
+        draft.guesses[name] = Guess("categorical", "a calendar year, but the only feature")
