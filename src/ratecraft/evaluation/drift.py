@@ -1,5 +1,6 @@
 """Whether later rows still look like those that a model was fitted on, from sums over chunks."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ratecraft.cleaning.shares import Shares
+from ratecraft.core.errors import listing
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.interface import Predictor
@@ -134,6 +136,14 @@ class Watch:
     doubt: str = ""
     """Why the level of the outcomes cannot be held against the prices."""
     repeats: float = 1.0
+    at_base: list[str] = field(default_factory=list)
+    """The controls whose base sets the level of the prices."""
+    absent: list[str] = field(default_factory=list)
+    """Those of them that the file lacks."""
+    as_fitted: float = 0.0
+    """The expected total with each row's own value of those controls."""
+    year_error: float = 0.0
+    """The relative standard error of the latest calendar year's level."""
 
     def _shifts(self) -> list[tuple]:
         records = []
@@ -188,12 +198,17 @@ class Watch:
         dispersion, widening = known.dispersion if known else 1.0, np.sqrt(self.repeats)
         ratio, error = self.outcomes.balance(dispersion)
         testable = error**-2 >= FEWEST_EVENTS
-        error = np.hypot(error * widening, known.level_error if known else 0)
-        # The usual ratio lies between 1 and that of the training rows.
-        usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
+        error = math.hypot(error * widening, known.level_error if known else 0, self.year_error)
+        if self.at_base:
+            usual = self.as_fitted / np.asarray(self.outcomes.sums)[2].sum()
+        else:
+            # After a recalibration, the usual ratio lies between 1 and that of the training rows.
+            usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
         off = abs(ratio - usual)
         p_value = 2 * special.ndtr(-off / error) if testable and not self.doubt else np.nan
         message = f"Observed over expected is {ratio:.3f}, with a standard error of {error:.3f}."
+        if self.absent:
+            message += f" The file has no {listing(self.absent)}, so rows are taken at the base."
         records = [("observed_over_expected", "", ratio, usual, off, p_value, message)]
         if known and known.gini and (now := self.outcomes.gini(dispersion)):
             fall, error = known.gini[0] - now[0], np.hypot(now[1], known.gini[1]) * widening

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.calendar import read_years
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.cleaning.shares import Shares
@@ -13,12 +14,13 @@ from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.categories import LevelIndex
 from ratecraft.models.boosting.trees import Gbm
-from ratecraft.models.glm.terms import BandTerm, Glm, LevelTerm, LinearTerm
+from ratecraft.models.controls import controls_at_base
+from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.settings import CleanSettings, DataSettings
-from ratecraft.portfolio.table import Portfolio, Schema
+from ratecraft.portfolio.table import LEVEL, Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
@@ -64,9 +66,23 @@ def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
     data = DataSettings.model_validate(
         {"path": raw.name, "family": cleaner.family.name} | own | roles
     )
-    return Portfolio(
-        read_outcomes(replace(raw, findings=Findings()), data, clean), Schema(), cleaner.family
-    )
+    table = read_outcomes(replace(raw, findings=Findings()), data, clean)
+    if (calendar := cleaner.calendar) and raw.find(calendar.column):
+        # Rows of earlier years are expected at their own year's level.
+        levels = calendar.level_of(read_years(raw, calendar.column))
+        table[LEVEL] = pd.Series(levels, raw.frame.index)
+    return Portfolio(table, Schema(), cleaner.family)
+
+
+def _from_base(cleaner: Cleaner, raw: RawTable, control: Term) -> pd.Series | None:
+    """How far each row's own value of a control moves its link. None if the file lacks it."""
+    needed = [control.name, *(control.embedding.columns if isinstance(control, GraphTerm) else [])]
+    if not all(cleaner.can_make(raw, name) for name in needed):
+        return None
+    table = cleaner.apply(replace(raw, findings=Findings()), needed)
+    # A level that the model never saw, such as a new year, is expected at the price it pays.
+    seen = True if isinstance(control, LinearTerm) else control.codes(table) >= 0
+    return pd.Series(seen * (control.effect(table) - control.anchor), table.index)
 
 
 def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None) -> str:
@@ -93,6 +109,10 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
     watch = Watch(shares + ([baseline.score] if baseline else []), gaps, baseline)
     if baseline is not None:
         watch.repeats = max(baseline.score.rows.sum() / baseline.draws, 1)
+    controls = controls_at_base(model.predictor)
+    watch.at_base = [control.name for control in controls]
+    if cleaner.calendar and cleaner.family.neutral:
+        watch.year_error = cleaner.calendar.error
     named = target or cleaner.outcome.get("target")
     for raw in map(model.prepared, chunks):
         table = cleaner.apply(raw, columns)
@@ -112,6 +132,11 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
             rows, watch.doubt = _outcomes(model, raw, str(named)), _doubt(cleaner, raw, target)
             own = pd.Series(link, table.index)[rows.table.index]
             bands = baseline.score.codes(own) if baseline else np.zeros(len(own), dtype=int)
+            moves = [_from_base(cleaner, raw, control) for control in controls]
+            lacking = (c.name for c, move in zip(controls, moves, strict=True) if move is None)
+            watch.absent = list(dict.fromkeys(map(cleaner.columns.root, lacking)))
+            fitted = own + sum(move[own.index] for move in moves if move is not None)
+            watch.as_fitted += rows.weight @ rows.mean(fitted.to_numpy())
             watch.outcomes = watch.outcomes or Outcomes()
             watch.outcomes.add(
                 Scored.of(rows, own.to_numpy()), bands, len(baseline.score.rows) if baseline else 1

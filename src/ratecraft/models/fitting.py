@@ -10,6 +10,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.models import premium
 from ratecraft.models.boosting.fitting import fit_gbm
 from ratecraft.models.boosting.trees import Gbm
+from ratecraft.models.controls import controls_at_base
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.neural.ensemble import Network
@@ -21,7 +22,6 @@ from ratecraft.models.settings import (
     GlmSettings,
     ModelSettings,
     SingleModelSettings,
-    has_controls,
 )
 from ratecraft.portfolio.table import Portfolio
 
@@ -83,8 +83,8 @@ def fit_model(
         severity=severity.predictor,
         loading=premium.loading(train, amounts),
     )
-    # Controls are priced at their base, which no balance may undo.
-    if settings.balance and not has_controls(settings):
+    # No balance may undo the level that a control's base sets.
+    if settings.balance and not controls_at_base(model):
         model.loading *= float(np.exp(train.balancing_shift(model.link(train.table))))
     tables = {f"frequency_{name}": table for name, table in frequency.tables.items()}
     tables |= {f"severity_{name}": table for name, table in severity.tables.items()}

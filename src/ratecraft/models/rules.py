@@ -34,7 +34,7 @@ class FactorRule(DirectionRule):
     fixed: dict[str, float] = {}
     """Relativities against the base, by level, by group, or by a number in one of `bands`."""
     control: bool = False
-    """Fit the factor, but price every row at its base. Scoring does without it."""
+    """Fit the factor, but price all rows at its `base`, or else its average. Quotes need none."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -75,8 +75,12 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
             "Each is one more factor. Look a number up by its band, and a level by the `class` "
             "that it has in its own table."
         )
-    for term in (term for glm in tabulated.parts.values() for term in glm.controls):
-        summary[f"The control {term.name}"] = "Fitted, and priced at its base for every row."
+    for glm in tabulated.parts.values():
+        for term in glm.controls:
+            level = "the portfolio's average" if term.name in glm.averaged else "its base"
+            summary[f"The control {term.name}"] = f"Fitted, and priced at {level} for every row."
+    if cleaner.calendar:
+        summary[f"The year, {cleaner.calendar.column}"] = cleaner.calendar.described(cleaner.family)
     if cleaner.max_exposure is not None:
         summary["Cap on exposure"] = cleaner.max_exposure
     if cleaner.imputer is not None:

@@ -70,7 +70,7 @@ def fit_glm(
             tables["path"] = _path(solution.path, tables["coefficients"])
         if settings.factors:
             tables["rules"] = _rules(drafts)
-    drop_unpriced(model, solution, compact=settings.compacts)
+    drop_unpriced(model, solution, train, compact=settings.compacts)
     return Fit(model, tables)
 
 

@@ -155,7 +155,9 @@ class Glm(Stored):
     terms: list[Term]
     pairs: list[PairTerm] = []
     controls: list[Term] = []
-    """Fitted, and then priced at their base, which the intercept holds."""
+    """Fitted, and then priced alike for every row. The intercept holds that price."""
+    averaged: list[str] = []
+    """The controls that are priced at the portfolio's average. The others are at their base."""
     classical: bool = False
     """Whether it is a plain maximum-likelihood fit of terms named beforehand."""
     base_error: float | None = 0.0
@@ -167,6 +169,11 @@ class Glm(Stored):
     def columns(self) -> list[str]:
         graphs = [term.embedding for term in self.terms if isinstance(term, GraphTerm)]
         return [term.name for term in self.terms] + [n for graph in graphs for n in graph.columns]
+
+    @property
+    def at_base(self) -> list[Term]:
+        """The controls whose base sets the level of the prices."""
+        return [term for term in self.controls if term.name not in self.averaged]
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         link = np.full(len(table), self.intercept)

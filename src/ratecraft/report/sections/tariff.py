@@ -104,7 +104,8 @@ def _steering(results: Results) -> list[Block]:
         headers = {name: name.capitalize() for name in ("model", "factor", "rule", "value")}
         blocks.append(table(stacked(rules), headers))
     for name, rows in results.having("controls").items():
-        blocks.append(Text(f"The controls of {name}, as fitted. Prices take each at its base."))
+        priced = "Prices take each at its stated base, or without one at the portfolio's average."
+        blocks.append(Text(f"The controls of {name}, as fitted. {priced}"))
         factors = rows.groupby("factor", sort=False)
         blocks.append(Charts([relativity_chart(results, name, own) for _, own in factors]))
     return [Text("Steering", "heading"), *blocks] if blocks else []

@@ -1,5 +1,7 @@
 """From a solution to the tables that price: merged, in order, balanced, and without controls."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -17,16 +19,21 @@ from ratecraft.models.glm.terms import (
     PairTerm,
     Term,
 )
+from ratecraft.portfolio.table import TARGET, Portfolio
 
 
-def _slice_at_base(model: Glm, pair: PairTerm, controls: set[str]) -> None:
-    """A table with a control prices as its row at the control's base: one more main effect."""
+def _slice_at_base(model: Glm, pair: PairTerm, controls: dict[str, bool]) -> None:
+    """A table with a control prices as one of its rows, which makes one more main effect.
+
+    That is the row of the control's base if `controls` says that it has one, or else the average.
+    """
     terms = {term.name: term for term in model.terms}
     held, free, effects = pair.first, pair.second, pair.effects
     if held.name not in controls:
         held, free, effects = free, held, effects.T
     control, other = terms[held.name], terms[free.name]
-    row = effects[merging.places_on(held, control)[control.base_entry]]
+    place = merging.places_on(held, control)[control.base_entry] if controls[held.name] else -1
+    row = effects[place]
     # A level with nothing to go on has an effect of zero, so the row's average goes apart.
     other.effects = other.effects + row[merging.places_on(free, other)] - row[-1]
     model.intercept += float(row[-1])
@@ -39,8 +46,9 @@ def finish(
     settings, train = solver.settings, solver.train
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
     drafts = [draft for draft in solution.drafts if isinstance(draft, PairDraft)]
-    controls = {draft.name for draft in mains if draft.steering.rule.control}
-    sliced = [pair for pair in model.pairs if {pair.first.name, pair.second.name} & controls]
+    rules = {draft.name: draft.steering.rule for draft in mains}
+    controls = {name: rule.base is not None for name, rule in rules.items() if rule.control}
+    sliced = [pair for pair in model.pairs if {pair.first.name, pair.second.name} & {*controls}]
     unpriced: np.ndarray | float = 0.0
     if sliced:
         whole = model.link(train.table)
@@ -79,7 +87,7 @@ def finish(
     return {axis.name for pair in sliced for axis in (pair.first, pair.second)}
 
 
-def drop_unpriced(model: Glm, solution: Solution, *, compact: bool) -> None:
+def drop_unpriced(model: Glm, solution: Solution, train: Portfolio, *, compact: bool) -> None:
     """Take out the controls, and the factors that are left with one effect for every row."""
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
     paired = {axis.name for pair in model.pairs for axis in (pair.first, pair.second)}
@@ -93,12 +101,28 @@ def drop_unpriced(model: Glm, solution: Solution, *, compact: bool) -> None:
         )
         if draft.steering.rule.control:
             model.controls.append(term)
-            model.intercept += _at_base(term, draft)
+            if draft.steering.rule.base is None:
+                model.averaged.append(term.name)
+            else:
+                model.intercept += _at_base(term, draft)
         elif flat and not wanted:
             model.intercept += float(term.effects[0])
         else:
             priced.append(term)
     model.terms = priced
+    if model.averaged:
+        model.intercept += _to_average(model, train)
+
+
+def _to_average(model: Glm, train: Portfolio) -> float:
+    """What keeps the total of the prices as it was with the averaged controls in them."""
+    link = model.link(train.table)
+    if model.at_base:
+        effects = (t.effect(train.table) for t in model.controls if t.name in model.averaged)
+        train = replace(
+            train, table=train.table.assign(**{TARGET: train.mean(link + sum(effects))})
+        )
+    return train.balancing_shift(link)
 
 
 def _at_base(term: Term, draft: Draft) -> float:

@@ -38,7 +38,8 @@ def with_companions(
         source, own = rules.get(schema.root(name)), rules.get(name, FactorRule())
         if source is not None and source.control:
             # A number at its base is not missing.
-            base = own.base or ("no" if schema.flags_gaps(name) else None)
+            known = source.base is not None and schema.flags_gaps(name)
+            base = own.base or ("no" if known else None)
             result[name] = own.model_copy(update={"control": True, "base": base})
     return result
 

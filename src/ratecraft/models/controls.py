@@ -1,0 +1,11 @@
+"""The controls of a fitted model."""
+
+from ratecraft.models.glm.terms import Glm, Term
+from ratecraft.models.premium import PurePremium
+
+
+def controls_at_base(model: object) -> list[Term]:
+    """Those whose base sets the level of the prices, in a GLM or in the parts of a pure premium."""
+    if isinstance(model, PurePremium):
+        return controls_at_base(model.frequency) + controls_at_base(model.severity)
+    return model.at_base if isinstance(model, Glm) else []
