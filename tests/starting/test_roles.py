@@ -91,6 +91,26 @@ def test_values_decide_where_names_say_nothing_and_doubt_is_said(init, random):
     assert roles["ww"] == "numeric"
 
 
+def test_a_shared_word_for_a_count_or_an_amount_is_no_kinship(init, random):
+    columns = {name: random.poisson(0.2, ROWS) for name in ("num_dui", "num_pets", "claims_n1")}
+    columns["clm_freq"] = random.poisson(0.4, ROWS)
+    columns["oldclaim"] = random.gamma(columns["clm_freq"], 900)
+    assert init(columns, "num_claims")[0]["features"] == set(columns)
+
+
+def test_the_same_event_over_a_longer_time_is_an_outcome(init, random):
+    month = random.exponential(100, ROWS)
+    columns = {f"bad_{most}m": 1 * (month < most) for most in (12, 24)}
+    data, _ = init(columns | {"delinq_12m": random.poisson(0.2, ROWS)}, "bad_12m")
+    assert data["features"] == {"delinq_12m"}
+
+
+def test_words_that_only_look_like_the_past_hide_no_outcome(init, random):
+    names = ["ultimate_loss", "claims_passenger", "claims_freight", "sinistres_ant"]
+    data, _ = init({name: random.poisson(0.2, ROWS) for name in names}, "montant")
+    assert data["features"] == {"sinistres_ant"}
+
+
 def test_flags_beside_a_flag_stay(init, random):
     names = ["is_default", "is_urban", "has_phone", "default_plan"]
     data, _ = init({name: 1 * (random.random(ROWS) < 0.15) for name in names}, "is_default")

@@ -12,10 +12,12 @@ from ratecraft.portfolio.names import plain_words
 
 # A record of earlier years is known in time, and so is the way that a premium is paid.
 _KNOWN = re.compile(
-    r"\b(prev\w*|prior|past|hist\w*|free|since|no claims?|ncd|ncb|bonus|last (\d+|years?|yr)"
+    r"\b(prev\w*|prior|past|old(claim\w*)?|hist\w*|free|since|no claims?|ncd|ncb|bonus"
+    r"|last (\d+|years?|yr)"
     r"|\d+ (y|yrs?|years|ans?|jahren?|j|jaar|anos|anni)|lag|ly|py|ant|anteri\w+|anteced\w+"
-    r"|prec|preced\w+|pass[ea]\w*|dernier\w*|sans|depuis|vor\w*|vj|fruh\w+|frueh\w+|letzte\w*"
-    r"|\w*frei\w*|\w*vrij\w*|eerder\w*|verleden|ultim\w+|pregress\w+|storic\w+|senza"
+    r"|prec|preced\w+|passee?s?|passat\w+|pasad\w+|dernier\w*|sans|depuis"
+    r"|vor((sch|jahr|vers|ig|her)\w*)?|vj|fruh\w+|frueh\w+|letzte\w*"
+    r"|\w*frei(heit\w*|e[nrs]?)?|\w*vrij\w*|eerder\w*|verleden|ultim[aeio]s?|pregress\w+|storic\w+|senza"
     r"|freq\w* of pay\w*|pay\w* (freq\w*|method|mode|type|plan|terms?)"
     r"|pymnt plan|rider|deductible|limit|franchise|franquicia|franchigia)\b|\w(hist|prev)\b"
 )
@@ -32,7 +34,10 @@ _BELONGINGS = re.compile(
 )
 _COUNTERS = {"n", "nb", "nbr", "nbre", "no", "nr", "num", "number", "numero", "nombre", "cnt"}
 _COUNTERS |= {"count", "anz", "anzahl", "aant", "aantal", "tot", "total"}
+_AMOUNTS = {"amount", "amt", "value", "val", "montant", "mt", "betrag", "bedrag", "importe"}
+_EVENTS = re.compile(r"claim|clm|loss|sin|schad|schaed|accid|default")
 _FILLERS = {"of", "de", "di", "is", "has", "flag", "flg", "ind", "yn", "cd", "code", "status"}
+_FILLERS |= {"m", "y", "yr", "year", "months"}
 _PERIODS = {"y", "yr", "year", "t", "an", "annee", "jahr", "jaar", "ano", "anno", "q", "m", "p"}
 _NEXT = re.compile(r"\b(next|future|lead|suivante?|folge\w*|volgend\w*|siguiente|successivo)\b")
 
@@ -52,7 +57,8 @@ def spoken(name: str) -> str:
 
 def is_known_in_time(name: str, target: str) -> bool:
     """By a mark in its name that the target's lacks."""
-    return any(mark[0] not in spoken(target) for mark in _KNOWN.finditer(spoken(name)))
+    ours, theirs = ({mark[0] for mark in _KNOWN.finditer(spoken(own))} for own in (name, target))
+    return bool(ours - theirs)
 
 
 def names_a_peril(name: str) -> bool:
@@ -70,13 +76,14 @@ def _dated(name: str, *, short: bool) -> tuple[list[str], int | None]:
 
 
 def _numbered(name: str) -> tuple[list[str], int]:
-    """The other words, and a period's number: `y3` has 3, `n-1` has -1, and `n` has 0."""
+    """The other words, and a period's number: `y3` has 3, `n-1` and `n1` have -1, and `n` has 0."""
     words = plain_words(name)
     if not (words and words[-1].isdigit()):
         return words, 0
     if words[-3:-1] in (["t", "m"], ["n", "m"]) or words[-2:-1] in (["minus"], ["moins"]):
         return words[:-2], -int(words[-1])
-    return words[:-1], int(words[-1]) * (-1 if re.search(r"(?i)(\b|_)[ntyj]-\d+$", name) else 1)
+    back = re.search(r"(?i)(\b|_)([ntyj]-|n_?)\d$", name)
+    return words[:-1], int(words[-1]) * (-1 if back else 1)
 
 
 def period_of(name: str, target: str, exposure: str | None) -> When | None:
@@ -164,6 +171,8 @@ def find_siblings(
     A name like the target's is not enough, as `nb_children` shows, and nor is a column of mostly
     zeros. It takes two signs to leave a column out, and one gets it a warning.
     """
+    if not (target > 0).any():
+        return {}
     shapes = {name: shape for name, values in numbers.items() if (shape := _shape(values))}
     held = {name: np.nan_to_num(numbers[name]) != 0 for name in shapes}
     family, found = [title, *outcomes], {}
@@ -182,15 +191,19 @@ def find_siblings(
         ]
         belongs = bool(_BELONGINGS.search(words)) and not names_a_peril(name)
         rest = re.sub("|".join([*shared, r"[\d ]"]), "", words)
-        cryptic = len(rest) <= 4 or names_a_peril(name) or bool(shared - _COUNTERS)
+        telling = shared - _COUNTERS - _AMOUNTS
+        # Beside `nb_rc`, `nb_bg` is a code for a cover. Beside `nb_claims`, `nb_pets` is not.
+        coded = len(rest) <= 4 and not _EVENTS.search(spoken(title))
+        cryptic = coded or names_a_peril(name) or bool(telling)
+        includes = held[name][target > 0].mean() > 0.97 and (target > 0).sum() >= 20
         sparse = held[name].mean() < 0.3 and (shape != "flag" or target.max() > 1)
         if belongs and (trend != "grows" or shape == "flag" or not akin):
             continue
         if trend == "flat":
-            if shared - _COUNTERS:
+            if telling:
                 reason = "named like the target, but it does not grow with the exposure"
                 found[name] = Suspicion(reason, kept=True)
-        elif {*partners} & {*family} or (akin and (partners or trend)):
+        elif {*partners} & {*family} or (akin and (partners or trend)) or (telling and includes):
             like = (akin or [other for other in partners if other in family])[0]
             found[name] = Suspicion(f"looks like an outcome akin to {like}, by name and values")
         elif shared and cryptic and sparse:

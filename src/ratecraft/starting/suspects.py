@@ -78,6 +78,11 @@ def find_suspects(
     family, title, event = Family(data.family), data.target, target > 0
     numbers: dict[str, np.ndarray] = {}
     found, outcomes = {}, []
+    past = {
+        name: train.numbers(name) > 0
+        for name, guess in candidates.items()
+        if guess.role == "numeric" and is_known_in_time(name, title)
+    }
     for name, guess in candidates.items() if len(target) else []:
         cells, words = _cells(train, name, guess), words_of(name)
         values, period = _as_numbers(cells, guess), period_of(name, title, data.exposure)
@@ -95,8 +100,13 @@ def find_suspects(
         elif period == "earlier" or is_known_in_time(name, title):
             continue
         elif _OUTCOME.search(spoken(name)):
-            past = values is not None and _is_history(values, event, exposure)
-            found[name] = _HISTORY if past else Suspicion("looks like another outcome, by its name")
+            found[name] = Suspicion("looks like another outcome, by its name")
+            if values is not None and _is_history(values, event, exposure):
+                found[name] = _HISTORY
+            elif values is not None and (twin := _twin(values > 0, past)):
+                found[name] = Suspicion(
+                    f"taken as past claims, since it goes with {twin}", kept=True
+                )
         elif names_a_peril(title) and names_a_peril(name) and cells.isin([0, "0"]).mean() > 0.7:
             found[name] = Suspicion("looks like the claims of another cover")
         if name in found and found[name].kept:
@@ -109,6 +119,12 @@ def find_suspects(
     if numbers and family.name != "gaussian":
         found = find_siblings(numbers, outcomes, title, target, exposure) | found
     return found
+
+
+def _twin(held: np.ndarray, others: Mapping[str, np.ndarray]) -> str | None:
+    """The column that is filled in the very same rows, where those are a minority."""
+    alike = (name for name, rows in others.items() if (rows != held).sum() < 0.02 * held.sum())
+    return next(alike, None) if held.mean() < 0.5 else None
 
 
 def _is_history(values: np.ndarray, event: np.ndarray, exposure: np.ndarray | None) -> bool:
