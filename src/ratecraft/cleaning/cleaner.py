@@ -74,6 +74,8 @@ class Cleaner(Stored):
     calendar: Calendar | None = None
     """The level of each year of experience. Prices are at the latest, and never read it."""
     shortest_floats: bool = False
+    code_page: str | None = "cp1252"
+    """That of the training file, if it was not Unicode. Before format 3 no other was guessed."""
     steps: list[Step] = []
     ranges: dict[str, tuple[float, float]] = {}
     columns: Schema = Schema()

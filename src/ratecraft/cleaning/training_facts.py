@@ -29,6 +29,8 @@ def record_training_facts(
     cleaner.spellings = {
         name: found for name in cleaner.categorical if (found := _untidy(raw.cells(name)[training]))
     }
+    cleaner.code_page = raw.code_page
+    cleaner.read = cleaner.read.model_copy(update={"negative": raw.settings.negative})
     cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
     cleaner.outcome["max_target"] = clean.max_target
     cleaner.partly_earned = cleaner.cover is not None and cleaner.cover.cuts(raw)

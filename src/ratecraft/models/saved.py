@@ -54,7 +54,7 @@ class SavedModel(Stored):
         """To be read as the training file was, with findings of its own."""
         cleaner = self.cleaner
         given = raw.settings.model_dump(exclude_unset=True)
-        inherited = cleaner.read.model_dump(include={"missing", "last_year"})
+        inherited = cleaner.read.model_dump(include={"missing", "last_year", "negative"})
         return replace(
             raw,
             settings=type(raw.settings)(**inherited | given),

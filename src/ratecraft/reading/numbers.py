@@ -1,13 +1,15 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ratecraft.core.errors import listing
+from ratecraft.reading.currencies import CURRENCY, LIKE_A_CODE
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
 
 
@@ -20,14 +22,23 @@ class CellError(Exception):
         self.ambiguous = ambiguous
 
 
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|EUR|USD|GBP|CHF|PLN|SEK|NOK|DKK|CAD|AUD|JPY|kr\.?|zł)"
 _UNIT = r"(?:%|months?|years?|yrs?|days?|km|miles|kw|hp|kg|cc)"
 _WRITTEN = re.compile(
-    rf"(?P<open>\()?(?P<sign>[-+])? ?{_CURRENCY}? ?(?P<inner>[-+])?"
+    rf"(?P<sign>[-+△▲] ?)?(?P<open>\( ?)?(?P<bracketed>[-+] ?)?(?:(?P<before>{CURRENCY}) ?)?"
+    r"(?(open)|(?P<late>\( ?)?)(?P<inner>[-+] ?)?"
     r"(?P<digits>\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)(?P<exponent>e[-+]?\d+)?"
-    rf"(?P<after>-)? ?(?:{_CURRENCY}|{_UNIT})?(?(open)\))",
+    # 500,- and 500/- are amounts without cents, and not negative.
+    r"(?:(?<=[.,])--?|/[-=]|(?P<after> ?-))?(?P<shut> ?\))?"
+    rf"(?: ?(?P<behind>{_UNIT}|{CURRENCY}))?(?(shut)|(?P<closed> ?\))?)"
+    r"(?:(?P<last> ?-)| ?(?P<side>CR|DR|DB)\.?)?",
     re.IGNORECASE,
 )
+_SIGNS = ("sign", "bracketed", "inner", "after", "last")
+# Excel's accounting format shows zero as a dash beside the currency.
+_NOTHING = re.compile(
+    rf"(?=\D*$)(?![A-Z]+-|-[A-Z])(?:{CURRENCY} ?[-–]|[-–] ?{CURRENCY})", re.IGNORECASE
+)
+_LOCAL = str.maketrans("−–٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹०१२३४५६७८९٫٬٪", "--" + "0123456789" * 3 + ".,%")
 # SAS's special missing values, and infinity.
 NO_NUMBER = re.compile(r"\.[A-Z_]|[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _DURATION = re.compile(r"(-?\d+) days \+?(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
@@ -42,7 +53,15 @@ _VALID = {
 
 
 def _written(text: str) -> re.Match[str] | None:
-    return _WRITTEN.fullmatch(text.replace("−", "-").replace("–", "-").removeprefix("'"))
+    match = _WRITTEN.fullmatch(
+        (text if text.isascii() else text.translate(_LOCAL)).removeprefix("'")
+    )
+    return match if match and text.count("(") == text.count(")") else None
+
+
+def is_number(text: str) -> bool:
+    match = _written(text)
+    return bool(match and _marks(match["digits"]) and not LIKE_A_CODE.fullmatch(text))
 
 
 def _marks(digits: str) -> set[str]:
@@ -60,7 +79,7 @@ def shown_decimal(cells: Iterable[object]) -> str | None:
     shown = set()
     for cell in cells:
         match = _written(_spelling(cell))
-        if match and len(marks := _marks(match["digits"])) == 1:
+        if match and is_number(match[0]) and len(marks := _marks(match["digits"])) == 1:
             shown |= marks
     return shown.pop() if len(shown) == 1 else None
 
@@ -73,12 +92,15 @@ def parse_numbers(
     plain: bool = True,
     blanks: Sequence[str] = (),
     percent: float = 1.0,
+    negative: str | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> np.ndarray:
     """Cells as floats, NaN where missing.
 
     `decimal` is binding. Without it the column's own cells decide, and then `usual`. If nothing
     does, `1.234` is a decimal fraction where `plain` is set, and `1,234` is refused. A number
-    with a percent sign is multiplied by `percent`.
+    with a percent sign is multiplied by `percent`. `negative` is the side, CR or DR, that is below
+    zero. `warn` hears of what was read but may be meant otherwise.
     """
     if pd.api.types.is_timedelta64_dtype(cells.dtype):
         values = (cells / pd.Timedelta(days=1)).to_numpy()
@@ -89,7 +111,9 @@ def parse_numbers(
         quick = _cast(cells, trust_points=plain or decimal == ".") if decimal != "," else None
         if quick is None:
             codes, distinct = pd.factorize(cells)
-            parsed = _parse_distinct(distinct.tolist(), decimal, usual, plain, blanks, percent)
+            parsed = _parse_distinct(
+                distinct.tolist(), decimal, usual, plain, blanks, percent, negative, warn
+            )
             quick = np.append(parsed, np.nan)[codes]
         values = quick
     # A ratio with nothing below the line has no value.
@@ -121,6 +145,8 @@ def _parse_distinct(
     plain: bool,
     blanks: Sequence[str],
     percent: float,
+    negative: str | None,
+    warn: Callable[[str], None] | None,
 ) -> np.ndarray:
     absent = BLANK_NUMBERS | {blank.casefold() for blank in blanks}
     values = np.full(len(cells), np.nan)
@@ -132,6 +158,9 @@ def _parse_distinct(
             continue
         if text.casefold() in ("true", "false"):
             values[position] = text.casefold() == "true"
+            continue
+        if _NOTHING.fullmatch(text):
+            values[position] = 0
             continue
         if span := _DURATION.fullmatch(text):
             values[position] = (
@@ -148,7 +177,7 @@ def _parse_distinct(
         if not possible & marks:
             raise CellError(
                 cell,
-                f"does not have the decimal mark '{possible.pop()}' of this column. Correct the "
+                f"does not fit this column, whose decimal mark is '{possible.pop()}'. Correct the "
                 "cell, or set data.read.decimal",
                 ambiguous=True,
             )
@@ -166,6 +195,35 @@ def _parse_distinct(
             )
         kept = re.sub(rf"[^\d\{mark or '.'}]", "", digits).replace(",", ".")
         value = float(kept + (match["exponent"] or ""))
-        negative = match["open"] or "-" in (match["sign"], match["inner"], match["after"])
-        values[position] = (-value if negative else value) * (percent if "%" in match[0] else 1)
+        value *= percent if match["behind"] == "%" else 1
+        values[position] = -value if _is_negative(match, negative or "CR") else value
+    if warn:
+        for message in _doubts(matches.values(), negative):
+            warn(message)
     return values
+
+
+def _is_negative(match: re.Match[str], negative_side: str) -> bool:
+    if match["side"] and (match["side"].upper() == "CR") == (negative_side == "CR"):
+        return True
+    signs = "".join(filter(None, match.group(*_SIGNS)))
+    return bool(match["open"] or match["late"] or signs.strip("+ "))
+
+
+def _doubts(matches: Iterable[re.Match[str]], negative: str | None) -> Iterator[str]:
+    marks = {match.group("before", "behind", "side") for match in matches}
+    if negative is None and any(side for *_, side in marks):
+        yield (
+            "Amounts marked CR were read as negative, and those marked DR as positive. A bank "
+            "statement has it the other way round. Confirm or correct this with "
+            "data.read.negative (on the command line: --read negative=CR)."
+        )
+    units = {
+        unit.casefold().rstrip(".s").replace("yr", "year"): unit
+        for unit in sorted({before or behind for before, behind, _ in marks} - {None})
+    }
+    if len(units) > 1:
+        yield (
+            f"The cells name different currencies or units ({listing(list(units.values()))}), and "
+            "were not converted. If these really differ, convert the column to one of them."
+        )

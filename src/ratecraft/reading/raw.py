@@ -5,14 +5,16 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.core import limits
-from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.reading.binary import is_nested
+from ratecraft.reading.currencies import LIKE_A_CODE
 from ratecraft.reading.dates import parse_dates
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import BLANKS, parse_levels, tidy
@@ -39,6 +41,10 @@ class RawTable:
     """The columns whose type was changed for the parsers, as they were."""
     shortest_floats: bool = True
     """Whether 1.1 in single precision is read as 1.1. Models of format 1 took all its digits."""
+    code_page: str | None = None
+    """The encoding that the file was read in, if that was not one of Unicode's."""
+    labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    """The labels that Stata or SPSS gave to a column's values. They are its levels."""
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():
@@ -72,8 +78,8 @@ class RawTable:
         cells = self.frame[self.header(column)]
         if is_nested(cells):
             raise RatecraftError(
-                f"{self.name}, column '{column}' holds lists or records. Flatten it, or give it "
-                "no role."
+                f"{self.name}, column '{column}' holds lists or records. Split it into plain "
+                "columns, or leave it out of params.yaml."
             )
         if self.shortest_floats and cells.dtype in ("float16", "float32", "Float32"):
             codes, distinct = pd.factorize(
@@ -134,14 +140,55 @@ class RawTable:
     def numbers(self, column: str, *, percent: float = 1.0, shared: bool = True) -> np.ndarray:
         """Without `shared`, a number is a gap only if it is a code of this very column."""
         with self._placing(column) as cells:
-            return parse_numbers(
+            values = parse_numbers(
                 cells,
                 decimal=self.settings.decimal,
                 usual=self.decimal,
                 plain=self.delimiter != ";",
                 blanks=self.blanks(column, shared=shared),
                 percent=percent,
+                negative=self.settings.negative,
+                warn=partial(self._warn, column),
             )
+        self._warn_of_labels(column, values)
+        return values
+
+    def _warn(self, column: str, message: str) -> None:
+        """Once, however often the column is read."""
+        if not any(
+            (item.column, item.message) == (column, message) for item in self.findings.items
+        ):
+            self.findings.add("warning", column, message)
+
+    def _warn_of_labels(self, column: str, values: np.ndarray) -> None:
+        """A label on a few of a column's numbers often marks a code such as 999, "refused"."""
+        labels = self.labels.get(self.header(column), {})
+        used = [code for code in labels if not isinstance(code, str) and (values == code).any()]
+        if used and not self.holds_codes(column):
+            named = listing([f"{tidy(code)} ({labels[code]})" for code in used])
+            self._warn(
+                column,
+                f"These labelled values were read as numbers: {named}. If one stands for a gap, "
+                f"add it to data.read.missing, as in '{column}:{tidy(used[-1])}'.",
+            )
+
+    def holds_codes(self, column: str) -> bool:
+        """Whether the cells name things, though they could be read as numbers."""
+        cells = self.cells(column).dropna()
+        if labels := self.labels.get(self.header(column)):
+            return bool(cells.isin(list(labels)).all())
+        if pd.api.types.is_numeric_dtype(cells.dtype):
+            return False
+        spellings = map(tidy, cells.head(10_000).unique())
+        digits = [text for text in spellings if not text.isdecimal() and re.search(r"\d", text)]
+        return bool(digits) and all(map(LIKE_A_CODE.fullmatch, digits))
+
+    def _labelled(self, column: str, blanks: list[str]) -> pd.Series:
+        cells, labels = self.cells(column), self.labels.get(self.header(column))
+        if not labels:
+            return cells
+        kept = {code: label for code, label in labels.items() if tidy(code) not in blanks}
+        return cells.map({cell: kept.get(cell) or tidy(cell) for cell in cells.dropna().unique()})
 
     def dates(self, column: str, usual: str | None = None) -> tuple[np.ndarray, str | None]:
         with self._placing(column) as cells:
@@ -155,11 +202,12 @@ class RawTable:
             )
 
     def levels(self, column: str, *, shared: bool = True) -> pd.Series:
-        return parse_levels(self.cells(column), blanks=self.blanks(column, shared=shared))[0]
+        blanks = self.blanks(column, shared=shared)
+        return parse_levels(self._labelled(column, blanks), blanks=blanks)[0]
 
     def feature_levels(self, column: str, training: np.ndarray | None) -> pd.Series:
         """Like `levels`, within the limit on their number, and with merged spellings recorded."""
-        cells = self.cells(column)
+        cells = self._labelled(column, self.blanks(column))
         if len(cells) > limits.LEVELS:
             limits.require_within(
                 cells.nunique(),
@@ -174,7 +222,7 @@ class RawTable:
         return levels
 
     def text(self, column: str) -> pd.Series:
-        text = self.cells(column).astype("str").fillna("")
+        text = self._labelled(column, []).astype("str").fillna("")
         self.refuse(
             column,
             (text.str.len() > limits.TEXT_CHARACTERS).to_numpy(),

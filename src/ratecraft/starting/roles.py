@@ -65,7 +65,12 @@ def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyN
     values = values[~np.isnan(values)]
     if len(values) == 0:
         raise RatecraftError(f"{raw.name}, column '{target}' is empty. Choose another --target.")
-    if not exposure and set(np.unique(values)) == {1, 2}:
+    codes = set(np.unique(values))
+    if raw.header(target) in raw.labels and (codes == {0, 1} or (codes == {1, 2} and not exposure)):
+        words = target_words(raw.levels(target, shared=False))
+        event = raw.labels[raw.header(target)].get(1, "1") if 0 in codes else words[-1]
+        return "bernoulli", None if is_yes_or_no(words) else event
+    if not exposure and codes == {1, 2}:
         return "bernoulli", str(1 + int(np.mean(values == 2) <= 0.5))
     words = target_words(raw.levels(target, shared=False)) if np.isin(values, (0, 1)).all() else []
     if words and (not exposure or not set(words) <= {"0", "1"}):
@@ -122,7 +127,7 @@ def guess_role(raw: RawTable, column: str) -> Guess:
         return Guess("ignored", "labels a split; --split-column would use it")
     if _are_dates(labels, raw, serials=bool(re.search(r"(^| )date( |$)", name))):
         return Guess("dates")
-    if share > 0.95 and not padded:
+    if share > 0.95 and not padded and not raw.holds_codes(column):
         whole = labels.str.fullmatch(r"\d+").all()
         if whole and distinct == 1 and len(labels) > 20 and _counts_rows(raw, column):
             return Guess("ignored", "looks like a row number")
