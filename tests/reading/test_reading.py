@@ -172,7 +172,7 @@ def test_duplicate_headers_are_told_apart(written):
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3: 2 cells where the table has 3"),
         ("a,b,c\n1,2,3\n4,5,6,7\n6,7,8\n", "line 3: 4 cells"),
         ('a,b\n1,"open\n2,x\n3,y\n', "never closed"),
-        ("a,b\n1,Liège\n2,Liège\n".encode() + b"3,\xe9\n", "not valid utf-8.*encoding"),
+        ("a,b\n1,Liège\n2,Liège\n".encode() + b"3,\xe9\n", "not valid in the encoding utf-8"),
         (bytes(range(256)) * 4, "not a table"),
     ],
 )

@@ -7,7 +7,7 @@ from ratecraft.project.fingerprints import PACKAGE
 # With `*` for `?*`, DVC would take the folder itself as ignored, and miss its .dvc files.
 _OUTPUTS = "/data/?* !/data/raw/ /data/raw/?* !/data/raw/*.dvc /reports /dvc_plots /exports"
 # Wherever they lie in the project, tables of quotes or prices hold policy ids.
-_TABLES = "csv tsv parquet xlsx xls rda rds rdata sas7bdat zip gz bz2 xz"
+_TABLES = "csv tsv parquet xlsx xls rda rds rdata sas7bdat dta sav zsav zip gz bz2 xz"
 
 
 def _either_case(suffix: str) -> str:

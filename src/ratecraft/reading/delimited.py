@@ -18,7 +18,9 @@ import pyarrow.csv
 from ratecraft.core.errors import RatecraftError
 from ratecraft.reading import layout
 from ratecraft.reading.archives import Opener, blocks
+from ratecraft.reading.encodings import guess_encoding, named_encoding, telling_cells
 from ratecraft.reading.findings import Findings
+from ratecraft.reading.headers import read_header
 from ratecraft.reading.settings import ReadSettings
 
 _MARKS = {
@@ -52,26 +54,16 @@ def _utf8_tally(content: Iterator[bytes]) -> tuple[int, int]:
     return valid, invalid + len(decoder.getstate()[0])
 
 
-def _encoding(head: bytes, utf8: bool, settings: ReadSettings, findings: Findings) -> str:
+def _evident_encoding(head: bytes, settings: ReadSettings) -> str | None:
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return name
     if settings.encoding:
-        try:
-            return codecs.lookup(settings.encoding).name
-        except LookupError as error:
-            raise RatecraftError(
-                f"data.read.encoding: '{settings.encoding}' is unknown. Try utf-8 or cp1252."
-            ) from error
+        return named_encoding(settings.encoding)
     start = head[:400]
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if not utf8:
-        message = (
-            "Not UTF-8, so read as Windows-1252. If accents are wrong, set data.read.encoding."
-        )
-        findings.add("note", "", message)
-    return "utf-8" if utf8 else "cp1252"
+    return None
 
 
 def _sample(text: str, delimiter: str, count: int) -> tuple[list[list[str]], list[int]]:
@@ -88,14 +80,26 @@ def _evenness(text: str, delimiter: str) -> int:
 
 
 def find_dialect(
-    opener: Opener, path: Path, settings: ReadSettings, findings: Findings, *, packed: bool
+    opener: Opener,
+    path: Path,
+    settings: ReadSettings,
+    findings: Findings,
+    *,
+    packed: bool,
+    usual_encoding: str | None = None,
 ) -> Dialect:
     with opener() as stream:
         head = stream.read(2**20)
     # This pass also holds the unpacked size to its limit.
     valid, invalid = _utf8_tally(blocks(opener, path, packed=packed))
-    # UTF-8 with a stray byte is refused when it is parsed; as Windows-1252 it would be garbled.
-    encoding = _encoding(head, valid >= invalid, settings, findings)
+    # UTF-8 with a stray byte is refused when it is parsed; in a code page it would be garbled.
+    encoding = _evident_encoding(head, settings) or (
+        "utf-8"
+        if valid >= invalid
+        else guess_encoding(
+            telling_cells(blocks(opener, path, packed=packed)), findings, usual_encoding
+        )
+    )
     text = head.decode(encoding, "replace").removeprefix("\ufeff")
     if "\0" in text[:2000]:
         raise RatecraftError(
@@ -109,9 +113,8 @@ def find_dialect(
         delimiter = " " if re.match(r'"[^"]*" "', text) else ","
     rows, lines = _sample(text, delimiter, layout.SAMPLE_ROWS + (settings.header_row or 0))
     layout.require_few_columns(max(map(len, rows), default=0), path)
-    position = layout.find_header(rows, str(path), settings.header_row)
-    layout.note_titles(rows[:position], findings)
-    header = _aligned(rows[position], [row for row in rows[position + 1 :] if layout.filled(row)])
+    header, position = read_header(rows, str(path), settings.header_row, findings)
+    header = _aligned(header, [row for row in rows[position + 1 :] if layout.filled(row)])
     return Dialect(encoding, delimiter, layout.name_columns(header, findings), lines[position])
 
 
@@ -200,8 +203,9 @@ def _refuse_open_quote(frame: pd.DataFrame, path: Path, dialect: Dialect) -> Non
 
 def _wrong_encoding(path: Path, dialect: Dialect) -> str:
     return (
-        f"{path} is not valid {dialect.encoding} throughout. Set data.read.encoding (on the "
-        "command line: --read encoding=NAME), or save the file as UTF-8."
+        f"{path} holds characters that are not valid in the encoding {dialect.encoding}. Save the "
+        "file as UTF-8, or name its encoding in data.read.encoding (on the command line: "
+        "--read encoding=NAME)."
     )
 
 
@@ -212,6 +216,7 @@ def _uneven(opener: Opener, path: Path, dialect: Dialect, row: Any) -> str:
         number = next(found, "unknown")
     return (
         f"{path}, line {number}: {row.actual_columns} cells where the table has "
-        f"{row.expected_columns}: '{first[:80]}'. Quote cells that hold '{dialect.delimiter}', "
-        "complete the row, or set data.read.delimiter or data.read.header_row."
+        f"{row.expected_columns}: '{first[:80]}'. Complete the row, or put quotation marks around "
+        f"cells that hold '{dialect.delimiter}'. If the row is right, set data.read.delimiter or "
+        "data.read.header_row."
     )

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.core import limits
-from ratecraft.core.errors import RatecraftError
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import tidy
 from ratecraft.reading.numbers import CellError, parse_numbers
@@ -22,41 +20,16 @@ _TOTAL = re.compile(
     r"( général| general)?( ?[:(].*)?",
     re.IGNORECASE,
 )
-_NUMERIC = re.compile(r"[-+]?[\d.,]+")
 _ROW_COUNT = re.compile(r"\(?\d+ (rows?|records?|observations).*|\x1a", re.IGNORECASE)
 
 
-def require_few_columns(count: int, path: Path) -> None:
+def require_few_columns(count: int, path: Path | str) -> None:
     remedy = "Export only the columns that you need."
     limits.require_within(count, limits.COLUMNS, what=f"{path}, columns", remedy=remedy)
 
 
 def filled(row: Sequence[object]) -> list[str]:
     return [text for cell in row if cell is not None and (text := tidy(cell))]
-
-
-def find_header(rows: Sequence[Sequence[object]], name: str, header_row: int | None) -> int:
-    """The position of the header: the first row that is about as full as the fullest."""
-    cells = [filled(row) for row in rows]
-    if not any(cells):
-        raise RatecraftError(f"{name} is empty. Export the table again.")
-    if header_row is not None:
-        if header_row > len(rows) or not cells[header_row - 1]:
-            raise RatecraftError(f"{name} has no header in row {header_row}. Correct header_row.")
-        return header_row - 1
-    most = sorted(map(len, filter(None, cells)))[-1 if len(rows) < 20 else -2 :][0]
-    full = [position for position, row in enumerate(cells) if len(row) > most / 2]
-    for position, following in pairwise(full):
-        # A wide title is followed by a fuller row that still holds no number.
-        fuller = len(cells[following]) > len(cells[position])
-        if not fuller or any(map(_NUMERIC.fullmatch, cells[following])):
-            return position
-    return full[-1]
-
-
-def note_titles(rows: Sequence[Sequence[object]], findings: Findings) -> None:
-    for row in filter(None, map(filled, rows)):
-        findings.add("note", "", f"Skipped above the header: {' '.join(row)[:100]}")
 
 
 def name_columns(header: Sequence[object], findings: Findings) -> list[str]:
@@ -73,7 +46,8 @@ def name_columns(header: Sequence[object], findings: Findings) -> list[str]:
             copy += 1
             name = f"{original or 'unnamed'}_{copy}"
         if original and copy > 1:
-            findings.add("warning", name, f"The header '{original}' occurs twice; renamed.")
+            message = f"The header '{original}' occurs twice, so this column was renamed."
+            findings.add("warning", name, message)
         names[name] = None
     return list(names)
 
