@@ -50,8 +50,16 @@ class PurePremium(Stored):
         return merged_remarks(part.remarks(table) for part in (self.frequency, self.severity))
 
 
+def _sized_claims(portfolio: Portfolio) -> np.ndarray:
+    """The claims of rows with an amount. Severity knows only those, so frequency counts only those.
+
+    Otherwise a class whose claims often close without payment would pay for them in full.
+    """
+    return np.where(portfolio.target > 0, portfolio.table[CLAIMS], 0.0)
+
+
 def as_frequency(portfolio: Portfolio) -> Portfolio:
-    table = portfolio.table.assign(**{TARGET: portfolio.table[CLAIMS]})
+    table = portfolio.table.assign(**{TARGET: _sized_claims(portfolio)})
     if COUNT_LEVEL in table:
         table[LEVEL] = table[COUNT_LEVEL]
     return Portfolio(table, portfolio.schema, Family("poisson"))
@@ -75,7 +83,7 @@ def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
 
 
 def loading(train: Portfolio, severity: Portfolio) -> float:
-    """Spreads the excess over the cap, and allows for claims that were closed without payment."""
-    claims = train.weight @ train.table[CLAIMS].to_numpy()
+    """Spreads the excess over the cap, and amounts on rows that count no claim."""
+    claims = train.weight @ _sized_claims(train)
     mean_claim = np.average(severity.target, weights=severity.weight)
     return float(train.weight @ train.target / (claims * mean_claim))
