@@ -1,6 +1,7 @@
 """Policies with dates and a file of claims. Expected values are worked out, or from pandas."""
 
 import json
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from hypothesis import strategies as st
 from ratecraft import Model, RatecraftError, load_model
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.exposure import read_cover
 from ratecraft.extracts.matching import number_ids
-from ratecraft.extracts.periods import CoverDates
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame, read_table
@@ -48,7 +49,7 @@ def test_days_of_cover(more, days):
         }
     )
     raw = from_frame(frame)
-    earned = CoverDates.fit(raw, DataSettings(path="", **DATED, **more)).earned(raw)
+    earned = read_cover(raw, DataSettings(path="", **DATED, **more)).earned
     np.testing.assert_allclose(365.25 * earned, days)
 
 
@@ -86,7 +87,7 @@ def test_the_dates_of_frempl6_give_its_own_exposure():
     """Its own counts months of 30 days, and is cut to three decimals."""
     raw = read_table(real_file("freMPL6.rda"))
     data = DataSettings(path="", target="ClaimInd", start="RecordBeg", end="RecordEnd")
-    earned, own = CoverDates.fit(raw, data).earned(raw), raw.numbers("Exposure")
+    earned, own = read_cover(raw, data).earned, raw.numbers("Exposure")
     assert np.abs(earned - own).max() < 0.006
     assert earned.sum() / own.sum() == pytest.approx(1.003, abs=0.001)
 
@@ -149,24 +150,29 @@ def test_the_join_equals_a_loop_and_its_account_adds_up(seed, unpaid, recoveries
     )
     options = {"unpaid": unpaid, "recoveries": recoveries, "claim": claim, "large_loss": cap}
     options |= {"date": "day", "cover": "peril", "covers": ["fire", "hail"]}
-    raw, ledger, _ = joined(own, claims, {"start": "from", "end": "to"}, **options)
+    dates = {"start": "from", "end": "to", "overlaps": "side_by_side"}
+    raw, ledger, _ = joined(own, claims, dates, **options)
 
-    def row(item):
+    # Where periods overlap any of them may do, so the lines' own rows come from the join.
+    rows, lines = dict(zip(ledger.views.line, ledger.views.row, strict=True)), defaultdict(list)
+    for item in claims[claims["peril"] != "glass"].itertuples():
         holding = own[(own["id"] == item.id) & (own["from"] <= item.day) & (item.day < own["to"])]
-        return holding.index
-
-    kept = claims[claims["peril"] != "glass"]
-    holders = [row(item) for item in kept.itertuples()]
-    kept, holders = kept[[len(h) > 0 for h in holders]], [h for h in holders if len(h)]
-    # Where periods overlap any of them may do, so the claims' own rows come from a plain join.
-    rows = joined(own, claims, {"start": "from", "end": "to"}, **options | {"claim": None})[1].rows
-    assert all(found in holder for found, holder in zip(rows, holders, strict=True))
-    kept = kept.assign(
-        row=rows, paid=kept["paid"].clip(lower=0 if recoveries == "ignore" else None)
-    )
-    sizes = kept.groupby(["row", claim or kept.index])["paid"].sum()
-    counts = ((sizes > 0) | (unpaid == "count")).groupby("row").sum()
-    amounts = sizes.clip(upper=cap).groupby("row").sum().clip(lower=0)
+        assert rows[item.Index] in holding.index if len(holding) else item.Index not in rows
+        if len(holding):
+            lines[rows[item.Index], item.number if claim else item.Index].append(item)
+    real = {key: items for key, items in lines.items() if any(i.paid >= 0 for i in items)}
+    largest = sorted(real, key=lambda key: sum(item.paid for item in real[key]))[::-1]
+    sizes = dict.fromkeys(lines, 0.0)
+    for key, items in lines.items():
+        on_row = [host for host in largest if host[0] == key[0] and key not in real]
+        that_day = [host for host in on_row if real[host][0].day == items[0].day]
+        host = [*that_day, *([] if claim else on_row), key][0]
+        sizes[host] += sum(i.paid for i in items if i.paid > 0 or recoveries == "net")
+    counts, amounts = pd.Series(0, own.index), pd.Series(0.0, own.index)
+    for key, size in sizes.items():
+        counts[key[0]] += size > 0 if unpaid == "ignore" else key in real
+        amounts[key[0]] += min(size, cap or np.inf)
+    amounts = amounts.clip(lower=0)
     for column, expected in (("claim_count", counts), ("claim_amount", amounts)):
         np.testing.assert_allclose(
             raw.frame[column], expected.reindex(own.index, fill_value=0), atol=1e-9

@@ -18,7 +18,8 @@ from ratecraft.cleaning.training_facts import record_training_facts
 from ratecraft.cleaning.transforms import Step
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
-from ratecraft.extracts.claims import CLAIM_AMOUNT
+from ratecraft.extracts.claims import CLAIM_AMOUNT, PAID_CLAIMS
+from ratecraft.extracts.exposure import read_cover
 from ratecraft.extracts.periods import CoverDates
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.portfolio.splits import SPLITS, chances, has_rows_to_learn, redealt, split_rows
@@ -68,6 +69,8 @@ def deal_rows(
         data.offset,
         data.start,
         data.end,
+        data.cancelled,
+        data.item,
         data.year,
         data.calendar,
         data.id,
@@ -78,13 +81,16 @@ def deal_rows(
     ]
     named += [*data.features, *(name for pair in data.coordinates.values() for name in pair)]
     used = {raw.find(name) for name in named if name}
-    if unused := [name for name in raw.frame if name not in {*used, EXCESS}]:
+    if unused := [name for name in raw.frame if name not in {*used, EXCESS, PAID_CLAIMS}]:
         raw.findings.add("note", "", f"Columns with no role in params.yaml: {listing(unused, 12)}.")
     for entry in data.read.missing:
         if re.fullmatch(r"[^\W\d].*:[^:]+", entry) and not raw.find(entry.rpartition(":")[0]):
             raw.header(entry.rpartition(":")[0])
     whole, raw = raw, apply_filters(raw, clean.filters)
-    outcomes = read_outcomes(raw, data, clean)
+    for column in filter(None, [data.cancelled, data.item]):
+        raw.header(column)
+    cover = read_cover(raw, data, whole)
+    outcomes = read_outcomes(raw, data, clean, cover)
     parts = split_rows(raw, split, seed=seed, target=outcomes[TARGET])
     usable = raw.frame.index.isin(outcomes.index)
     by_filter = {raw.find(rule.column) for rule in clean.filters}
@@ -110,7 +116,7 @@ def deal_rows(
         message = "No year; fitted at the average level of the years."
         raw.findings.add_rows("note", data.calendar, message, outcomes.index[outcomes[YEAR].isna()])
     if data.current:
-        outcomes[CURRENT] = read_current(raw, outcomes, data)
+        outcomes[CURRENT] = read_current(raw, outcomes, data, cover and cover.rows(usable))
     if period := period_column(data, split):
         outcomes[PERIOD] = read_periods(raw, period)
     if EXCESS in raw.frame and data.target == CLAIM_AMOUNT:

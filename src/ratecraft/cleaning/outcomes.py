@@ -5,7 +5,9 @@ import pandas as pd
 
 from ratecraft.cleaning.screening import far_spikes
 from ratecraft.core.errors import RatecraftError, listing
-from ratecraft.extracts.periods import CoverDates
+from ratecraft.extracts.claims import PAID_CLAIMS
+from ratecraft.extracts.exposure import read_cover, warn_of_in_force, warn_of_uncut_exposure
+from ratecraft.extracts.periods import Cover
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, RowFilter
 from ratecraft.portfolio.table import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
 from ratecraft.portfolio.weights import interpret_weights
@@ -128,7 +130,9 @@ def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
     return _not_negative(raw, data.target, "a count" if data.family == "poisson" else "an amount")
 
 
-def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd.DataFrame:
+def read_outcomes(
+    raw: RawTable, data: DataSettings, clean: CleanSettings, cover: Cover | None = None
+) -> pd.DataFrame:
     """The reserved columns of the rows that can be used."""
     table = pd.DataFrame({TARGET: read_target(raw, data)}, index=raw.frame.index)
     names = {TARGET: data.target}
@@ -141,8 +145,15 @@ def read_outcomes(raw: RawTable, data: DataSettings, clean: CleanSettings) -> pd
     ):
         if column:
             table[key], names[key] = _not_negative(raw, column, what), column
-    if data.start and not data.exposure:
-        table[EXPOSURE], names[EXPOSURE] = CoverDates.fit(raw, data).earned(raw), data.start
+    if PAID_CLAIMS in raw.frame and data.claims:
+        table[CLAIMS] = raw.frame[PAID_CLAIMS]
+    cover = cover or read_cover(raw, data)
+    if cover and data.exposure:
+        warn_of_uncut_exposure(raw, cover, table[EXPOSURE].to_numpy(), data.exposure)
+    elif cover:
+        table[EXPOSURE], names[EXPOSURE] = cover.earned, str(data.start)
+        if not data.claims_file and data.family != "gamma":
+            warn_of_in_force(raw, cover, table[TARGET].to_numpy(), data)
     if data.truth:
         table[TRUTH] = raw.numbers(data.truth)
 

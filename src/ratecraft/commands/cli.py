@@ -108,6 +108,9 @@ def init(
     ] = None,
     start: Annotated[str | None, _option("COL", "The first day of cover.")] = None,
     end: Annotated[str | None, _option("COL", "The end of cover; empty if it is open.")] = None,
+    cancelled: Annotated[
+        str | None, _option("COL", "The date of cancellation or lapse. Default: guessed.")
+    ] = None,
     year: Annotated[str | None, _option("COL", "The calendar year that a row covers.")] = None,
     claims_file: Annotated[
         Path | None, _option("FILE", "Claims, to join on --id as claim_count and claim_amount.")
@@ -117,6 +120,9 @@ def init(
         str | None, _option("COL", "Its policy ids; or, if it has --id too, its claim numbers.")
     ] = None,
     claim_date: Annotated[str | None, _option("COL", "Its dates or years of loss.")] = None,
+    claim_valued: Annotated[
+        str | None, _option("COL", "Its dates of valuation; a claim's latest view counts.")
+    ] = None,
     covers: Annotated[str | None, _option("COL:A,B", "Its covers to keep.")] = None,
     positive: Annotated[
         str | None, _option("VALUE", "The target's value that is the event.")
@@ -154,11 +160,13 @@ def init(
         nested=nested or [],
         start=start,
         end=end,
+        cancelled=cancelled,
         year=year,
         claims_file=claims_file,
         claim_amount=claim_amount,
         claim_id=claim_id,
         claim_date=claim_date,
+        claim_valued=claim_valued,
         covers=covers,
         positive=positive,
         keep=keep or [],
@@ -172,7 +180,7 @@ def init(
         create_example(folder, example, data)
     elif data is None or (target is None and claims_file is None):
         raise RatecraftError("Give --example NAME, or --data FILE with --target COL.")
-    elif claims_file is None and (claim_amount or claim_id or claim_date or covers):
+    elif claims_file is None and (claim_amount or claim_id or claim_date or claim_valued or covers):
         raise RatecraftError("The options about claims need --claims-file FILE.")
     else:
         create_project(folder, data, request)

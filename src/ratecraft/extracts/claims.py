@@ -3,101 +3,36 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ratecraft.core.errors import RatecraftError, listing, suggestion
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.extracts.identity import Lines, Standing, find_standing, hosts_of_recoveries
 from ratecraft.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
-from ratecraft.extracts.matching import NO_PERIOD, NO_POLICY, find_rows, number_ids
-from ratecraft.extracts.periods import CoverDates, Periods, calendar_years, day_numbers
+from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, NO_POLICY, paired
+from ratecraft.extracts.placing import place
+from ratecraft.extracts.views import ClaimViews
 from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
 from ratecraft.portfolio.table import EXCESS
+from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import match_labels, match_levels
 from ratecraft.reading.raw import RawTable
 
 CLAIM_COUNT, CLAIM_AMOUNT = "claim_count", "claim_amount"
+# Frequency times severity counts the claims that have a size.
+PAID_CLAIMS = "__paid__"
+_LOST = {
+    NO_POLICY: "No policy has the id",
+    NO_PERIOD: "Outside any period",
+    CANCELLED: "After a cancellation",
+}
 # Losing more than this share of the claims, or of their amount, is a warning.
 _WORRYING = 0.02
 
 
-def holds_years(raw: RawTable, column: str) -> bool:
-    cells = raw.cells(column).dropna().head(1000).astype(str)
-    return bool(len(cells) and cells.str.fullmatch(r"(19|20)\d\d(\.0)?").all())
-
-
-def _repeated(claims: RawTable, ids: np.ndarray, days: np.ndarray) -> int:
+def _repeated(claims: RawTable, lines: Lines, stands: np.ndarray) -> int:
     """Only rows of one policy and day are compared, as whole rows are slow to hash."""
-    keys = ids * 1e6 + days
-    ordered = np.sort(keys[ids >= 0])
-    alike = pd.Series(keys).isin(ordered[1:][np.diff(ordered) == 0]).to_numpy()
+    codes = paired(np.where(stands, lines.policy, -1), lines.occurred) + 1
+    alike = (np.bincount(codes)[codes] > 1) & stands
     return int(claims.frame[alike].astype(str).duplicated().sum())
-
-
-def _place(
-    policies: RawTable, claims: RawTable, data: DataSettings, own: ClaimsFileSettings
-) -> np.ndarray:
-    """Each claim's position among the policies, or why it has none."""
-    key = str(data.id)
-    ids, wanted = number_ids(policies.cells(key), claims.cells(own.id or key))
-    if (wanted < 0).all():
-        raise RatecraftError(
-            f"No id of {claims.name} ({listing(claims.cells(own.id or key).head(3))}) is in "
-            f"{policies.name} ({listing(policies.cells(key).head(3))}). Spell them alike, or "
-            "correct data.id and data.claims_file.id."
-        )
-    periods, days = Periods(np.zeros(len(ids)), np.ones(len(ids))), np.zeros(len(wanted))
-    if own.date and (data.start or data.year):
-        if not holds_years(claims, own.date):
-            days = day_numbers(claims.dates(own.date)[0])
-        elif data.year:
-            days = calendar_years(claims, own.date).first
-        else:
-            raise RatecraftError(
-                f"{claims.name}, column '{own.date}' holds years, which cannot choose among "
-                "periods with a start and an end. Name a column of dates, or set data.year."
-            )
-        by_year = data.year and (not data.start or holds_years(claims, own.date))
-        periods = (
-            calendar_years(policies, str(data.year))
-            if by_year
-            else CoverDates.fit(policies, data).observed(policies)
-        )
-    elif any(data.window) or np.bincount(ids[ids >= 0])[wanted[wanted >= 0]].max() > 1:
-        raise RatecraftError(
-            f"{policies.name} has several rows for one '{key}', or a window, so a claim "
-            "needs a period. Name its date with data.claims_file.date, and the periods with "
-            "data.start and data.end, or data.year."
-        )
-    if undated := np.isnan(days).sum():
-        message = f"{undated:,} claims have no date, and so lie outside any period."
-        policies.findings.add("warning", own.date or "", message)
-    if own.date and (copies := _repeated(claims, wanted, days)):
-        message = f"{copies:,} rows of {claims.name} repeat another in full. Each is counted."
-        policies.findings.add("warning", own.amount, message)
-    rows, twice = find_rows(ids, periods, wanted, days)
-    if twice.any():
-        message = (
-            f"{twice.sum():,} claims lie in two periods of one policy. Each counts once, in the "
-            "later period, or of two alike in the first row."
-        )
-        policies.findings.add("warning", key, message)
-    if own.date and data.start and (dated := days[rows >= 0]).size:
-        _warn_of_unobserved_cover(policies, periods, dated)
-    return rows
-
-
-def _warn_of_unobserved_cover(policies: RawTable, periods: Periods, days: np.ndarray) -> None:
-    seen = np.clip(periods.stop, days.min(), days.max()) - np.clip(
-        periods.first, days.min(), days.max()
-    )
-    share = 1 - np.nansum(seen.clip(min=0)) / np.nansum((periods.stop - periods.first).clip(min=0))
-    # Among few claims, some cover lies beyond the first and the last by chance.
-    if share > 0.02 + 8 / len(days):
-        first, last = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
-        message = (
-            f"Claims run from {first} to {last}, and {share:.0%} of the exposure lies outside. If "
-            "that time was not observed, prices are too low: set data.window."
-        )
-        policies.findings.add("warning", "", message)
 
 
 def _covered(claims: RawTable, own: ClaimsFileSettings) -> np.ndarray:
@@ -113,30 +48,71 @@ def _covered(claims: RawTable, own: ClaimsFileSettings) -> np.ndarray:
     return match_levels(levels, own.covers) >= 0
 
 
-def _account(
-    claims: RawTable, rows: np.ndarray, own: ClaimsFileSettings, size: int
-) -> tuple[Ledger, np.ndarray]:
-    """The ledger, and each policy row's excess over the cap."""
-    ledger, covered = Ledger(), _covered(claims, own)
-    amounts = np.nan_to_num(claims.numbers(own.amount, shared=False))
+def _as_their_latest(standing: Standing, *columns: np.ndarray) -> list[np.ndarray]:
+    """Earlier views take the row and the day of loss of the latest, which may correct them."""
+    stands, own = standing.superseded == np.inf, np.arange(len(standing.claim))
+    latest = np.zeros(standing.claim.max(initial=0) + 1, dtype=int)
+    latest[standing.claim[stands]] = own[stands]
+    return [values[np.where(stands, own, latest[standing.claim])] for values in columns]
+
+
+def _note_lines(
+    ledger: Ledger,
+    amounts: np.ndarray,
+    stands: np.ndarray,
+    covered: np.ndarray,
+    rows: np.ndarray,
+    findings: Findings,
+    column: str,
+) -> None:
+    """From the file to the lines that lie on a policy row."""
     ledger.note(IN_THE_FILE, amounts)
-    ledger.note("Of other covers", amounts[~covered])
-    ledger.note("No policy has the id", amounts[covered & (rows == NO_POLICY)])
-    ledger.note("Outside any period", amounts[covered & (rows == NO_PERIOD)])
-    matched = covered & (rows >= 0)
-    rows, amounts = rows[matched], amounts[matched]
-    ledger.note(MATCHED, amounts)
+    ledger.note("Earlier views of a claim", amounts[~stands])
+    ledger.note("Of other covers", amounts[stands & ~covered])
+    for code, reason in _LOST.items():
+        ledger.note(reason, lost := amounts[stands & covered & (rows == code)])
+        if len(lost):
+            large = len(lost) > _WORRYING * stands.sum()
+            large |= lost.sum() > _WORRYING * amounts[stands].sum()
+            message = f"{reason}: {len(lost):,} claims, worth {lost.sum():,.2f}, are left out."
+            findings.add("warning" if large else "note", column, message)
+    ledger.note(MATCHED, amounts[stands & covered & (rows >= 0)])
+
+
+def _gathered(views: ClaimViews, numbered: np.ndarray) -> tuple[ClaimViews, np.ndarray]:
+    """Codes from 0, with each recovery in its claim; and the codes that are recoveries alone."""
+    own = np.where(
+        views.claim < 0, views.claim.max(initial=0) + 1 + np.arange(len(views)), views.claim
+    )
+    codes = paired(own, views.row)
+    first = np.unique(codes, return_index=True)[1]
+    stray = np.bincount(codes, views.amount >= 0, len(first)) == 0
+    if stray.any():
+        sizes = np.bincount(codes, views.amount * (views.superseded == np.inf))
+        hosts = hosts_of_recoveries(
+            views.row[first], views.occurred[first], sizes, stray, ~numbered[first]
+        )
+        kept, codes = np.unique(hosts[codes], return_inverse=True)
+        stray = stray[kept]
+    return replace(views, claim=codes), np.flatnonzero(stray)
+
+
+def _account(
+    ledger: Ledger, views: ClaimViews, stray: np.ndarray, own: ClaimsFileSettings, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From matched lines to each policy row's totals. Gives its excess, and its paid claims."""
+    lines = views.latest()
     if own.recoveries == "ignore":
-        ledger.note("Recoveries, ignored", amounts[amounts < 0], 0)
-        amounts = amounts.clip(min=0)
-    if own.claim:
-        numbers = pd.factorize(claims.cells(own.claim))[0][matched]
-        numbers = np.where(numbers < 0, numbers.max(initial=0) + 1 + np.arange(len(rows)), numbers)
-        codes, keys = pd.factorize(numbers.astype(np.int64) * size + rows)
-        ledger.note("Further payments of a claim", np.zeros(len(rows) - len(keys)))
-        rows, amounts = keys % size, np.bincount(codes, amounts, len(keys))
-    counted = amounts > 0 if own.unpaid == "ignore" else np.ones(len(rows), dtype=bool)
-    ledger.note("Unpaid, and not counted", np.zeros(np.count_nonzero(~counted)))
+        ledger.note("Recoveries, ignored", lines.amount[lines.amount < 0], 0)
+        lines = replace(lines, amount=lines.amount.clip(min=0))
+    claims = lines.totals()
+    # Payments and a recovery of them all may leave a trace of rounding.
+    rows, amounts = claims.row, np.where(np.abs(claims.amount) < 1e-7, 0, claims.amount)
+    real, paid = ~np.isin(claims.claim, stray), amounts > 0
+    ledger.note("Further payments and recoveries of a claim", np.zeros(len(lines) - len(claims)))
+    ledger.note("Recoveries without a claim", np.zeros(np.count_nonzero(~real)))
+    counted = paid if own.unpaid == "ignore" else real
+    ledger.note("Unpaid, and not counted", np.zeros(np.count_nonzero(real & ~counted)))
     capped = np.minimum(amounts, own.large_loss or np.inf)
     ledger.note(
         f"Above the cap, in {np.count_nonzero(capped < amounts):,} claims", amounts - capped, 0
@@ -145,32 +121,47 @@ def _account(
     ledger.note("Recoveries beyond a row's payments", totals[totals < 0], 0)
     ledger.rows, ledger.sizes = rows, amounts
     ledger.counts, ledger.amounts = np.bincount(rows, counted, size), totals.clip(min=0)
-    return ledger, np.bincount(rows, amounts - capped, size)
+    return np.bincount(rows, amounts - capped, size), np.bincount(rows, paid, size)
 
 
 def join_claims(
     policies: RawTable, claims: RawTable, data: DataSettings
 ) -> tuple[RawTable, Ledger]:
     """The policies, with the columns `claim_count` and `claim_amount`."""
-    own, findings = data.claims_file, policies.findings
+    own, findings, ledger = data.claims_file, policies.findings, Ledger()
     if own is None:
         raise ValueError("data.claims_file is not set")
     for item in claims.findings.items:
-        rows = f" ({len(item.rows):,} rows)" * bool(len(item.rows))
+        count = f" ({len(item.rows):,} rows)" * bool(len(item.rows))
         findings.add(
             item.action if item.action != "dropped" else "warning",
             item.column,
-            f"In {claims.name}: {item.message}{rows}",
+            f"In {claims.name}: {item.message}{count}",
         )
-    if gaps := np.isnan(claims.numbers(own.amount, shared=False)).sum():
+    lines = Lines.read(claims, own, str(data.id))
+    standing = find_standing(claims, lines, own, findings)
+    stands, amounts = standing.superseded == np.inf, np.nan_to_num(lines.amount)
+    if gaps := np.isnan(lines.amount[stands]).sum():
         findings.add("warning", own.amount, f"{gaps:,} claims have no amount, and count as unpaid.")
-    ledger, excess = _account(claims, _place(policies, claims, data, own), own, len(policies.frame))
-    (_, count, amount), _, *lost = ledger.lines[:4]
-    for reason, own_count, own_amount in lost:
-        if own_count:
-            large = own_count > _WORRYING * count or own_amount > _WORRYING * amount
-            message = f"{reason}: {own_count:,} claims, worth {own_amount:,.2f}, are left out."
-            findings.add("warning" if large else "note", own.amount, message)
+    if own.date and (copies := _repeated(claims, lines, stands)):
+        message = f"{copies:,} rows of {claims.name} repeat another in full. Each is counted."
+        findings.add("warning", own.amount, message)
+    rows, covered = place(policies, claims, data, own, stands), _covered(claims, own)
+    rows, occurred = _as_their_latest(standing, rows, lines.occurred)
+    _note_lines(ledger, amounts, stands, covered, rows, findings, own.amount)
+    views = ClaimViews(
+        claim=standing.claim,
+        row=rows,
+        line=claims.frame.index.to_numpy(),
+        cover=lines.cover,
+        occurred=occurred if own.date else np.full(len(rows), np.nan),
+        valued=standing.valued,
+        superseded=standing.superseded,
+        amount=amounts,
+    )
+    matched = covered & (rows >= 0)
+    views, stray = _gathered(views.where(matched), lines.number[matched] >= 0)
+    excess, paid = _account(ledger, views, stray, own, len(policies.frame))
     if excess.any() and own.excess == "leave":
         message = (
             f"Prices leave out the {excess.sum():,.2f} that lies above the cap. "
@@ -179,6 +170,7 @@ def join_claims(
         findings.add("warning", own.amount, message)
     made = {CLAIM_COUNT: ledger.counts, CLAIM_AMOUNT: ledger.amounts}
     made |= {EXCESS: excess} if own.excess == "spread" else {}
+    made |= {PAID_CLAIMS: paid} if data.claims == CLAIM_COUNT else {}
     renamed = {name: f"{name}_of_policy_file" for name in made if name in policies.frame}
     for name, other in renamed.items():
         findings.add(
@@ -187,7 +179,7 @@ def join_claims(
     frame = policies.frame.rename(columns=renamed).assign(**made)
     # Rows are found by their number, which skipped rows of the file also take.
     numbers = frame.index.to_numpy()
-    ledger.rows = numbers[ledger.rows]
+    ledger.rows, ledger.views = numbers[ledger.rows], replace(views, row=numbers[views.row])
     ledger.counts, ledger.amounts = (
         np.bincount(numbers, sums) for sums in (ledger.counts, ledger.amounts)
     )

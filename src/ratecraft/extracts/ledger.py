@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ratecraft.extracts.views import ClaimViews
 from ratecraft.portfolio.table import ROW, SPLIT
 
 IN_THE_FILE, MATCHED = "In the file", "Matched"
@@ -20,6 +21,8 @@ class Ledger:
     counts: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """For each policy row, as are `amounts`."""
     amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    views: ClaimViews | None = None
+    """The matched claims line by line, earlier views included."""
 
     def note(self, item: str, amounts: np.ndarray, claims: int | None = None) -> None:
         self.lines.append((item, len(amounts) if claims is None else claims, float(amounts.sum())))

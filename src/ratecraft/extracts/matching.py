@@ -5,9 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ratecraft.extracts.periods import Periods
-
-NO_POLICY, NO_PERIOD = -1, -2
+NO_POLICY, NO_PERIOD, CANCELLED = -1, -2, -3
 # Room in a key for the days from 1800 to 2200, beside the policy's number.
 _DAY_BITS, _DAYS_BEFORE_1970 = 18, 65_536
 
@@ -61,6 +59,15 @@ def number_ids(policies: pd.Series, claims: pd.Series) -> tuple[np.ndarray, np.n
     return encoded.fill_null(-1).to_numpy(), found.fill_null(-1).to_numpy()
 
 
+def paired(codes: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """A code for each combination, -1 where `codes` is negative. A gap is a value like another."""
+    joint = codes.astype(np.int64)
+    for column in values:
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        joint = pd.factorize(joint * len(distinct) + own)[0]
+    return np.where(codes < 0, -1, joint)
+
+
 def _keys(ids: np.ndarray, days: np.ndarray) -> np.ndarray:
     return (
         (ids.astype(np.int64) << _DAY_BITS)
@@ -70,20 +77,20 @@ def _keys(ids: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def find_rows(
-    policies: np.ndarray, periods: Periods, claims: np.ndarray, days: np.ndarray
+    policies: np.ndarray, first: np.ndarray, stop: np.ndarray, claims: np.ndarray, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each claim's row, or `NO_POLICY` or `NO_PERIOD`; and whether a second row holds it too.
 
     Of several periods that hold a claim, the last to start has it, and of like ones the first row.
     """
-    usable = np.flatnonzero((policies >= 0) & (periods.stop > periods.first))[::-1]
+    usable = np.flatnonzero((policies >= 0) & (stop > first))[::-1]
     rows = np.where(claims < 0, NO_POLICY, NO_PERIOD)
     if not len(usable):
         return rows, np.zeros(len(claims), dtype=bool)
-    starts = _keys(policies[usable], periods.first[usable])
+    starts = _keys(policies[usable], first[usable])
     order = np.argsort(starts, kind="stable")
     usable, starts = usable[order], starts[order]
-    stops = _keys(policies[usable], periods.stop[usable])
+    stops = _keys(policies[usable], stop[usable])
     # An earlier, longer period may hold a claim that the last one to start does not.
     furthest = np.maximum.accumulate(stops)
     longest = np.maximum.accumulate(np.where(stops == furthest, np.arange(len(stops)), 0))

@@ -10,10 +10,12 @@ from ratecraft.core.families import FamilyName
 from ratecraft.core.settings import Settings
 from ratecraft.reading.settings import ReadSettings
 
+Overlaps = Literal["auto", "changes", "side_by_side"]
+
 
 class ClaimsFileSettings(Settings):
     path: str
-    """One row for each claim or payment. It gives the columns `claim_count` and `claim_amount`."""
+    """A row for each claim, payment or view. It gives `claim_count` and `claim_amount`."""
     amount: str
     """Its column of amounts."""
     id: str | None = None
@@ -22,14 +24,18 @@ class ClaimsFileSettings(Settings):
     """Its column that numbers the claims. Rows with one policy, period and number are one claim."""
     date: str | None = None
     """Its column of dates or years of loss, which choose among a policy's periods."""
+    valued: str | None = None
+    """Its column of dates of valuation: each claim's latest view counts. Unset: rows add up."""
+    ties: Literal["last", "add"] = "last"
+    """Of rows with one claim, cover and valuation, whether the last counts or they add up."""
     cover: str | None = None
     """Its column of covers or perils."""
     covers: list[str] | None = None
     """The covers to keep. Unset: all."""
     unpaid: Literal["count", "ignore"] = "count"
-    """Whether a claim with no payment, or only a recovery, counts in `claim_count`."""
+    """Whether a claim with no payment counts in `claim_count`. A recovery never does."""
     recoveries: Literal["net", "ignore"] = "net"
-    """Whether negative amounts lower a row's total, down to zero."""
+    """Whether a negative amount lowers its claim, before any cap. No row's total is below zero."""
     large_loss: float | None = Field(None, gt=0)
     """Cap on each claim."""
     excess: Literal["leave", "spread"] = "leave"
@@ -65,8 +71,14 @@ class DataSettings(Settings):
     """Column of the first day of cover. With `end`, it gives the exposure in years."""
     end: str | None = None
     """Column of the end of cover. An empty end is open, and runs to the end of the window."""
+    cancelled: str | None = None
+    """Column of the date of cancellation or lapse, which ends the cover before `end`."""
+    overlaps: Overlaps = "auto"
+    """Whether a policy's later row ends its earlier. `auto`: at one expiry, but not in fleets."""
+    item: str | None = None
+    """Column of the insured item, such as a fleet's vehicle. Only its own later row ends it."""
     last_day: Literal["excluded", "included"] = "excluded"
-    """Whether the day in `end` is covered."""
+    """Whether the day in `end`, or in `cancelled`, is covered."""
     window: tuple[datetime.date | None, datetime.date | None] = (None, None)
     """The first and the last day observed. Unset: as far as the file's dates reach."""
     year: str | None = None
@@ -85,8 +97,8 @@ class DataSettings(Settings):
     """Column with a known factor of the mean (for Bernoulli, of the odds); not its logarithm."""
     current: str | None = None
     """Column of today's price or prediction, to compare with. It is never a feature."""
-    current_per: Literal["auto", "row", "exposure"] = "auto"
-    """Whether that is for the row, or for one unit of exposure. `auto`: by how it grows with it."""
+    current_per: Literal["auto", "row", "exposure", "term", "earned"] = "auto"
+    """Whether that is for the row (its written `term` or the time `earned`), or per exposure."""
     period: str | None = None
     """Column of dates or periods to check effects by. Unset: `year`, `start`, or by its name."""
     claims: str | None = None
@@ -134,6 +146,15 @@ class DataSettings(Settings):
                 raise ValueError(f"'{name}' is read as '{name[1:-1]}'. Use that name.")
         if (self.start is None) != (self.end is None):
             raise ValueError("`start` and `end` go together. Give both, or neither.")
+        if self.cancelled and not self.start:
+            raise ValueError(
+                "`cancelled` cuts the time between `start` and `end`. Name those too (--start, "
+                "--end), or leave the column out."
+            )
+        if self.cancelled in [self.start or "", *taken]:
+            raise ValueError(f"'{self.cancelled}' ends the cover, so it has no other role.")
+        if self.item and not self.id:
+            raise ValueError("`item` tells apart the rows of one `id`. Name that column (--id).")
         if any(self.window) and not self.start:
             raise ValueError("`window` needs `start` and `end`. Use clean.filters for years.")
         if any(self.window) and self.exposure:

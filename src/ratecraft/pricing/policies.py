@@ -46,7 +46,7 @@ def _has_a_size(raw: RawTable, cleaner: Cleaner, data: DataSettings) -> np.ndarr
     """The rows with the exposure, offset and weight that it takes to count them."""
     usable = np.ones(len(raw.frame), dtype=bool)
     if cleaner.cover is not None and not raw.find(str(cleaner.exposure)):
-        usable &= cleaner.cover.observed(raw).years >= 0
+        usable &= cleaner.cover.read(raw).observed.years >= 0
     elif cleaner.exposure:
         usable &= outcome_numbers(raw, cleaner.exposure) >= 0
     for column in filter(None, (cleaner.offset, data.weight)):

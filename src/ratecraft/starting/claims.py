@@ -1,21 +1,26 @@
 """What `init` makes of a file of claims: its columns, and how it is joined."""
 
-import re
+from dataclasses import replace
+
+import numpy as np
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.validation import validated
-from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, holds_years, join_claims
+from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
+from ratecraft.extracts.identity import Lines
 from ratecraft.extracts.matching import number_ids
+from ratecraft.extracts.periods import holds_years
+from ratecraft.extracts.views import read_valuations
 from ratecraft.portfolio.names import YEAR_NAMES, words_of
-from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.binary import is_nested
+from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
+from ratecraft.starting import cover_names as names
+from ratecraft.starting.cover import DatedClaims, cover_settings, settle_cover
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.draft import Draft
-from ratecraft.starting.request import Request, apply_settings, raw_name
+from ratecraft.starting.repeats import Reading, find_claim_number, has_parts, read_repeats
+from ratecraft.starting.request import Request, raw_name
 from ratecraft.starting.roles import guess_role
-
-_LOSS_DATE = re.compile(r"occur|loss|accident|incident|event|claim|sinistre|^date$")
 
 
 def year_column(raw: RawTable) -> str | None:
@@ -25,6 +30,20 @@ def year_column(raw: RawTable) -> str | None:
         if YEAR_NAMES.search(words_of(name)) and not is_nested(raw.frame[name])
     )
     return next((name for name in named if holds_years(raw, name)), None)
+
+
+def _date_of_loss(claims: RawTable, valued: str | None) -> str | None:
+    other = (names.REPORTED, names.PAID_ON, names.VALUED)
+    dates = [
+        name
+        for name in claims.frame
+        if names.named(name, names.LOSS)
+        and not any(names.named(name, meaning) for meaning in other)
+        and name != valued
+        and guess_role(claims, name).role == "dates"
+    ]
+    found = dates[0] if len(dates) == 1 else year_column(claims)
+    return None if found == valued else found
 
 
 def describe_claims(policies: RawTable, claims: RawTable, request: Request, key: str) -> Content:
@@ -47,18 +66,10 @@ def describe_claims(policies: RawTable, claims: RawTable, request: Request, key:
         key=lambda name: (number_ids(policies.cells(key), claims.cells(name))[1] >= 0).sum(),
     )
     own["claim"] = named if named != own["id"] else None
-    if request.claim_date:
-        own["date"] = claims.header(request.claim_date)
-    else:
-        dates = [
-            name
-            for name in claims.frame
-            if _LOSS_DATE.search(words_of(name)) and guess_role(claims, name).role == "dates"
-        ]
-        dates = [
-            name for name in dates if not re.search("report|notif|clos|pay|settl", name.lower())
-        ]
-        own["date"] = dates[0] if len(dates) == 1 else year_column(claims)
+    valued = own["valued"] = request.claim_valued and claims.header(request.claim_valued)
+    own["date"] = (
+        claims.header(request.claim_date) if request.claim_date else _date_of_loss(claims, valued)
+    )
     if request.covers:
         column, colon, covers = request.covers.partition(":")
         if not colon:
@@ -68,19 +79,102 @@ def describe_claims(policies: RawTable, claims: RawTable, request: Request, key:
     return own | {"read": claims.settings.model_dump(exclude_unset=True)}
 
 
+def _lines(draft: Draft, claims: RawTable) -> Lines:
+    data = cover_settings(draft)
+    if data.claims_file is None:
+        raise RatecraftError("--set data.claims_file undoes --claims-file. Leave one out.")
+    return Lines.read(claims, data.claims_file, str(data.id))
+
+
+def _say(draft: Draft, claims: RawTable, reading: Reading, own: Content) -> str:
+    """The reading in words, with a warning where it is in doubt."""
+    number = own["claim"]
+    again = f"{reading.repeats:,} rows of {claims.name} repeat " + (
+        f"a claim's number ('{number}')" if number else "a policy and date of loss"
+    )
+    if reading.valued:
+        words = f"each claim's latest view by '{reading.valued}' counts"
+        remedy = "If they are payments that add up, give --set data.claims_file.valued=null."
+    else:
+        words = "they add up as payments" if number else "each is a claim, and they add up"
+        remedy = (
+            "If each is the claim's total so far, prices are too high: name the date of each view "
+            f"with --claim-valued {reading.suspect or 'COL'}."
+        )
+    if not reading.sure:
+        message = f"{again}, and it is not clear why. As it is set, {words}. {remedy}"
+        draft.findings.add("warning", own["amount"], message)
+    if not number and not reading.valued and reading.repeats > 0.1 * len(claims.frame):
+        message = (
+            f"{again}, and each counts as a claim. If they are payments of one claim, name its "
+            "number with --set data.claims_file.claim=COL."
+        )
+        draft.findings.add("warning", own["amount"], message)
+    return f"; {again}: {words}"
+
+
+def _settle_repeats(draft: Draft, claims: RawTable) -> str:
+    """Find the claims' numbers and valuations. Gives the reading in words."""
+    own, given = draft.data["claims_file"], draft.settled("data.claims_file")
+    chosen = draft.chosen("data.claims_file")
+    taken = [given.get(key) for key in ("id", "amount", "date", "cover", "valued", "claim")]
+    free, lines = [name for name in claims.frame if name not in taken], _lines(draft, claims)
+    if not given["claim"] and "claim" not in chosen:
+        own["claim"] = find_claim_number(claims, lines, free)
+        free, lines = [name for name in free if name != own["claim"]], _lines(draft, claims)
+    given = draft.settled("data.claims_file")
+    if given["valued"]:
+        own["ties"] = (
+            "add" if has_parts(lines, read_valuations(claims, given["valued"])[0]) else "last"
+        )
+        return f"; each claim's latest view by '{given['valued']}' counts"
+    if "valued" in chosen:
+        return "; its rows add up"
+    if not given["claim"] and (not given["date"] or holds_years(claims, given["date"])):
+        # A policy's several claims look like one, so only a column of valuations says anything.
+        free = [name for name in free if names.named(name, names.VALUED)]
+        reading = read_repeats(claims, lines, given["amount"], free)
+        reading = reading if (reading and reading.suspect) or (reading and reading.valued) else None
+    else:
+        reading = read_repeats(claims, lines, given["amount"], free)
+    if reading is None:
+        return ""
+    if not given["claim"] and not reading.valued and reading.repeats < 0.02 * len(claims.frame):
+        return ""
+    if reading.valued:
+        own |= {"valued": reading.valued, "ties": "add" if reading.parts else "last"}
+    return _say(draft, claims, reading, given)
+
+
+def _dated(draft: Draft, claims: RawTable) -> DatedClaims:
+    """The first line of each claim, where lines have a day of loss."""
+    given, lines = draft.settled("data.claims_file"), _lines(draft, claims)
+    key = draft.data["id"]
+    ids, wanted = number_ids(draft.raw.cells(key), claims.cells(given["id"] or key))
+    rows = np.full(ids.max(initial=0) + 2, -1)
+    rows[ids[ids >= 0]] = np.flatnonzero(ids >= 0)
+    first = np.unique(lines.alike, return_index=True)[1]
+    if not given["date"] or holds_years(claims, given["date"]):
+        first = first[:0]
+    return DatedClaims(rows[wanted[first]], lines.occurred[first])
+
+
 def join(draft: Draft, claims: RawTable) -> None:
+    """Describe the claims file, settle the cover by its claims, and add their sums to the table."""
     request, data = draft.request, draft.data
     if not data["id"]:
         raise RatecraftError("--claims-file is joined on the policies' id. Name it with --id.")
     data["claims_file"] = describe_claims(draft.raw, claims, request, data["id"])
     if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
         data["year"] = year_column(draft.raw)
-    given = apply_settings(
-        {"data": data | {"target": CLAIM_AMOUNT, "family": "tweedie"}}, request.set
-    )
-    draft.raw = join_claims(
-        draft.raw, claims, validated(DataSettings, given["data"], "The options")
-    )[0]
+    reading = _settle_repeats(draft, claims)
+    if data.get("start"):
+        settle_cover(draft, _dated(draft, claims))
+    findings = Findings()
+    joined = join_claims(replace(draft.raw, findings=findings), claims, cover_settings(draft))[0]
+    draft.raw = replace(joined, findings=draft.raw.findings)
+    draft.findings.items += findings.items
     for name in (CLAIM_COUNT, CLAIM_AMOUNT):
         draft.guesses.pop(name, None)
         draft.roles[name] = "from the claims file"
+    draft.remarks[CLAIM_AMOUNT] = reading

@@ -9,10 +9,27 @@ from ratecraft.portfolio.settings import RowFilter
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.defaults import Content
-from ratecraft.starting.request import Request, coordinate_files, filters_in, pair_in
+from ratecraft.starting.request import (
+    Request,
+    apply_settings,
+    coordinate_files,
+    filters_in,
+    pair_in,
+)
 from ratecraft.starting.roles import Guess
 
-_SPECIAL = ("exposure", "weight", "id", "trials", "offset", "current", "start", "end", "year")
+_SPECIAL = (
+    "exposure",
+    "weight",
+    "id",
+    "trials",
+    "offset",
+    "current",
+    "start",
+    "end",
+    "year",
+    "cancelled",
+)
 
 
 def _split_by(raw: RawTable, column: str) -> Content:
@@ -52,6 +69,24 @@ class Draft:
         }
         self.guesses: dict[str, Guess] = {}
         self.declared: set[str] = set()
+        self.remarks: dict[str, str] = {}
+        """Words to add to a column's role, whatever that turns out to be."""
+        self.findings = Findings()
+        """What `init` has to say beyond the roles, and beyond what cleaning finds."""
+
+    def _section(self, content: Content, path: str) -> Content:
+        content = apply_settings(content, self.request.set)
+        for key in path.split("."):
+            content = content[key] if isinstance(content.get(key), dict) else {}
+        return content
+
+    def chosen(self, path: str) -> Content:
+        """What --set puts in a section, such as `data.claims_file`."""
+        return self._section({}, path)
+
+    def settled(self, path: str) -> Content:
+        """`data` or a part of it as it stands, with what --set puts there."""
+        return self._section({"data": self.data}, path)
 
     def give(self, name: str, role: str, words: str = "") -> None:
         self.data[role], self.roles[name] = name, words or role

@@ -16,6 +16,7 @@ _BOUNDS = {">=": "min", "<=": "max", ">": "above"}
 # Keys of params.yaml that an error may name, and the option that sets each.
 _OPTIONS = {
     "data.claims_file.date": "--claim-date",
+    "data.claims_file.valued": "--claim-valued",
     "data.claims_file.id": "--claim-id",
     "data.claims_file.covers": "--covers",
     **{
@@ -28,6 +29,7 @@ _OPTIONS = {
             "categorical",
             "start",
             "end",
+            "cancelled",
             "year",
             "id",
         )
@@ -58,11 +60,13 @@ class Request:
     nested: list[str] = field(default_factory=list)
     start: str | None = None
     end: str | None = None
+    cancelled: str | None = None
     year: str | None = None
     claims_file: Path | None = None
     claim_amount: str | None = None
     claim_id: str | None = None
     claim_date: str | None = None
+    claim_valued: str | None = None
     covers: str | None = None
     positive: str | None = None
     keep: list[str] = field(default_factory=list)

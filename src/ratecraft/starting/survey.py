@@ -52,12 +52,6 @@ def _prefixes(raw: RawTable, categories: list[str], request: Request) -> dict[st
     return prefixes
 
 
-def _asked(request: Request, section: str) -> Content:
-    """What --set puts in a section."""
-    given = apply_settings({}, request.set).get(section)
-    return given if isinstance(given, dict) else {}
-
-
 def guess_roles(draft: Draft) -> None:
     raw, request = draft.raw, draft.request
     declared = dict.fromkeys(names_in(raw, request.ignore), Guess("ignored", "as asked"))
@@ -77,8 +71,8 @@ def guess_roles(draft: Draft) -> None:
     ids = [name for name, guess in draft.guesses.items() if guess.reason == "looks like an id"]
     if not draft.data["id"] and ids and not ids[0].startswith("unnamed_"):
         draft.give(ids[0], "id")
-    key, asked = draft.data["id"], _asked(request, "split")
-    if (year := str(_asked(request, "data").get("calendar"))) in draft.guesses:
+    key, asked = draft.data["id"], draft.chosen("split")
+    if (year := str(draft.chosen("data").get("calendar"))) in draft.guesses:
         draft.give(year, "calendar", "calendar year")
     column = str(asked.get("column"))
     if asked.get("method") == "column" and column in draft.guesses.keys() - draft.declared:
@@ -205,7 +199,7 @@ def rehearse(draft: Draft) -> Content:
             draft.roles[str(step.source)] = (
                 f"categorical (nests in its first {step.prefix} characters)"
             )
-    for item in raw.findings.items:
+    for item in draft.findings.items + raw.findings.items:
         if item.action == "warning":
             tell(f"Warning: {item.column or draft.raw.name}: {item.message}")
     return content
@@ -236,4 +230,6 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         raise RatecraftError(in_terms_of_init(str(error))) from error
     roles = {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in draft.guesses.items()}
     roles |= draft.roles
-    return content, {name: roles[name] for name in draft.raw.frame if name in roles}
+    return content, {
+        name: roles[name] + draft.remarks.get(name, "") for name in draft.raw.frame if name in roles
+    }

@@ -90,6 +90,13 @@ def find_suspects(
             found[name] = Suspicion("looks like a leak of the target")
         elif family.has_events and _tied_to_events(cells, event):
             found[name] = Suspicion("looks like another outcome, by its values")
+        elif (
+            family.name == "tweedie"
+            and guess.role == "numeric"
+            and (cells == 0).mean() > 0.2
+            and counts_the_claims(train, name, target)
+        ):
+            found[name] = Suspicion("looks like the number of claims, with some that are unpaid")
         elif period == "later":
             found[name] = Suspicion("belongs to a later period than the target, by its name")
             continue
@@ -157,6 +164,6 @@ def counts_the_claims(train: RawTable, name: str, amounts: np.ndarray) -> bool:
         whole
         and paid.any()
         and (counts[paid] > 0).all()
-        and paid[counts > 0].mean() > 0.5
+        and paid[counts > 0].mean() > 0.3
         and counts.sum() < amounts.sum() / 10
     )
