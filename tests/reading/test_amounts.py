@@ -86,3 +86,7 @@ def test_a_column_of_mixed_units_is_warned_of(cells, warnings):
     raw = table(*cells.split("|"))
     raw.numbers("balance")
     assert [item.action for item in raw.findings.items] == ["warning"] * warnings
+
+
+def test_one_slip_does_not_make_a_category_of_numbers():
+    assert guess_role(table(*map(str, range(18, 80)), "x5"), "balance").role == "numeric"

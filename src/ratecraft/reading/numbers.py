@@ -64,6 +64,12 @@ def is_number(text: str) -> bool:
     return bool(match and _marks(match["digits"]) and not LIKE_A_CODE.fullmatch(text))
 
 
+def are_codes(cells: Iterable[str]) -> bool:
+    """Whether all the cells that read as amounts in a currency look like codes, such as R11."""
+    amounts = [text for text in cells if not text.isdecimal() and _written(text)]
+    return bool(amounts) and all(map(LIKE_A_CODE.fullmatch, amounts))
+
+
 def _marks(digits: str) -> set[str]:
     """The decimal marks under which these digits are a number."""
     return {mark for mark, pattern in _VALID.items() if pattern.fullmatch(digits)}

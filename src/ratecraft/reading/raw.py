@@ -14,11 +14,10 @@ import pandas as pd
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.reading.binary import is_nested
-from ratecraft.reading.currencies import LIKE_A_CODE
 from ratecraft.reading.dates import parse_dates
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import BLANKS, parse_levels, tidy
-from ratecraft.reading.numbers import CellError, parse_numbers, shown_decimal
+from ratecraft.reading.numbers import CellError, are_codes, parse_numbers, shown_decimal
 from ratecraft.reading.settings import ReadSettings
 
 
@@ -179,9 +178,7 @@ class RawTable:
             return bool(cells.isin(list(labels)).all())
         if pd.api.types.is_numeric_dtype(cells.dtype):
             return False
-        spellings = map(tidy, cells.head(10_000).unique())
-        digits = [text for text in spellings if not text.isdecimal() and re.search(r"\d", text)]
-        return bool(digits) and all(map(LIKE_A_CODE.fullmatch, digits))
+        return are_codes(map(tidy, cells.head(10_000).unique()))
 
     def _labelled(self, column: str, blanks: list[str]) -> pd.Series:
         cells, labels = self.cells(column), self.labels.get(self.header(column))
