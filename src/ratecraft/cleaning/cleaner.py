@@ -137,8 +137,8 @@ class Cleaner(Stored):
         frame = pd.DataFrame(keys, index=table.index).assign(__constant__=0)
         return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
-    def finish(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
-        """Transform, locate, and hold numbers to the range of the training rows."""
+    def transform(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
+        """With the results of clean.transforms, and each row's coordinates."""
         made = {
             step.name: step.apply(table[step.source], raw.findings)
             for step in self.steps
@@ -149,7 +149,10 @@ class Cleaner(Stored):
             if names.level in table:
                 degrees = places.locate(raw, table[names.level])
                 made |= {names.latitude: degrees[:, 0], names.longitude: degrees[:, 1]}
-        table = table.assign(**made)
+        return table.assign(**made)
+
+    def hold(self, table: pd.DataFrame, raw: RawTable) -> pd.DataFrame:
+        """Hold numbers to the range of the training rows, in place."""
         for name, (low, high) in self.ranges.items():
             if name in table and (outside := (table[name] < low) | (table[name] > high)).any():
                 message = f"Outside the training range; held to {low:,.9g} to {high:,.9g}."
@@ -180,7 +183,8 @@ class Cleaner(Stored):
 
     def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
         """At least these features, for every row. Changes go to `raw.findings`."""
-        return self.finish(self.impute(self.parse(raw, self._sources(features)), raw), raw)
+        table = self.impute(self.parse(raw, self._sources(features)), raw)
+        return self.hold(self.transform(table, raw), raw)
 
     def read_offset(self, raw: RawTable) -> np.ndarray:
         if self.offset is None:

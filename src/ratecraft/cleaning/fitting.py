@@ -14,6 +14,7 @@ from ratecraft.cleaning.context import period_column, read_current, read_periods
 from ratecraft.cleaning.coordinates import CoordinateColumns, Places
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
+from ratecraft.cleaning.refitting import beyond_the_range
 from ratecraft.cleaning.training_facts import record_training_facts
 from ratecraft.cleaning.transforms import Step
 from ratecraft.core.errors import RatecraftError, listing, suggestion
@@ -52,6 +53,8 @@ class Cleaned:
     portfolio: Portfolio
     cleaner: Cleaner
     findings: Findings
+    beyond: pd.DataFrame
+    """The numbers of held-out rows that were held to the training range, for a refit."""
 
 
 def deal_rows(
@@ -201,7 +204,10 @@ def clean_rows(
         Places.fit(raw, CoordinateColumns(name, *pair), table[name], training)
         for name, pair in data.coordinates.items()
     ]
-    table = cleaner.finish(table, raw)
+    table = cleaner.transform(table, raw)
+    # Whoever removes outliers does not want those of the held-out rows back in a refit.
+    beyond = beyond_the_range(table[:0] if clean.remove_outliers else table, cleaner)
+    table = cleaner.hold(table, raw)
 
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
@@ -213,7 +219,7 @@ def clean_rows(
         raw.findings.add("note", data.calendar, message)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
-    return Cleaned(portfolio, cleaner, raw.findings)
+    return Cleaned(portfolio, cleaner, raw.findings, beyond)
 
 
 def _require_usable_splits(

@@ -33,7 +33,7 @@ def fit_glm(
     choice = choose_features(settings, train.schema, resources.embeddings)
     layout, selected = None, settings.stepwise != "none"
     if earlier is not None:
-        layout = Layout(earlier.predictor)
+        layout = Layout(earlier.predictor, train)
         if settings.compacts or selected:
             choice = choice.only(layout.keeps)
         settings = layout.settings(settings, earlier.tables)

@@ -67,10 +67,10 @@ def finish(
         for term, draft in zip(model.terms, mains, strict=True):
             rule = draft.steering.rule
             free = settings.compacts and not (rule.fixed or rule.control or rule.bands)
-            parts = layout.parts(term) if layout and layout.keeps(term.name) else None
             if isinstance(term, BandTerm) and free:
-                merging.merge_bands(model, term, draft, residuals, parts)
+                merging.merge_bands(model, term, draft, residuals, layout)
             elif isinstance(term, LevelTerm | GraphTerm):
+                parts = layout.parts(term) if layout and layout.keeps(term.name) else None
                 # A monotone category's own steps make up for those of its two-way tables.
                 free = free and not (rule.monotone and term.name in sides)
                 zoned = bool(rule.zones or rule.max_bands)

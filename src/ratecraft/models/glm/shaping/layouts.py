@@ -6,10 +6,13 @@ import pandas as pd
 from ratecraft.features.bands import band_codes
 from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LevelTerm, Term
 from ratecraft.models.settings import GlmSettings
+from ratecraft.portfolio.table import SPLIT, Portfolio
 
 
 class Layout:
-    def __init__(self, earlier: Glm) -> None:
+    def __init__(self, earlier: Glm, rows: Portfolio) -> None:
+        """`rows` are those of the refit, among which the earlier fit had the training rows."""
+        self._table = rows.table
         self._terms = {term.name: term for term in [*earlier.terms, *earlier.controls]}
         self.pairs = {pair.name: (pair.first, pair.second) for pair in earlier.pairs}
 
@@ -40,6 +43,11 @@ class Layout:
         starts = [axis.starts for axis in self._axes(name) if axis.starts is not None]
         starts += [term.starts] if isinstance(term, BandTerm) else []
         return np.unique(np.concatenate([np.zeros(0), *(own[1:] for own in starts)]))
+
+    def is_new(self, term: BandTerm) -> np.ndarray:
+        """Whether each edge lies outside the earlier fit's range, where it could choose none."""
+        seen = self._table[term.name][(self._table[SPLIT] == "train").to_numpy()]
+        return np.asarray((term.starts[1:] <= seen.min()) | (term.starts[1:] > seen.max()))
 
     def _entries(self, term: Term) -> np.ndarray:
         """The earlier entry of each of the term's entries, or -1 for a new level."""

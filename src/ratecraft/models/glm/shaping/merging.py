@@ -107,15 +107,19 @@ def places_on(axis: Axis, term: Term) -> np.ndarray:
 
 
 def merge_bands(
-    model: Glm, term: BandTerm, draft: Draft, residuals: Residuals, parts: np.ndarray | None
+    model: Glm, term: BandTerm, draft: Draft, residuals: Residuals, layout: Layout | None
 ) -> None:
+    """A refit keeps the edges of its `layout`, and adds some only where the number is new."""
     information = residuals.information(draft.codes, len(draft.volume))
     prices = residuals.price * (1 + awkwardness(term.starts[1:])) / 2
     kept = np.zeros(len(prices), dtype=bool)
     for axis, _ in _tables_of(model, term.name) if draft.steering.chain is not None else []:
         kept |= np.diff(places_on(axis, term)) > 0
-    if parts is None:
-        parts = cut_in_order(term.effects[:, None], information[:, None], prices, kept=kept)
+    if layout is not None and layout.keeps(term.name):
+        kept = np.diff(layout.parts(term)) > 0
+        free = layout.is_new(term) & (draft.steering.rule.max_bands is None)
+        prices = np.where(kept, 0, np.where(free, prices, np.inf))
+    parts = cut_in_order(term.effects[:, None], information[:, None], prices, kept=kept)
     term.starts = term.starts[np.unique(parts, return_index=True)[1]]
     term.effects = averaging(parts, information) @ term.effects
     term.volume = np.bincount(parts, term.volume)
