@@ -86,12 +86,13 @@ def test_the_model_remembers_which_side_is_negative(tmp_path):
         ("cp1251", ["Москва", "Казань", "Омск"]),
     ],
 )
-def test_a_town_has_its_own_price_in_any_encoding(tmp_path, encoding, towns):
+def test_a_town_has_its_own_price_in_any_encoding(tmp_path, capsys, encoding, towns):
     rates = np.array([0.5, 1, 2])
     town = np.arange(6000) % 3
     table = pd.DataFrame({"town": np.array(towns)[town], "claims": random.poisson(rates[town])})
     table.to_csv(tmp_path / "saved.csv", index=False, encoding=encoding)
     model = saved(GlmSettings(), started(tmp_path / "saved.csv")[1])
+    assert "".join(capsys.readouterr()).count("data.read.encoding") == 1
     for name, rate in zip(towns, rates, strict=True):
         for spelt in ("utf-8", encoding):
             (tmp_path / "quote.csv").write_text(f"town\n{name}\n", encoding=spelt)

@@ -74,7 +74,7 @@ def init(
         ),
     ] = None,
     data: Annotated[
-        Path | None, _option("FILE", "The portfolio: CSV, xlsx, parquet, R or SAS.")
+        Path | None, _option("FILE", "The portfolio: CSV, xlsx, parquet, R, SAS, Stata or SPSS.")
     ] = None,
     target: Annotated[str | None, _option("COL", "The column to predict.")] = None,
     exposure: Annotated[str | None, _option("COL", "Time at risk.")] = None,

@@ -13,7 +13,7 @@ from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.codes import parent_length, seems_to_nest
 from ratecraft.portfolio.table import COPIES, EXPOSURE, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.portfolio.weights import looks_like_counts
-from ratecraft.reading.findings import Findings
+from ratecraft.reading.findings import Finding, Findings
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
@@ -186,7 +186,7 @@ def rehearse(draft: Draft) -> Content:
     for graph in params.graphs.values():
         if graph.kind == "neighbours" and graph.column in draft.files:
             build_graph(
-                graph, portfolio.part("train"), read_table(draft.files[graph.column], graph.read)
+                graph, portfolio.part("train"), _read(draft.files[graph.column], graph.read)
             )
     if weight := draft.data["weight"]:
         table = portfolio.table
@@ -199,10 +199,21 @@ def rehearse(draft: Draft) -> Content:
             draft.roles[str(step.source)] = (
                 f"categorical (nests in its first {step.prefix} characters)"
             )
-    for item in draft.findings.items + raw.findings.items:
-        if item.action == "warning":
-            tell(f"Warning: {item.column or draft.raw.name}: {item.message}")
+    _warn(draft.findings.items + raw.findings.items, draft.raw.name)
     return content
+
+
+def _warn(findings: list[Finding], file: str) -> None:
+    for item in findings:
+        if item.action == "warning":
+            tell(f"Warning: {item.column or file}: {item.message}")
+
+
+def _read(file: Path, settings: ReadSettings) -> RawTable:
+    """Its warnings come at once: a wrong encoding or header may be what stops the next step."""
+    raw = read_table(file, settings)
+    _warn(raw.findings.items, raw.name)
+    return replace(raw, findings=Findings())
 
 
 def _for_claims(read: ReadSettings) -> ReadSettings:
@@ -215,11 +226,11 @@ def _for_claims(read: ReadSettings) -> ReadSettings:
 def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
     """The parameters, and each column's role in words."""
     try:
-        draft = Draft(read_table(source, request.read), raw_name(source), request)
+        draft = Draft(_read(source, request.read), raw_name(source), request)
         guess_roles(draft)
         find_periods(draft)
         if request.claims_file:
-            join(draft, read_table(request.claims_file, _for_claims(request.read)))
+            join(draft, _read(request.claims_file, _for_claims(request.read)))
         choose_family(draft)
         split = parameters(draft)[1].split
         find_calendar(draft, split.column if split.method in ("time", "column") else None)
