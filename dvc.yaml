@@ -2,7 +2,7 @@
 #
 # `check` writes a stamp of the settings, files and code of every other stage. Stages depend on
 # their stamp, and not on `params`: DVC follows no imports, and its run cache overlooks any key
-# named `size` or `nfiles`.
+# named `size` and fails on a date. So ask `dvc status --with-deps`, which includes `check`.
 
 # Sections that params.yaml may leave out.
 vars:
@@ -13,6 +13,7 @@ stages:
     desc: Validate params.yaml whole, and stamp what each stage depends on
     cmd: python stages/check.py
     always_changed: true
+    deps: [params.yaml]
     outs: [data/stamps]
 
   simulate:
@@ -55,9 +56,14 @@ stages:
       outs:
         - data/embeddings/${key}
 
-  # Twice, since pretraining lies between the two.
+  # Once for each kind of user, so that only networks wait for pretraining.
   route:
-    foreach: {autoencoders: data/stamps/pretrain, models: data/autoencoders}
+    foreach:
+      autoencoders: data/stamps/pretrain
+      glm: data/stamps/pretrain
+      localglmnet: data/clean
+      frequency_severity: data/clean
+      network: data/autoencoders
     do:
       desc: Give each one only the inputs that it uses, so that the others stay cached
       cmd: python stages/route.py ${key}
@@ -88,7 +94,7 @@ stages:
       deps:
         - data/stamps/fit/${key}
         - data/clean
-        - data/inputs/models/${key}
+        - data/inputs/${item.kind}/${key}
       outs:
         - data/fits/${key}
 
@@ -126,7 +132,7 @@ stages:
         - data/clean
         - data/fits/${key}
         - data/kinds/${item.kind}
-        - data/inputs/models/${key}
+        - data/inputs/${item.kind}/${key}
       outs:
         - data/explanations/${key}
 

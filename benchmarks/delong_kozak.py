@@ -12,8 +12,8 @@ from common import choose, editing, project, repro, show
 from ratecraft.evaluation.scored import Scored
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
-from ratecraft.project.api import load_saved
-from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.loading import load_saved
+from ratecraft.project.store import load_portfolio
 
 MEMBERS = 100
 CALIBRATIONS = int(os.environ.get("CALIBRATIONS", MEMBERS))

@@ -22,7 +22,7 @@ from ratecraft.graphs.engines import embed_graph, finish_embedding, package_vect
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.graphs.skipgram import skipgram_vectors
 from ratecraft.graphs.structure import LevelGraph, Nodes
-from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.store import load_portfolio
 
 
 def pecanpy(graph, settings, epochs):

@@ -14,7 +14,7 @@ from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GbmSettings, NetworkSettings
 from ratecraft.networks.pretraining import pretrain
 from ratecraft.networks.settings import AutoencoderSettings
-from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.store import load_portfolio
 
 
 def compare(title, portfolio, variants, embeddings, rows):

@@ -10,11 +10,12 @@ import pandas as pd
 from common import show, watched
 
 JOIN = """
-from ratecraft.project.sources import read_source
+from ratecraft.engine.steps.clean import read_portfolio
+from ratecraft.reading.sources import Sources
 from ratecraft.portfolio.settings import DataSettings
 claims = {"path": "claims.parquet", "amount": "paid", "date": "day"}
-read_source(DataSettings(path="policies.parquet", target="claim_amount", id="id", start="start",
-    end="end", claims_file=claims))
+read_portfolio(DataSettings(path="policies.parquet", target="claim_amount", id="id", start="start",
+    end="end", claims_file=claims), Sources())
 """
 MERGE = """
 import pandas as pd

@@ -5,7 +5,10 @@ PEERS_PYTHON names a Python with `pip install lightgbm catboost interpret-core p
 runs on one thread, and times are of the processor. Arguments choose tasks.
 """
 
+from ratecraft import Model
 from ratecraft.core.parallel import claim_cores, side_by_side
+from ratecraft.engine.chain import Chain
+from ratecraft.reading.sources import Sources
 
 claim_cores()
 
@@ -15,9 +18,8 @@ import shutil
 import sys
 import tempfile
 import time
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +27,6 @@ import pandas as pd
 
 from common import editing, run, show
 from league_tasks import CHOOSING, TASKS
-from ratecraft import load_model
 from ratecraft.commands.init import create_project
 from ratecraft.core.families import Family
 from ratecraft.core.names import safe_name
@@ -36,30 +37,14 @@ from ratecraft.starting.request import Request
 PEERS = ["LightGBM", "CatBoost", "EBM"]
 
 
-def _pipeline():
-    """The stages in this process, but for the explanations. Returns each fit's seconds."""
-    params, seconds = load_params(), {}
-    stages = {"check": None, "clean": None, "graph": params.graphs, "embed": params.embeddings}
-    steps = [*stages.items(), ("route", ["autoencoders"]), ("pretrain", params.autoencoders)]
-    steps += [
-        ("route", ["models"]),
-        ("fit", params.models),
-        ("blend", None),
-        ("calibrate", params.models),
-    ]
-    for stage, names in steps:
-        for name in [None] if names is None else names:
-            started = time.process_time()
-            import_module(f"ratecraft.project.stages.{stage}").run(*filter(None, [name]))
-            if stage == "fit":
-                seconds[name] = time.process_time() - started
-    return seconds
+def _fit_seconds(chain, name):
+    chain.resources(name)
+    started = time.process_time()
+    chain.fit(name)
+    return time.process_time() - started
 
 
 def _ours(task, folder, held):
-    from ratecraft.project.artifacts import load_portfolio
-    from ratecraft.project.stages.report import by_validation
-    from ratecraft.reading.writing import read_tables
 
     roles = {role: name for role, name in (("exposure", "t"), ("weight", "w")) if name in held}
     request = Request("y", family=task.family, categorical=task.categorical, geo=task.geo, **roles)
@@ -67,14 +52,15 @@ def _ours(task, folder, held):
     create_project(folder / "project", folder / "learning.parquet", request)
     with editing(folder / "project") as params:
         params["refit"] = True
-    with chdir(folder / "project"):
-        seconds, params = _pipeline(), load_params()
-        tables = {name: read_tables(Path("data/calibration", name)) for name in params.models}
-        champion = by_validation(params, tables, load_portfolio().part("validation"))[0]
-        prices = {
-            name: load_model(".", name).predict(held)["prediction"].to_numpy()
-            for name in params.models
-        }
+    params = load_params(folder / "project/params.yaml")
+    chain = Chain(params, Sources(folder / "project"))
+    chain.clean()
+    seconds = {name: _fit_seconds(chain, name) for name in params.models}
+    prices = {
+        name: Model(chain.calibrate(name).thing).predict(held)["prediction"].to_numpy()
+        for name in params.models
+    }
+    champion = chain.champion()
     return pd.DataFrame(prices).assign(default=prices[champion]), seconds
 
 

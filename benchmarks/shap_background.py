@@ -7,9 +7,9 @@ import pandas as pd
 
 from common import project, repro, show
 from ratecraft.evaluation.shapley import compute_shap
-from ratecraft.project.api import load_saved
-from ratecraft.project.artifacts import load_portfolio
+from ratecraft.project.loading import load_saved
 from ratecraft.project.params import load_params
+from ratecraft.project.store import load_portfolio
 
 DRAWS, SMALL = 5, 20
 

@@ -92,7 +92,7 @@ def _at_once(folder, stage, copies, cores):
 def cores():
     every, records = sorted(os.sched_getaffinity(0)), {}
     with project("bemtpl97", "--example", "bemtpl97") as folder:
-        repro(folder, "route@models", "clean")
+        repro(folder, "route@glm", "route@network", "clean")
         for model in ("glm", "gbm", "network"):
             ways = {"one core": (1, every[:1]), "all cores": (1, every), "two at once": (2, every)}
             times = [

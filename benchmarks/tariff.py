@@ -16,8 +16,8 @@ from common import choose, editing, entries, project, repro, run, show, timed
 from ratecraft import load_model
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
-from ratecraft.project.artifacts import load_splits
 from ratecraft.project.params import load_params
+from ratecraft.project.store import load_portfolio
 from ratecraft.reading.formats import read_table
 from scale import LARGE, resize
 
@@ -31,7 +31,7 @@ def size():
                 with editing(folder) as params:
                     params["seed"] = seed
                 repro(folder, "calibrate@glm", "calibrate@tariff")
-                test, record, scored = load_splits()["test"], {}, {}
+                test, record, scored = load_portfolio().parts()["test"], {}, {}
                 for model in ("glm", "tariff"):
                     link = load_model(".", model)._saved.predictor.link(test.table)
                     scored[model] = Scored.of(test, link)
@@ -50,7 +50,7 @@ def scorecard():
     """Numbers have at most ten bands, and move the way that they correlate in the training rows."""
     with project("scorecard", "--example", "lendingclub") as folder, chdir(folder):
         repro(folder, "clean")
-        parts, data = load_splits(), load_params().data
+        parts, data = load_portfolio().parts(), load_params().data
         train, test = parts["train"], parts["test"]
         slopes = train.table[data.numeric].corrwith(train.table["__target__"], method="spearman")
         rules = {

@@ -14,12 +14,13 @@ from ruamel.yaml import YAML
 
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.commands import cli
-from ratecraft.graphs.building import build_graph
-from ratecraft.graphs.engines import embed_graph
+from ratecraft.engine.chain import Chain, Memory
+from ratecraft.engine.needs import CLEAN
+from ratecraft.engine.values import Made, Prepared
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
-from ratecraft.models.saved import SavedModel
+from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame
@@ -52,10 +53,18 @@ def cleaned(frame, clean=None, split=None, seed=1, **data):
     return clean_table(raw, data, CleanSettings(**clean or {}), SplitSettings(**split or {}), seed)
 
 
+def chain_of(result, embeddings=None, **sections):
+    """The engine's chain from rows that are already cleaned, with only these sections set."""
+    given = {CLEAN: Prepared(result.portfolio, result.cleaner)}
+    given |= {("embed", name): Made(item) for name, item in (embeddings or {}).items()}
+    return Chain(Params.model_construct(device="cpu", **sections), store=Memory(given))
+
+
 def town_embedding(portfolio, **settings):
-    graph = build_graph(NeighboursGraph(kind="neighbours", column="town"), portfolio.part("train"))
-    settings = EmbeddingSettings(graph="town", **{"dimensions": 8} | settings)
-    return embed_graph(graph, settings, seed=1, device="cpu")
+    graphs = {"town": NeighboursGraph(kind="neighbours", column="town")}
+    embeddings = {"town": EmbeddingSettings(graph="town", **{"dimensions": 8} | settings)}
+    params = Params.model_construct(device="cpu", graphs=graphs, embeddings=embeddings)
+    return Chain(params, store=Memory({CLEAN: Prepared(portfolio, None)})).embed("town").thing
 
 
 def fit(settings, portfolio, **resources):
@@ -63,9 +72,8 @@ def fit(settings, portfolio, **resources):
     return fit_model(settings, *parts, Resources(**{"device": "cpu"} | resources))
 
 
-def saved(settings, result, **resources):
-    predictor = fit(settings, result.portfolio, **resources).predictor
-    return SavedModel(name="model", cleaner=result.cleaner, predictor=predictor)
+def saved(settings, result, **more):
+    return chain_of(result, models={"model": settings}, **more).fit("model").model
 
 
 def real_file(name):
@@ -121,30 +129,16 @@ def edit_params(folder, changes):
 
 
 def run_stages(folder):
-    """The pipeline's stages in this process, for tests that are not about DVC."""
-
-    def run(stage, *names):
-        importlib.import_module(f"ratecraft.project.stages.{stage}").run(*names)
-
+    """The stages of its dvc.yaml in this process, for tests that are not about DVC."""
+    after_pretraining = ("route", "network")
     with chdir(folder):
-        params = load_params()
-        for stage, names in [
-            ("simulate", params.simulations),
-            ("check", None),
-            ("clean", None),
-            ("graph", params.graphs),
-            ("embed", params.embeddings),
-            ("route", ["autoencoders"]),
-            ("pretrain", params.autoencoders),
-            ("route", ["models"]),
-            ("fit", params.models),
-            ("blend", None),
-            ("calibrate", params.models),
-            ("explain", params.models),
-            ("report", None),
-        ]:
-            for name in [None] if names is None else names:
-                run(stage, *filter(None, [name]))
+        for stage, content in YAML(typ="safe").load(Path("dvc.yaml"))["stages"].items():
+            each = content.get("foreach", [None])
+            names = getattr(load_params(), each.strip("${}")) if isinstance(each, str) else each
+            steps = [(stage, name) for name in names if (stage, name) != after_pretraining]
+            for module, name in steps + [after_pretraining] * (stage == "pretrain"):
+                run = importlib.import_module(f"ratecraft.project.stages.{module}").run
+                run(*filter(None, [name]))
 
 
 def ratecraft(folder, *words):

@@ -4,7 +4,7 @@ The names in `__all__` are the whole Python interface; the subpackages are inter
 """
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.project.api import Model, load_model
+from ratecraft.interface.model import Model, load_model
 from ratecraft.version import __version__
 
 __all__ = ["Model", "RatecraftError", "__version__", "load_model"]

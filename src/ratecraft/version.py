@@ -1,2 +1,2 @@
 __version__ = "0.2.0"
-PROJECT_FORMAT = 2
+PROJECT_FORMAT = 3

@@ -255,7 +255,7 @@ def test_init_finds_the_graphs_and_pretrains(project):
         "postcode_prefix",
     )
     assert (folder / "data/raw/towns.csv.dvc").is_file()
-    assert (folder / "data/inputs/models/network/autoencoders/joint").is_dir()
+    assert (folder / "data/inputs/network/network/autoencoders/joint").is_dir()
     # New postcodes in an odd and an even area; the first has lost its leading zero.
     new = frame.iloc[[0, 0]].assign(postcode=[3999, 12999])
     odd, even = load_model(folder, "glm").predict(new)["prediction"]

@@ -16,6 +16,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from ratecraft.project.fingerprints import PACKAGE, imported_by
+from ratecraft.project.routes import KINDS
 from support import ROOT, command, edit_params, environment, policies
 
 MODELS = {
@@ -23,7 +24,8 @@ MODELS = {
     "plain": {"kind": "glm", "features": ["age"], "pieces": 12},
 }
 COLOURS = ["black", "blue", "red", "white"]
-BOOKKEEPING = {"route@autoencoders", "route@models", "blend", "report"}
+ROUTES = {f"route@{section}" for section in ("autoencoders", *KINDS)}
+BOOKKEEPING = ROUTES | {"blend", "report"}
 
 
 class Project:
@@ -111,7 +113,7 @@ def test_only_a_blend_waits_for_other_models(project):
     project.edit(
         {"models.both": {"kind": "blend", "models": list(MODELS)}, "models.plain.pieces": 6}
     )
-    assert ran(project.run("dvc", "repro", "calibrate@mapped")) <= {"route@models"}
+    assert ran(project.run("dvc", "repro", "calibrate@mapped")) <= ROUTES
     assert ran(project.run("dvc", "repro", "calibrate@both")) == {
         "fit@plain",
         "fit@both",
@@ -121,7 +123,7 @@ def test_only_a_blend_waits_for_other_models(project):
     project.run(
         "ratecraft", "predict", "../policies.csv", "--model", "both", "--out", "exports/a.csv"
     )
-    for folder in ("fits", "calibration", "models", "inputs/models"):
+    for folder in ("fits", "calibration", "models", "inputs/blend"):
         shutil.rmtree(project.folder / "data" / folder / "both")
     project.run("git", "checkout", "params.yaml")
     project.repro()

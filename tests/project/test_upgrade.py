@@ -60,7 +60,7 @@ def test_an_unedited_project_becomes_a_new_one_and_loses_nothing(project, tmp_pa
     assert {f.name for f in project.glob("stages/*.py")} == {
         f.name for f in ROOT.glob("stages/*.py")
     }
-    expected = (FIRST / "params.yaml").read_text().replace("format: 1", "format: 2")
+    expected = (FIRST / "params.yaml").read_text().replace("format: 1", "format: 3")
     assert (project / "params.yaml").read_text() == expected
     assert not (project / "data/package").is_symlink()
     assert (tmp_path / "package/py.typed").exists()
@@ -92,7 +92,7 @@ def test_own_stages_edits_and_comments_stay(project, rewritten, capsys):
     assert stages["fit"]["do"]["cmd"] == "nice python stages/fit.py ${key}"
     assert "params" not in stages["fit"]["do"]
     assert stages["report"]["deps"][-2:] == ["data/explanations", "logo.png"]
-    assert stages["check"]["deps"] == ["data/raw/edges.csv"]
+    assert stages["check"]["deps"] == ["params.yaml", "data/raw/edges.csv"]
     assert [next(iter(entry)) for entry in content["vars"]] == ["simulations", "owner"]
     assert "print('fitting')" in (project / "stages/fit.py").read_text()
     assert "your edits to fit, report" in capsys.readouterr().out

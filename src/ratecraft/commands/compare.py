@@ -11,12 +11,14 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.progress import tell
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.impact import SPREAD_LABELS, Dislocation
 from ratecraft.evaluation.scored import Scored
 from ratecraft.parameters.schema import parse_yaml
 from ratecraft.portfolio.table import EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
 from ratecraft.project import paths
+from ratecraft.project.freshness import staleness
 
 WORKSPACE = "workspace"
 
@@ -136,6 +138,8 @@ def compare_runs(revisions: list[str]) -> str:
     names = list(dict.fromkeys(revisions or ["HEAD"]))
     names += [WORKSPACE] * (len(names) == 1 and names != [WORKSPACE])
     runs = [_load(project, name) for name in names]
+    if WORKSPACE in names and (stale := staleness(project, None)):
+        tell(stale)
     parameters = pd.DataFrame({run.name: run.parameters for run in runs}).fillna("-")
     parameters = parameters[parameters.nunique(axis=1) > 1]
     metrics = pd.DataFrame(

@@ -1,6 +1,5 @@
 """`ratecraft export`: a model as a tariff, a scorecard or a query."""
 
-from contextlib import chdir
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +13,8 @@ from ratecraft.exports.tables import inputs_table, tariff_table
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
-from ratecraft.project.api import load_saved
-from ratecraft.project.artifacts import load_portfolio, read_artifact
+from ratecraft.project.loading import load_named
+from ratecraft.project.store import load_portfolio, read_artifact
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
@@ -104,11 +103,12 @@ def export_model(name: str | None, out: Path | None, form: str | None) -> None:
     form = (form or ("sql" if out.suffix == ".sql" else "tariff")).lower()
     if form not in _FORMATS:
         raise RatecraftError(f"There is no format '{form}'. {suggestion(form, _FORMATS)}")
-    model = load_saved(project, name)
+    if name is not None and Path(name).name != name:
+        raise RatecraftError(f"export needs the project's rows, so name a model and not {name}.")
+    model = load_named(name)
     if form == "scorecard":
         scale_of(model)
-    with chdir(project):
-        portfolio = load_portfolio()
+    portfolio = load_portfolio(project)
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql") else out / usual
     fitted = portfolio if model.refitted else portfolio.part("train")

@@ -6,7 +6,7 @@ from pathlib import Path
 from ratecraft.core.files import write_json, write_text
 from ratecraft.core.progress import progress
 from ratecraft.evaluation.watching import watch_rows
-from ratecraft.project.api import load_named
+from ratecraft.project.loading import load_named
 from ratecraft.reading.formats import read_chunks
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.report.monitor_page import alert_text, render_monitor_page

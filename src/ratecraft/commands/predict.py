@@ -10,7 +10,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import progress, tell
 from ratecraft.models.saved import SavedModel
-from ratecraft.project.api import load_named
+from ratecraft.project.loading import load_named
 from ratecraft.project.programs import run_in
 from ratecraft.reading.findings import Finding
 from ratecraft.reading.formats import read_chunks

@@ -10,7 +10,8 @@ from ruamel.yaml import YAML
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import sha256, write_text
 from ratecraft.core.workers import connect
-from ratecraft.graphs.building import read_graph_file
+from ratecraft.engine.chain import Chain, Memory
+from ratecraft.engine.steps.clean import read_portfolio
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.parameters.reference import flow
@@ -18,19 +19,34 @@ from ratecraft.parameters.schema import Params, parse_params
 from ratecraft.project import paths
 from ratecraft.project.fingerprints import PACKAGE, code_fingerprint
 from ratecraft.project.params import load_params
-from ratecraft.project.resources import load_word_vectors
 from ratecraft.project.searches import write_search
-from ratecraft.project.sources import read_source
-from ratecraft.studies.trials import Ground, make_folds
-from ratecraft.studies.tuning import Changes, Tuner
+from ratecraft.tuning.search import Changes, Tuner
+from ratecraft.tuning.trials import SharedInputs, make_folds
 
 
 def _memory(params: Params, model: str) -> Path:
     """Finished fits hold only for the same files and the same code."""
     files = [params.data.path, *params.data.further_files, *word_files_of(params.models[model])]
     files += [file for graph in params.graphs.values() for file in files_of(graph)]
-    parts = [code_fingerprint(PACKAGE / "studies" / "trials.py"), *(sha256(Path(f)) for f in files)]
+    steps = [
+        PACKAGE / f"engine/steps/{step}.py"
+        for step in ("clean", "graph", "embed", "pretrain", "fit")
+    ]
+    parts = [
+        code_fingerprint(PACKAGE / "tuning/trials.py", *steps),
+        *(sha256(Path(f)) for f in files),
+    ]
     return paths.TRIALS / model / hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+
+
+def _shared_inputs(params: Params, model: str) -> SharedInputs:
+    chain = Chain(params, store=(files := Memory()))
+    for name in params.graphs:
+        chain.graph_file(name)
+    for file in word_files_of(params.models[model]):
+        chain.word_vectors(file)
+    raw = read_portfolio(params.data, chain.sources)[0]
+    return SharedInputs(model, make_folds(raw, params, params.tuning[model].folds), files.results)
 
 
 def _override(value: object) -> str:
@@ -86,13 +102,8 @@ def tune_model(model: str, *, write: bool, scheduler: str | None) -> None:
             )
         cluster = params.cluster.model_copy(update={"scheduler": scheduler} if scheduler else {})
         with connect(cluster) as workers:
-            ground = Ground(
-                model,
-                make_folds(read_source(params.data)[0], params, settings.folds),
-                {name: read_graph_file(graph) for name, graph in params.graphs.items()},
-                load_word_vectors(params.models[model]),
-            )
-            best, trials = Tuner(params, ground, workers, _memory(params, model)).run(settings)
+            shared = _shared_inputs(params, model)
+            best, trials = Tuner(params, shared, workers, _memory(params, model)).run(settings)
         write_search(model, trials)
         print(f"The report reads this search from {paths.SEARCHES}; commit that folder too.")
         lowest = trials.loc[trials["complete"], "deviance"].min()

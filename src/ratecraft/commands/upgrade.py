@@ -16,11 +16,12 @@ from ratecraft.project import paths
 from ratecraft.project.params import load_params, read_text
 from ratecraft.project.programs import run_in
 from ratecraft.project.template_files import GIT_IGNORES, pipeline_and_scripts
-from ratecraft.project.upgrading import first_format
+from ratecraft.project.upgrading import first_format, pipeline_format
 from ratecraft.project.upgrading.pipelines import merge_pipelines, merge_values
 from ratecraft.version import PROJECT_FORMAT
 
-_FIRST_PIPELINE = Path(first_format.__file__).with_name("format-1.yaml")
+_OLD_PIPELINES = Path(first_format.__file__).parent
+_GONE = (first_format.PACKAGE, first_format.CHECKED, first_format.TUNING, paths.INPUTS / "models")
 _SCRIPT = 'from ratecraft.project.runner import run_stage\n\nrun_stage("{}")\n'
 _NEW = {
     "models.tariff": "{kind: glm, interactions: auto} finds a compact tariff with two-way tables",
@@ -41,7 +42,7 @@ _NEW = {
 def _params_text() -> str:
     """params.yaml with its new format, and otherwise as it is."""
     text = paths.PARAMS.read_bytes().decode("utf-8")
-    text = re.sub(r"(?m)^(\ufeff?format *: *)1\b", rf"\g<1>{PROJECT_FORMAT}", text)
+    text = re.sub(r"(?m)^(\ufeff?format *: *)[12]\b", rf"\g<1>{PROJECT_FORMAT}", text)
     parse_params(text.removeprefix("\ufeff"), paths.PARAMS.name)
     return text
 
@@ -60,7 +61,8 @@ def _refuse_what_would_break(old: Any, own: Any, new: Any) -> None:
 
 
 def _upgraded_pipeline(params: Params, notes: list[str]) -> str:
-    texts = [read_text(path) for path in (_FIRST_PIPELINE, paths.PIPELINE)]
+    former = _OLD_PIPELINES / f"format-{pipeline_format()}.yaml"
+    texts = [read_text(path) for path in (former, paths.PIPELINE)]
     texts.append(read_text(pipeline_and_scripts()[0]))
     whole = [parse_yaml(text, paths.PIPELINE.name) for text in texts]
     old, own, new = (pipeline["stages"] for pipeline in whole)
@@ -68,7 +70,7 @@ def _upgraded_pipeline(params: Params, notes: list[str]) -> str:
     wanted = merge_values(*whole)
     stages, added = wanted["stages"], [name for name in own if name not in old]
     for name, stage in stages.items():
-        for gone in (first_format.PACKAGE, first_format.CHECKED, first_format.TUNING):
+        for gone in _GONE:
             if re.search(rf'"{gone.as_posix()}["/]', json.dumps(stage, default=str)):
                 raise RatecraftError(
                     f"dvc.yaml: the stage '{name}' uses {gone.as_posix()}, which the new pipeline "
@@ -78,10 +80,13 @@ def _upgraded_pipeline(params: Params, notes: list[str]) -> str:
     files = [file for graph in params.graphs.values() for file in files_of(graph)]
     files += [file for model in params.models.values() for file in word_files_of(model)]
     yours = json.dumps([own[name] for name in added], default=str, ensure_ascii=False)
-    if written := sorted({file for file in files if file in yours}):
+    if written := sorted(
+        {file for file in files if file in yours} - {*stages["check"].get("deps", [])}
+    ):
         stages["check"] = stages["check"] | {"deps": stages["check"].get("deps", []) + written}
-    retired = [name for name in old if name not in new]
-    notes.append(f"dvc.yaml: `check` and `route` take the place of {listing(retired)}.")
+    if retired := [name for name in old if name not in new]:
+        notes.append(f"dvc.yaml: `check` and `route` take the place of {listing(retired)}.")
+    notes.append("dvc.yaml: only networks wait for pretraining now.")
     if added:
         notes.append(f"dvc.yaml: kept your stages {listing(added, 20)}.")
     if edited := [name for name in old if own.get(name) != old[name] and name in new]:
@@ -139,10 +144,13 @@ def upgrade_project() -> None:
     with chdir(paths.find_project(Path())):
         # All that can be refused comes before the first write.
         params, text = load_params(), _params_text()
-        if first_format.in_use():
+        if (former := pipeline_format()) < PROJECT_FORMAT:
             pipeline = _upgraded_pipeline(params, notes)
-            _move_searches(notes)
+            if former == 1:
+                _move_searches(notes)
             write_text(paths.PIPELINE, pipeline)
+            shutil.rmtree(paths.INPUTS / "models", ignore_errors=True)
+        if former == 1:
             _retire_first_format(notes)
         _add_scripts(notes)
         _add_ignores(notes)

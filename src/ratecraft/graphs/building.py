@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ from ratecraft.graphs.settings import (
 )
 from ratecraft.graphs.structure import NESTING, Hierarchy, LevelGraph, Nodes
 from ratecraft.portfolio.table import Portfolio
-from ratecraft.reading.formats import read_table
 from ratecraft.reading.levels import (
     MISSING,
     match_labels,
@@ -30,6 +28,7 @@ from ratecraft.reading.levels import (
     tidy,
 )
 from ratecraft.reading.raw import RawTable
+from ratecraft.reading.sources import Sources
 
 GraphFile = RawTable | dict | None
 
@@ -43,18 +42,18 @@ class Edges:
     directed: bool = False
 
 
-def read_graph_file(settings: GraphSettings) -> GraphFile:
+def read_graph_file(settings: GraphSettings, sources: Sources) -> GraphFile:
     """The content of the graph's file, apart from building so that it can be sent to a worker."""
     if isinstance(settings, PolygonsGraph):
         try:
-            content = json.loads(Path(settings.file).read_bytes())
+            content = json.loads(sources.path(settings.file).read_bytes())
         except ValueError as error:
             raise RatecraftError(
                 f"{settings.file} is not JSON ({error}). Export GeoJSON."
             ) from error
         return content if isinstance(content, dict) else {}
     if isinstance(settings, NeighboursGraph | EdgesGraph) and settings.file:
-        return read_table(Path(settings.file), settings.read)
+        return sources.table(settings.file, settings.read)
     return None
 
 

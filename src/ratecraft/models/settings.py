@@ -244,16 +244,18 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
     return settings.model_copy(update=changes)
 
 
-def without(settings: ModelSettings, ingredient: str, names: list[str]) -> ModelSettings:
+def without_ingredient(settings: ModelSettings, ingredient: str, names: list[str]) -> ModelSettings:
     """The same model without those embeddings, those text columns, or its pretraining."""
     changes: dict[str, object] = {}
     if isinstance(settings, FrequencySeveritySettings):
         parts = ("frequency", "severity")
-        changes = {part: without(getattr(settings, part), ingredient, names) for part in parts}
+        changes = {
+            part: without_ingredient(getattr(settings, part), ingredient, names) for part in parts
+        }
     elif ingredient == "graph" and isinstance(settings, EmbeddedFeatureSettings):
         changes = {"embeddings": [name for name in settings.embeddings if name not in names]}
         if isinstance(settings, NetworkSettings) and isinstance(settings.glm, GlmSettings):
-            changes["glm"] = without(settings.glm, ingredient, names)
+            changes["glm"] = without_ingredient(settings.glm, ingredient, names)
     elif ingredient == "text" and isinstance(settings, NeuralSettings):
         changes = {"exclude": [*settings.exclude, *names]}
     elif ingredient == "pretraining" and isinstance(settings, NeuralSettings):

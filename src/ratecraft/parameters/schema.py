@@ -15,10 +15,10 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.models.settings import has_controls, rules_of
+from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.ratebook.settings import ScorecardSettings
 from ratecraft.report.settings import ReportSettings
 from ratecraft.simulation.settings import SimulationSettings
-from ratecraft.studies.settings import Recipe, TuningSettings
 from ratecraft.version import PROJECT_FORMAT
 
 

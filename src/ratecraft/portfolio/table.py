@@ -135,6 +135,10 @@ class Portfolio:
     def part(self, *splits: str) -> "Portfolio":
         return self.rows(self.table[SPLIT].isin(splits).to_numpy())
 
+    def parts(self) -> dict[str, "Portfolio"]:
+        """Its splits by name, the training rows first."""
+        return {split: self.part(split) for split in self.table[SPLIT].cat.categories}
+
     def sample(self, most: int, seed: int) -> "Portfolio":
         if len(self) <= most:
             return self

@@ -9,6 +9,9 @@ PACKAGE = Path(__file__).resolve().parents[1]
 # Every stage does this, and parsing the modules would take ten times as long.
 _IMPORT = re.compile(r"^ *from ratecraft\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
+# These lead to every step, of which a stage takes only its own.
+_JUNCTIONS = {PACKAGE / "engine" / "chain.py", PACKAGE / "project" / "store.py"}
+
 
 @cache
 def _source(file: Path) -> str:
@@ -29,11 +32,14 @@ def imported_by(module: Path) -> set[Path]:
 
 
 @cache
-def code_fingerprint(module: Path) -> str:
-    """A hash of the module and of all that it imports, whatever their line ends."""
-    found, waiting = {module}, [module]
+def code_fingerprint(*modules: Path) -> str:
+    """A hash of the modules and of all that they import, whatever their line ends."""
+    found, waiting = set(modules), list(modules)
     while waiting:
-        new = imported_by(waiting.pop()) - found
+        module = waiting.pop()
+        new = imported_by(module) - found
+        if module in _JUNCTIONS:
+            new &= _JUNCTIONS
         found |= new
         waiting += [file for file in new if file.suffix == ".py"]
     text = "".join(_source(file) for file in sorted(found, key=Path.as_posix))
@@ -42,5 +48,6 @@ def code_fingerprint(module: Path) -> str:
 
 def stage_fingerprint(stage: str) -> str:
     """Empty for a stage of the user's own."""
-    module = PACKAGE / "project" / "stages" / f"{stage}.py"
-    return code_fingerprint(module) if module.is_file() else ""
+    places = (PACKAGE / folder / f"{stage}.py" for folder in ("project/stages", "engine/steps"))
+    modules = [module for module in places if module.is_file()]
+    return code_fingerprint(*modules) if modules else ""

@@ -1,10 +1,11 @@
 """Each run's test predictions and champion, kept so that runs can be compared row by row."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 
-from ratecraft.core.files import atomic_folder, write_json
+from ratecraft.core.files import write_json
 from ratecraft.core.storage import FORMAT_VERSION
 from ratecraft.evaluation.scored import Scored
 from ratecraft.portfolio.table import (
@@ -24,7 +25,9 @@ from ratecraft.reading.writing import write_parquet
 _KEPT = (ROW, ID, GROUP, TARGET, EXPOSURE, COPIES, SAMPLED)
 
 
-def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -> None:
+def write_scores(
+    test: Portfolio, models: Mapping[str, Scored], champion: str, folder: Path
+) -> None:
     table = test.table[[name for name in _KEPT if name in test.table]]
     columns = {WEIGHT: test.weight} | {name: scored.prediction for name, scored in models.items()}
     summary = {
@@ -35,7 +38,6 @@ def write_scores(test: Portfolio, models: Mapping[str, Scored], champion: str) -
         "tweedie_power": test.family.tweedie_power,
         "least_dispersion": models[champion].least_dispersion,
     }
-    with atomic_folder(paths.SCORES) as folder:
-        joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
-        write_parquet(joined, folder / paths.TEST_PREDICTIONS.name)
-        write_json(folder / paths.SUMMARY.name, summary)
+    joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    write_parquet(joined, folder / paths.TEST_PREDICTIONS.name)
+    write_json(folder / paths.SUMMARY.name, summary)

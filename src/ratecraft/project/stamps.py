@@ -8,16 +8,17 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import sha256
 from ratecraft.core.settings import Settings
-from ratecraft.graphs.settings import files_of
-from ratecraft.models.settings import autoencoders_of, embeddings_of, word_files_of
+from ratecraft.engine.needs import lineage, needs_of, reported_params
 from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
 from ratecraft.project.fingerprints import stage_fingerprint
+from ratecraft.project.routes import pretrains_itself, routes, sections
 
 
 @dataclass(frozen=True)
@@ -52,57 +53,63 @@ def simulation_behind(file: str, params: Params) -> str | None:
     return drawn.get(Path(file))
 
 
+@cache
+def _checksum(file: Path, size: int, changed: int) -> str:
+    """Many stamps name the same large file."""
+    return sha256(file)
+
+
 def file_fingerprint(file: str, params: Params) -> str:
     """A simulation is not drawn yet when stamps are written, so its own stamp stands for it."""
     if (name := simulation_behind(file, params)) is None:
-        return sha256(Path(file))
+        state = Path(file).stat()
+        return _checksum(Path(file).absolute(), state.st_size, state.st_mtime_ns)
     stamp = Stamp("simulate", name, params.simulations[name])
     return hashlib.sha256(stamp.text(params).encode()).hexdigest()
 
 
-def routes(params: Params) -> dict[str, dict[str, dict[str, list[str]]]]:
-    """For each autoencoder and each model, what it takes from which folder under data."""
-    return {
-        "autoencoders": {
-            name: {"embeddings": item.embeddings} for name, item in params.autoencoders.items()
-        },
-        "models": {
-            name: {"embeddings": embeddings_of(item), "autoencoders": autoencoders_of(item)}
-            for name, item in params.models.items()
-        },
-    }
+def settings_behind(params: Params, step: str, name: str = "") -> dict[str, object]:
+    """Those of the step and of all steps before it, as plain values."""
+    settings = lineage(params, step, name).settings
+    if drawn := simulation_behind(params.data.path, params):
+        settings[f"simulations.{drawn}"] = params.simulations[drawn]
+    return dict(json.loads(json.dumps(settings, default=_plain)))
 
 
-def reported_params(params: Params) -> dict[str, object]:
-    hidden = {"cluster", "tuning", "simulations"}
-    return params.model_dump(mode="json", exclude_unset=True, exclude=hidden)
+def _of_step(params: Params, step: str, name: str = "") -> Stamp:
+    needs = needs_of(params, step, name)
+    return Stamp(step, name, needs.settings, needs.files)
+
+
+def _of_route(params: Params, section: str) -> Stamp:
+    wanted = {r.name: [r.embeddings, r.autoencoders] for r in routes(params, section)}
+    own = {name for _, used in wanted.values() for name in used if pretrains_itself(section)}
+    pretraining = [_of_step(params, "pretrain", name).text(params) for name in sorted(own)]
+    return Stamp("route", section, [wanted, pretraining])
 
 
 def stamps(params: Params) -> Iterator[Stamp]:
-    seed, device = params.seed, params.device
     for name, simulation in params.simulations.items():
         yield Stamp("simulate", name, simulation)
-    data = params.data.model_dump(mode="json", exclude={"title", "remark"})
-    yield Stamp(
-        "clean", settings=[seed, data, params.clean, params.split], files=params.data.further_files
-    )
-    for name, graph in params.graphs.items():
-        yield Stamp("graph", name, graph, files_of(graph))
-    for name, embedding in params.embeddings.items():
-        yield Stamp("embed", name, [seed, device, embedding])
-    for section, needs in routes(params).items():
-        yield Stamp("route", section, needs)
-    for name, autoencoder in params.autoencoders.items():
-        yield Stamp("pretrain", name, [seed, device, autoencoder])
-    for name, model in params.models.items():
-        words = word_files_of(model)
-        yield Stamp("fit", name, [seed, device, model, params.refit], words)
-        yield Stamp("calibrate", name, [seed, params.calibration, params.refit, params.scorecard])
-        yield Stamp("explain", name, [seed, device, model, params.explanations], words)
+    yield _of_step(params, "clean")
+    for step, names in (
+        ("graph", params.graphs),
+        ("embed", params.embeddings),
+        ("pretrain", params.autoencoders),
+        ("fit", params.models),
+        ("explain", params.models),
+    ):
+        yield from (_of_step(params, step, name) for name in names)
+    yield from (_of_route(params, section) for section in sections())
     blends = {name: model for name, model in params.models.items() if model.kind == "blend"}
     yield Stamp("blend", settings=[blends, params.refit])
+    # These two leave receipts, which cover the stages before them too.
+    for name in params.models:
+        files = lineage(params, "calibrate", name).files
+        yield Stamp("calibrate", name, settings_behind(params, "calibrate", name), files)
     searches = [file.as_posix() for file in sorted(paths.SEARCHES.glob("*.json"))]
-    yield Stamp("report", settings=[reported_params(params), searches], files=searches)
+    settings = [reported_params(params), settings_behind(params, "champion"), searches]
+    yield Stamp("report", settings=settings, files=searches + lineage(params, "champion").files)
 
 
 def require_stamped(params: Params, stage: str, name: str = "") -> None:

@@ -34,6 +34,10 @@ class Results:
     searches: Tables
     parameters: str
     provenance: dict[str, str]
+    obeyed: str = ""
+    """The user's rules that bind the champion, in words."""
+    broken: str = ""
+    """Those on other models that do not."""
     pricing: PricingSettings | None = None
     review: Tables = field(default_factory=dict)
     """The rate review of the champion's premiums, where there is `pricing`."""

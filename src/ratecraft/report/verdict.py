@@ -51,6 +51,8 @@ def _standing(results: Results) -> list[str]:
         sentence = "You chose it, in pricing.model."
     elif "weights" in results.models[results.champion]:
         sentence = "It is a blend, and no other model was clearly better on validation rows."
+    if results.obeyed:
+        sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
     sentence += f" On test rows its deviance is {deviance(own)}"
     if flat:
         side = "below" if own <= flat else "above"
@@ -123,6 +125,11 @@ def _worries(results: Results) -> list[str]:
     ]
     if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
         worries.append(f"Rows left out: {dropped:,}. The section Data gives the reasons.")
+    if results.broken:
+        worries.append(
+            f"No model has all of your rules, and {results.champion} does not obey these: "
+            f"{results.broken}. Put every rule on one model."
+        )
     board = results.portfolio["leaderboard"]
     clear = board["adjusted_p_value"] < results.settings.significance
     if len(better := board.loc[clear & (board["difference"] < 0), "model"]):

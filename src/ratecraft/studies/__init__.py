@@ -1,1 +1,1 @@
-"""Work that takes many fits: tuning, selection and repeated calibrations."""
+"""What takes many fits of one model: selection, repeated calibrations and variants."""

@@ -10,8 +10,9 @@ from ratecraft.models.settings import word_files_of
 from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
+from ratecraft.project.routes import KINDS, inputs_of
 from ratecraft.project.stamps import Stamp, file_fingerprint, simulation_behind, stamps
-from ratecraft.project.upgrading import first_format
+from ratecraft.project.upgrading import first_format, pipeline_format
 
 _RESTORE = "Correct the path, or restore the file with `dvc checkout` or `dvc pull`."
 
@@ -84,6 +85,9 @@ def run() -> None:
         return
     paths.keep_folders(paths.GRAPHS, paths.EMBEDDINGS, paths.AUTOENCODERS)
     paths.keep_folders(*(paths.KINDS / kind for kind in kinds - {"blend"}))
+    if pipeline_format() >= 3:
+        unrouted = [name for name, model in params.models.items() if model.kind not in KINDS]
+        paths.keep_folders(*(inputs_of(params, "fit", name) for name in unrouted))
     with atomic_folder(paths.STAMPS) as folder:
         for stamp in stamps(params):
             write_text(folder / stamp.place, stamp.text(params))

@@ -2,16 +2,16 @@
 
 from ratecraft.core.files import atomic_folder, write_text
 from ratecraft.project import paths
-from ratecraft.project.params import load_params
+from ratecraft.project.store import (
+    open_chain,
+    write_fitted,
+)
 
 
 def run(name: str) -> None:
-    params = load_params()
+    chain = open_chain(("fit", name))
     with atomic_folder(paths.FITS / name) as folder:
-        if params.models[name].kind == "blend":
+        if chain.params.models[name].kind == "blend":
             write_text(folder / "elsewhere", f"{(paths.BLENDS / name).as_posix()}\n")
-            return
-        # A blend passes through here, and need not wait for the libraries.
-        from ratecraft.project.fits import fit_and_write
-
-        fit_and_write(params, name, folder)
+        else:
+            write_fitted(chain.fit(name), folder)

@@ -4,20 +4,39 @@ Its stage depends on that folder alone, so it stays cached when anything else ch
 """
 
 import shutil
+from pathlib import Path
 
 from ratecraft.core.files import atomic_folder, write_json, write_text
+from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
 from ratecraft.project.params import load_params
-from ratecraft.project.stamps import routes
+from ratecraft.project.routes import Route, pretrains_itself, routes
+
+
+def _pretrain(params: Params, name: str, place: Path) -> None:
+    from ratecraft.engine.chain import Chain
+    from ratecraft.project.store import Folders
+
+    store = Folders(Path(), params, [("pretrain", name)], paths.DATA)
+    Chain(params, store=store).pretrain(name).thing.save(place)
+
+
+def _fill(params: Params, section: str, route: Route, folder: Path) -> None:
+    sources = {paths.EMBEDDINGS: route.embeddings, paths.AUTOENCODERS: route.autoencoders}
+    write_json(folder / "uses.json", {source.name: used for source, used in sources.items()})
+    for source, used in sources.items():
+        for name in set(used):
+            place = folder / source.name / name / "model"
+            if source == paths.AUTOENCODERS and pretrains_itself(section):
+                _pretrain(params, name, place)
+            else:
+                shutil.copytree(source / name / "model", place)
 
 
 def run(section: str) -> None:
+    params = load_params()
     with atomic_folder(paths.INPUTS / section) as folder:
         # DVC cannot restore a folder that holds no file.
         write_text(folder / ".routed", "")
-        for name, sources in routes(load_params())[section].items():
-            write_json(folder / name / "uses.json", sources)
-            for source, used in sources.items():
-                for item in set(used):
-                    made = paths.DATA / source / item / "model"
-                    shutil.copytree(made, folder / name / source / item)
+        for route in routes(params, section):
+            _fill(params, section, route, folder / route.name)

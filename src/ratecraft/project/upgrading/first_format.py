@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ratecraft.core.files import write_text
 from ratecraft.project import paths
+from ratecraft.project.upgrading import pipeline_format
 
 PACKAGE = Path("data/package")
 CHECKED = Path("data/checked")
@@ -17,8 +18,7 @@ TUNING = Path("data/tuning")
 
 
 def in_use(project: Path = Path()) -> bool:
-    pipeline = project / paths.PIPELINE
-    return pipeline.is_file() and b"stages/stamp.py" in pipeline.read_bytes()
+    return pipeline_format(project) == 1
 
 
 def remove_package() -> None:

@@ -1,38 +1,16 @@
-"""Scoring from Python. Importing this loads no heavy library."""
+"""Finding a fitted model by its name or its folder, and what a user must know about it."""
 
-import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import read_json
+from ratecraft.core.progress import tell
 from ratecraft.project import paths
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ratecraft.models.saved import SavedModel
-
-
-class Model:
-    """A fitted model that prices raw rows. Get one from `load_model`."""
-
-    def __init__(self, saved: "SavedModel") -> None:
-        self._saved = saved
-
-    @property
-    def name(self) -> str:
-        return self._saved.name
-
-    def predict(self, table: "pd.DataFrame", *, explain: bool = False) -> "pd.DataFrame":
-        """The columns that `ratecraft predict` writes, on the index of `table`."""
-        import pandas as pd
-
-        from ratecraft.reading.formats import from_frame
-
-        if not isinstance(table, pd.DataFrame) or len(table) == 0:
-            raise RatecraftError("predict needs a pandas DataFrame with at least one row.")
-        return self._saved.score(from_frame(table), explain=explain).set_axis(table.index)
 
 
 def _champion(project: Path) -> str | None:
@@ -77,15 +55,33 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
     return SavedModel.load(project / paths.MODELS / name)
 
 
+def _about_rules(project: Path, name: str, *, asked: bool) -> Iterator[str]:
+    from ratecraft.models.obedience import in_words, most_obedient, rules_broken, rules_obeyed
+    from ratecraft.project.params import load_params
+
+    try:
+        models = load_params(project / paths.PARAMS).models
+    except RatecraftError:
+        return
+    if name not in models:
+        return
+    if broken := rules_broken(models, name):
+        others = [other for other in most_obedient(models) if not rules_broken(models, other)]
+        remedy = f"--model {others[0]} does." if others else "No model has all of the rules."
+        yield f"Warning: {name} does not obey your rules ({in_words(broken)}). {remedy}"
+    elif not asked and (obeyed := rules_obeyed(models, name)):
+        yield f"Prices come from {name}, because it obeys your rules ({in_words(obeyed)})."
+
+
 def load_named(name: str | None) -> "SavedModel":
-    """For --model. A model's name holds no slash, so a path is never mistaken for one."""
-    is_path = name is not None and Path(name).name != name
-    return load_saved(Path(str(name)), None) if is_path else load_saved(Path(), name)
+    """For a command's --model, with any warnings. A name holds no slash, so is never a path."""
+    from ratecraft.project.freshness import staleness
 
-
-def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
-    """Load a model from a project, or from a copy of its folder under data/models.
-
-    In a project, `name` defaults to the champion, which the report names.
-    """
-    return Model(load_saved(Path(path), name))
+    if name is not None and Path(name).name != name:
+        return load_saved(Path(name), None)
+    model, project = load_saved(Path(), name), paths.find_project(Path())
+    # The choice of the default model rests on every model's results.
+    stale = (name is None and staleness(project, None)) or staleness(project, model.name)
+    for message in filter(None, [stale, *_about_rules(project, model.name, asked=bool(name))]):
+        tell(message)
+    return model

@@ -16,6 +16,7 @@ from dvc.utils.hydra import apply_overrides
 from ratecraft import RatecraftError
 from ratecraft.commands.tune import _override, _write_into_params, tune_model
 from ratecraft.core.workers import ClusterSettings, Workers, connect
+from ratecraft.engine.steps import embed
 from ratecraft.models.settings import NetworkSettings
 from ratecraft.parameters.annotated import params_text
 from ratecraft.parameters.schema import parse_yaml
@@ -23,8 +24,9 @@ from ratecraft.project.params import load_params
 from ratecraft.project.searches import read_searches
 from ratecraft.reading.formats import read_table
 from ratecraft.starting.defaults import starting_params
-from ratecraft.studies import trials, tuning
-from ratecraft.studies.trials import make_folds
+from ratecraft.tuning import search as tuning
+from ratecraft.tuning import trials
+from ratecraft.tuning.trials import make_folds
 from support import (
     MOTOR,
     ROOT,
@@ -165,15 +167,15 @@ def test_two_steps_over_autoencoders_and_folds_never_see_test_rows(tmp_path):
 
 
 def test_an_embedding_is_made_again_only_when_its_settings_change(tmp_path, monkeypatch):
-    made, real = [], trials.embed_graph
-    monkeypatch.setattr(trials, "embed_graph", lambda *a, **k: made.append(1) or real(*a, **k))
+    made, real = [], embed.embed_graph
+    monkeypatch.setattr(embed, "embed_graph", lambda *a, **k: made.append(1) or real(*a, **k))
     tune(make_project(tmp_path / "model", {"method": "grid", "space": [RATES, LAYERS]}))
     assert len(made) == 1
 
     graph = {"parameter": "graphs.town.neighbours", "values": [2, 9]}
     search = {"method": "grid", "folds": 3, "space": [RATES, graph]}
     reusing = tune(make_project(tmp_path / "reusing", search))
-    monkeypatch.setattr(trials.Ground, "reused", lambda self, slot, settings, make: make())
+    monkeypatch.setattr(trials, "lineage", lambda *_: object())
     pd.testing.assert_frame_equal(tune(make_project(tmp_path / "afresh", search)), reusing)
 
 

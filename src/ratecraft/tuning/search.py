@@ -22,8 +22,9 @@ from ratecraft.core.progress import progress, tell
 from ratecraft.core.validation import validated
 from ratecraft.core.workers import Workers
 from ratecraft.models.settings import GbmSettings, NeuralSettings
-from ratecraft.studies.settings import Dimension, Recipe, Search, TuningSettings
-from ratecraft.studies.trials import Ground, Outcome, Trial, run_trial
+from ratecraft.parameters.recipe import Dimension, Recipe, Search, TuningSettings
+from ratecraft.parameters.schema import Params
+from ratecraft.tuning.trials import Outcome, SharedInputs, Trial, run_trial
 
 Changes = dict[str, Any]
 
@@ -31,7 +32,8 @@ _FACTOR, _RUNGS = 3, 4
 _HYPERBAND_BATCH = 8
 
 
-def with_changes(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
+def with_changes(recipe: Recipe, changes: Mapping[str, Any]) -> Params:
+    """Only what defines the fits is kept, so a trial neither refits nor uses the cluster again."""
     content = recipe.model_dump(include=set(Recipe.model_fields))
     for parameter, value in changes.items():
         *path, key = parameter.split(".")
@@ -42,7 +44,7 @@ def with_changes(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
             section[part] = section.get(part) or {}
             section = section[part]
         section[key] = value
-    return validated(Recipe, content, f"params.yaml with the tuned values {json.dumps(changes)}")
+    return validated(Params, content, f"params.yaml with the tuned values {json.dumps(changes)}")
 
 
 def _draw(trial: optuna.Trial, dimension: Dimension) -> Any:
@@ -57,30 +59,30 @@ def _draw(trial: optuna.Trial, dimension: Dimension) -> Any:
 @dataclass(frozen=True)
 class Tuner:
     recipe: Recipe
-    ground: Ground
+    shared: SharedInputs
     workers: Workers
     memory: Path
     """A folder that belongs to this data and this code."""
 
     def _budget(self) -> tuple[str, int]:
-        model = self.recipe.models[self.ground.model]
+        model = self.recipe.models[self.shared.model]
         if isinstance(model, NeuralSettings):
             return "epochs", model.epochs
         if isinstance(model, GbmSettings):
             return "rounds", model.rounds
         raise RatecraftError(
-            f"Hyperband shares out epochs or rounds, and '{self.ground.model}' has neither. "
+            f"Hyperband shares out epochs or rounds, and '{self.shared.model}' has neither. "
             "Use method: random or grid."
         )
 
     def _scores(self, candidates: list[Changes]) -> list[tuple[float, int]]:
         """The mean deviance over the folds, infinite if one failed, and the most steps taken."""
-        folds = range(len(self.ground.folds))
+        folds = range(len(self.shared.folds))
         trials = [Trial(with_changes(self.recipe, c), fold) for c in candidates for fold in folds]
-        keys = (f"{t.recipe.model_dump_json()} {t.fold} {len(folds)}".encode() for t in trials)
+        keys = (f"{t.params.model_dump_json()} {t.fold} {len(folds)}".encode() for t in trials)
         files = [self.memory / f"{hashlib.sha256(key).hexdigest()[:24]}.json" for key in keys]
         todo = {file: trial for file, trial in zip(files, trials, strict=True) if not file.exists()}
-        finished = self.workers.run(run_trial, self.ground, list(todo.values()))
+        finished = self.workers.run(run_trial, self.shared, list(todo.values()))
         for position, result in progress(finished, "fits", len(todo)):
             write_json(list(todo)[position], asdict(result))
         outcomes = [Outcome(**read_json(file)) for file in files]
@@ -120,7 +122,7 @@ class Tuner:
                 records[trial.number] = {"changes": changes, "complete": False}
             for rung in rungs:
                 last = rung == rungs[-1]
-                cut = {} if last else {f"models.{self.ground.model}.{key}": rung}
+                cut = {} if last else {f"models.{self.shared.model}.{key}": rung}
                 due = [records[t.number] for t in running if not records[t.number]["complete"]]
                 scores = self._scores([record["changes"] | cut for record in due])
                 for record, (deviance, steps) in zip(due, scores, strict=True):

@@ -1,21 +1,20 @@
 """The report's tables on what would change: against today's prices, and from period to period."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.context import period_column
+from ratecraft.engine.values import Fitted
 from ratecraft.evaluation.impact import Dislocation, at_equal_total
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, segment_features
 from ratecraft.evaluation.stability import compute_stability
-from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import CURRENT, PERIOD, Portfolio
-from ratecraft.project import paths
-from ratecraft.project.artifacts import read_links
 from ratecraft.reading.levels import number_levels
 
 _SAMPLE = 2000
@@ -54,7 +53,9 @@ def impact_tables(test: Portfolio, model: Scored, mapped: list[str]) -> dict[str
     }
 
 
-def stability_table(params: Params, portfolio: Portfolio, champion: str) -> pd.DataFrame:
+def stability_table(
+    params: Params, portfolio: Portfolio, fits: Mapping[str, Fitted], champion: str
+) -> pd.DataFrame:
     """On the training rows of the plainest model, which cannot have learnt a change by period."""
     column, train = period_column(params.data, params.split), portfolio.part("train")
     if column is None or train.table[PERIOD].nunique() < 2:
@@ -65,14 +66,13 @@ def stability_table(params: Params, portfolio: Portfolio, champion: str) -> pd.D
         key=lambda n: (bool(glms[n].interactions), glms[n].features is not None),
         default=champion,
     )
-    fit = paths.fit_of(name, params.models[name].kind)
     sample = np.random.default_rng(params.seed).permutation(len(train))[:_SAMPLE]
-    model, schema = SavedModel.load(fit / "model").predictor, train.schema
+    model, schema = fits[name].model.predictor, train.schema
     effects = model.contributions(train.table.iloc[sample]).by_feature
     own = [column, *(f"{column}_{part}" for part in ("year", "month", "month_sin", "month_cos"))]
     factors = [n for n in schema.numeric + schema.categorical if n not in [*own, *schema.optional]]
     if not factors:
         return pd.DataFrame()
     effects = effects.reindex(columns=factors, fill_value=0.0).reset_index(drop=True)
-    table = compute_stability(train, read_links(fit, "train"), effects, sample)
+    table = compute_stability(train, fits[name].links["train"], effects, sample)
     return table.assign(model=name, column=column)

@@ -1,0 +1,1 @@
+"""The one way from a table to a price. It knows no path, working directory or terminal."""

@@ -1,0 +1,38 @@
+"""The one place where a final price is put together."""
+
+import pandas as pd
+
+from ratecraft.engine.values import EVERY_ROW, Fitted
+from ratecraft.evaluation.drift import compute_baseline
+from ratecraft.evaluation.scored import Scored
+from ratecraft.models.correction import Recalibration
+from ratecraft.models.saved import SavedModel
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio
+
+
+def final_price(
+    params: Params, fitted: Fitted, portfolio: Portfolio, correction: Recalibration | None
+) -> SavedModel:
+    """The fit or its refit, with its recalibration, its points and what `monitor` compares with."""
+    model = fitted.model.model_copy(update={"recalibration": correction})
+    train, validation = (model.recalibrated(fitted.links[s]) for s in ("train", "validation"))
+    baseline = compute_baseline(
+        model.predictor,
+        Scored.of(portfolio.part("train"), train),
+        train,
+        portfolio.part("validation"),
+        validation,
+    )
+    if fitted.refit is not None:
+        model, link = fitted.refit.model_copy(), fitted.links[EVERY_ROW]
+        if correction is not None:
+            # The refit keeps the shape of the recalibration, and balances on every row.
+            shifts = correction.shifts + portfolio.balancing_shift(correction.apply(link))
+            model.recalibration = correction.model_copy(update={"shifts": shifts})
+        # A refit spreads the same rows a little differently.
+        counts = baseline.score.count(pd.Series(model.recalibrated(link)))
+        baseline.score.rows = counts * baseline.score.rows.sum() / len(link)
+    model.baseline = baseline
+    model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
+    return model

@@ -1,0 +1,1 @@
+"""One module for each step of the chain: a function from settings and values to a value."""

@@ -1,0 +1,41 @@
+"""Weigh fitted models into one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
+from ratecraft.engine.versions import installed_versions
+from ratecraft.models.blend import Blend, find_stretch, find_weights
+from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.splits import SPLITS
+from ratecraft.portfolio.table import Portfolio
+
+
+def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> Fitted:
+    def links(split: str) -> dict[str, np.ndarray]:
+        return {member: fitted.links[split] for member, fitted in members.items()}
+
+    portfolio, train = prepared.portfolio, prepared.portfolio.part("train")
+    weights = find_weights(links("validation"), portfolio.part("validation"))
+    stretch = find_stretch(links("train"), weights, train)
+
+    def balanced(
+        models: Mapping[str, SavedModel], rows: Portfolio, splits: tuple[str, ...]
+    ) -> tuple[SavedModel, dict[str, np.ndarray]]:
+        """`rows` are those of the first split."""
+        used = {member: model.predictor for member, model in models.items() if weights[member] > 0}
+        blend = Blend.model_validate({"members": used, "weights": weights, "stretch": stretch})
+        blend.shift = rows.balancing_shift(blend.mixed(links(splits[0])))
+        like = next(iter(models.values()))
+        model = SavedModel(name=name, cleaner=like.cleaner, predictor=blend, refitted=like.refitted)
+        return model, {split: blend.mixed(links(split)) for split in splits}
+
+    table = pd.DataFrame(list(weights.items()), columns=["member", "weight"])
+    tables = {"weights": table.assign(stretch=stretch), "versions": installed_versions()}
+    model, held_out = balanced({n: fitted.model for n, fitted in members.items()}, train, SPLITS)
+    if refits := {n: fitted.refit for n, fitted in members.items() if fitted.refit is not None}:
+        refit, every_row = balanced(refits, portfolio, (EVERY_ROW,))
+        return Fitted(model, tables, held_out | every_row, refit)
+    return Fitted(model, tables, held_out)

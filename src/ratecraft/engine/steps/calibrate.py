@@ -1,0 +1,57 @@
+"""Judge one model on held-out rows, and make its final price."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ratecraft.engine.price import final_price
+from ratecraft.engine.values import Fitted, Made
+from ratecraft.evaluation import calibration
+from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
+from ratecraft.evaluation.recalibration import METHODS, fit_recalibration
+from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.segments import compute_bias, segment_features
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.saved import SavedModel
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio
+
+
+def calibrate_model(params: Params, fitted: Fitted, portfolio: Portfolio) -> Made[SavedModel]:
+    model, links, parts = fitted.model.model_copy(), fitted.links, portfolio.parts()
+    corrections = {
+        m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
+    }
+    outcomes = {"none": links["test"]} | {m: c.apply(links["test"]) for m, c in corrections.items()}
+    if params.calibration.apply != "none":
+        model.recalibration = corrections[params.calibration.apply]
+    scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in parts}
+    # Training rows are many, and show large losses that the test rows may lack.
+    test = replace(scored["test"], least_dispersion=scored["train"].dispersion)
+    groups = params.calibration.groups
+    tables = {
+        "metrics": pd.DataFrame(
+            {"split": split} | compute_metrics(rows, correlations=split == "test")
+            for split, rows in scored.items()
+        ),
+        "recalibration": pd.DataFrame(
+            {"method": method} | compute_metrics(Scored.of(parts["test"], link))
+            for method, link in outcomes.items()
+        ),
+        "tests": calibration.compute_tests(test, groups=groups),
+        "decomposition": pd.DataFrame([calibration.compute_decomposition(test)]),
+        "reliability": calibration.compute_reliability(test, seed=params.seed),
+        "lift": compute_rates(test, test.groups(groups)),
+        "lorenz": compute_lorenz(test).dropna(),
+        "bias": compute_bias(test, segment_features(parts["test"])),
+        "training": pd.DataFrame({"dispersion": [scored["train"].dispersion]}),
+        "validation": pd.DataFrame({"prediction": scored["validation"].prediction}),
+        "predictions": pd.DataFrame({"prediction": test.prediction}),
+    }
+    if isinstance(model.predictor, Glm):
+        in_sample = Scored.of(parts["train"], links["train"])
+        tables["fitted_test"] = calibration.compute_fitted_tests(
+            in_sample, groups=groups, classical=model.predictor.classical
+        )
+    parts.clear()
+    return Made(final_price(params, fitted, portfolio, model.recalibration), tables)

@@ -1,0 +1,57 @@
+"""Read, split and clean the portfolio."""
+
+from ratecraft.cleaning.fitting import clean_table
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import tell
+from ratecraft.engine.values import Prepared
+from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.ledger import Ledger
+from ratecraft.features.settings import FeatureSettings
+from ratecraft.models.settings import parts_of
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.table import Schema
+from ratecraft.reading.raw import RawTable
+from ratecraft.reading.sources import Sources
+
+
+def _check_features(params: Params, schema: Schema) -> None:
+    """A misspelt feature is better found now than after the other models are fitted."""
+    users: list[tuple[str, FeatureSettings]] = [
+        (f"models.{name}", part)
+        for name, model in params.models.items()
+        for part in parts_of(model)
+    ]
+    users += [(f"autoencoders.{name}", item) for name, item in params.autoencoders.items()]
+    for where, settings in users:
+        try:
+            schema.choose(settings.features, settings.include, settings.exclude)
+        except RatecraftError as error:
+            raise RatecraftError(f"{where}: {error}") from error
+
+
+def read_portfolio(data: DataSettings, sources: Sources) -> tuple[RawTable, Ledger | None]:
+    """The policies, with any claims joined."""
+    raw = sources.table(data.path, data.read)
+    if data.claims_file is None:
+        return raw, None
+    return join_claims(raw, sources.table(data.claims_file.path, data.claims_file.read), data)
+
+
+def prepare(params: Params, sources: Sources) -> Prepared:
+    raw, ledger = read_portfolio(params.data, sources)
+    source = raw.name
+    cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
+    del raw
+    portfolio, findings = cleaned.portfolio, cleaned.findings
+    _check_features(params, portfolio.schema)
+    tables = {"findings": findings.summary(), "finding_rows": findings.by_row()}
+    if ledger is not None:
+        tables["claims"] = ledger.reconciliation(portfolio.table)
+        tables["caps"] = ledger.caps(portfolio.table)
+    for item in findings.items:
+        if item.action in ("dropped", "warning"):
+            rows = f" ({len(item.rows):,} rows)" if len(item.rows) else ""
+            tell(f"{item.action.capitalize()}: {item.column or source}: {item.message}{rows}")
+    files = (params.data.path, *params.data.further_files)
+    return Prepared(portfolio, cleaned.cleaner, tables, [sources.checksum(file) for file in files])

@@ -1,0 +1,145 @@
+"""Measure what drives one model, and how far its members differ."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.core.parallel import side_by_side
+from ratecraft.core.workers import connect
+from ratecraft.engine.values import Tables
+from ratecraft.evaluation import explanations
+from ratecraft.evaluation.shapley import compute_shap
+from ratecraft.evaluation.territories import compute_territory_effects
+from ratecraft.evaluation.words import compute_word_map
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.interface import Predictor, Resources
+from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.saved import SavedModel
+from ratecraft.models.settings import (
+    LocalGlmNetSettings,
+    ModelSettings,
+    autoencoders_of,
+    embeddings_of,
+    networks_of,
+    unsteered,
+    without_ingredient,
+)
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio, Schema
+from ratecraft.studies.repeats import compute_repeats, summarise_repeats
+from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
+
+# TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.
+_SLOW_ROWS = 500
+
+
+def _selection(
+    params: Params, name: str, portfolio: Portfolio, resources: Callable[[], Resources], study: str
+) -> Tables:
+    settings, wanted = params.models[name], params.explanations
+    if not isinstance(settings, LocalGlmNetSettings) or not getattr(wanted, study):
+        return {}
+    from ratecraft.studies.selection import run_elimination, run_noise_test
+
+    train, validation = (
+        portfolio.part(split).sample(wanted.selection_rows, params.seed)
+        for split in ("train", "validation")
+    )
+    run_study = run_noise_test if study == "noise_test" else run_elimination
+    with connect(params.cluster) as workers:
+        return {
+            study: run_study(settings, train, validation, replace(resources(), workers=workers))
+        }
+
+
+def _variants(
+    params: Params, name: str, model: Predictor, schema: Schema
+) -> dict[str, ModelSettings]:
+    settings, wanted = params.models[name], params.explanations.ingredients
+    variants = {"steering": unsteered(settings)}
+    if wanted == "all" or (wanted == "glm" and not networks_of(settings)):
+        texts = [column for column in schema.text if column in model.columns]
+        variants |= {
+            f"the graph {used}": without_ingredient(settings, "graph", [used])
+            for used in embeddings_of(settings)
+        }
+        if set(model.columns) - set(texts):
+            variants["the text"] = without_ingredient(settings, "text", texts)
+        if autoencoders_of(settings):
+            variants["pretraining"] = without_ingredient(settings, "pretraining", [])
+    own = settings.model_dump()
+    return {label: other for label, other in variants.items() if other.model_dump() != own}
+
+
+def _against(
+    model: Predictor,
+    portfolio: Portfolio,
+    resources: Callable[[], Resources],
+    label: str,
+    variant: ModelSettings,
+) -> Tables:
+    from ratecraft.studies.variants import compare_with_variant
+
+    table = compare_with_variant(model, variant, portfolio, resources())
+    return {label: table.assign(ingredient=label)}
+
+
+def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:
+    tariff = compute_tariff(model, cleaner, cleaner.family)
+    tables = {"relativities": tariff.relativities, "cells": tariff.cells}
+    if controls := [compute_relativities(term, cleaner, cleaner.family) for term in model.controls]:
+        tables["controls"] = pd.concat(controls).reindex(columns=tariff.relativities.columns)
+    return tables | {"territory": compute_territory_effects(model)}
+
+
+def _members(model: Network, portfolio: Portfolio, seed: int) -> Tables:
+    repeats = compute_repeats(model, portfolio.part("validation"), portfolio.part("test"))
+    tables = {"repeats": repeats, "spread": summarise_repeats(repeats)}
+    return tables | ({"words": compute_word_map(model, seed=seed)} if model.encoder.texts else {})
+
+
+def _drivers(params: Params, model: Predictor, train: Portfolio) -> Tables:
+    wanted, seed = params.explanations, params.seed
+    sample, local = train.sample(wanted.rows, seed), isinstance(model, Network) and model.is_local
+    measured = sample if local or isinstance(model, Glm) else sample.sample(_SLOW_ROWS, seed)
+    tables = {"importance": explanations.compute_importance(model.contributions(measured.table))}
+    if local and isinstance(model, Network):
+        tables["attentions"] = explanations.compute_attentions(model, sample.table)
+        tables["interactions"], tables["gradients"] = explanations.compute_interactions(
+            model, sample.table
+        )
+    if model.columns and (wanted.shap == "all" or (local and wanted.shap != "none")):
+        rows, background = (
+            sample.sample(wanted.shap_rows, seed),
+            train.sample(wanted.shap_background, seed + 1),
+        )
+        values = compute_shap(model, rows, background.table, seed=seed)
+        tables["shap"] = (
+            explanations.beside_contributions(values, tables["attentions"]) if local else values
+        )
+    return tables
+
+
+def explain_model(
+    params: Params, saved: SavedModel, portfolio: Portfolio, resources: Callable[[], Resources]
+) -> Tables:
+    name, model = saved.name, saved.predictor
+    tables = _selection(params, name, portfolio, resources, "elimination")
+    tasks = [partial(_drivers, params, model, portfolio.part("train"))]
+    if isinstance(model, Network) and model.is_local and params.explanations.noise_test:
+        # First, so that it runs in this process, which may use a card or a cluster.
+        tasks.insert(0, partial(_selection, params, name, portfolio, resources, "noise_test"))
+    if isinstance(model, Glm):
+        tables |= _tables_of_a_glm(model, saved.cleaner)
+    if isinstance(model, Network):
+        tasks.append(partial(_members, model, portfolio, params.seed))
+    variants = _variants(params, name, model, portfolio.schema)
+    tasks += [partial(_against, model, portfolio, resources, *item) for item in variants.items()]
+    for found in side_by_side(*tasks):
+        tables |= found
+    if added := [tables.pop(label) for label in variants if label != "steering"]:
+        tables["ingredients"] = pd.concat(added)
+    return tables

@@ -1,0 +1,60 @@
+"""Fit one model with the test rows held out, and again on every row if that is asked for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.workers import ClusterSettings, connect
+from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
+from ratecraft.engine.versions import installed_versions
+from ratecraft.models.fitting import fit_model
+from ratecraft.models.interface import Fit, Resources
+from ratecraft.models.saved import SavedModel
+from ratecraft.models.settings import networks_of
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import Portfolio
+
+
+def _links(fit: Fit[Any], parts: dict[str, Portfolio]) -> dict[str, np.ndarray]:
+    """The first part holds the rows that it was fitted on."""
+    known = {} if fit.training_link is None else {next(iter(parts)): fit.training_link}
+    return {
+        split: known[split] if split in known else fit.predictor.link(part.table)
+        for split, part in parts.items()
+    }
+
+
+def _fit(
+    params: Params, name: str, prepare: Callable[[], Prepared], resources: Resources
+) -> Fitted:
+    settings, prepared = params.models[name], prepare()
+    cleaner, parts = prepared.cleaner, prepared.portfolio.parts()
+    # Where the table is read from disk, it need not stay in memory beside its parts.
+    del prepared
+    pa.default_memory_pool().release_unused()
+    validation = parts["validation"]
+    fit = fit_model(settings, parts["train"], validation, resources)
+    model = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor)
+    fitted = Fitted(model, fit.tables | {"versions": installed_versions()}, _links(fit, parts))
+    if not params.refit:
+        return fitted
+    parts.clear()
+    parts[EVERY_ROW] = prepare().portfolio
+    fit = fit_model(settings, parts[EVERY_ROW], validation, resources, fit)
+    refit = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor, refitted=True)
+    return replace(fitted, links=fitted.links | _links(fit, parts), refit=refit)
+
+
+def fit_single(
+    params: Params, name: str, prepare: Callable[[], Prepared], resources: Resources
+) -> Fitted:
+    """Any model but a blend."""
+    with connect(params.cluster if networks_of(params.models[name]) else ClusterSettings()) as pool:
+        try:
+            return _fit(params, name, prepare, replace(resources, workers=pool))
+        except RatecraftError as error:
+            raise RatecraftError(f"models.{name}: {error}") from error

@@ -1,0 +1,23 @@
+"""Build one graph, and say what is odd about it."""
+
+from ratecraft.core.progress import tell
+from ratecraft.engine.values import Made
+from ratecraft.graphs.building import GraphFile, build_graph
+from ratecraft.graphs.describing import describe_graph
+from ratecraft.graphs.settings import GraphSettings
+from ratecraft.graphs.structure import LevelGraph
+from ratecraft.portfolio.table import Portfolio
+
+
+def make_graph(
+    name: str, settings: GraphSettings, portfolio: Portfolio, file: GraphFile
+) -> Made[LevelGraph]:
+    graph = build_graph(settings, portfolio.part("train"), file)
+    summary = describe_graph(graph, portfolio)
+    facts = summary.iloc[0]
+    tell(
+        f"Graph {name}: nodes {facts['nodes']:,}; edges {facts['edges']:,}; components "
+        f"{facts['components']:,}; isolated levels: {facts['isolated_levels'] or 'none'}; in the "
+        f"data but not in the graph: {facts['levels_not_in_graph'] or 'none'}."
+    )
+    return Made(graph, {"summary": summary})

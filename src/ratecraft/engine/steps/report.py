@@ -1,0 +1,172 @@
+"""Choose the champion, and gather all that the report shows."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+
+import pandas as pd
+from ruamel.yaml import YAML
+
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.engine.champion import rank_models, scored_from
+from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
+from ratecraft.engine.needs import reported_params
+from ratecraft.engine.values import Fitted, Made, Prepared
+from ratecraft.evaluation.comparison import (
+    compute_difference,
+    compute_double_lift,
+    compute_leaderboard,
+)
+from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics
+from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
+from ratecraft.evaluation.scored import Scored
+from ratecraft.evaluation.territories import compute_layout
+from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.graphs.structure import LevelGraph
+from ratecraft.models.obedience import in_words, rules_broken, rules_obeyed
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.table import TRUTH, Portfolio
+from ratecraft.report.page import render_page
+from ratecraft.report.results import Results, Tables
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the other steps made, by name."""
+
+    prepared: Prepared
+    graphs: Mapping[str, Made[LevelGraph]]
+    embeddings: Mapping[str, LevelEmbedding]
+    autoencoders: dict[str, Tables]
+    fits: Mapping[str, Fitted]
+    calibrations: Mapping[str, Tables]
+    explanations: Mapping[str, Tables]
+    searches: Tables
+
+
+@dataclass(frozen=True)
+class Report:
+    results: Results
+    page: str
+    test: Portfolio
+    scored: dict[str, Scored]
+    """Each model's predictions for the test rows."""
+
+
+def _given_up(params: Params, models: dict[str, Tables], scored: dict[str, Scored]) -> pd.DataFrame:
+    """Each automatic tariff against the first blend."""
+    blends = [name for name, model in params.models.items() if model.kind == "blend"][:1]
+    return pd.DataFrame(
+        asdict(compute_difference(scored[name], scored[blend])) | {"model": name, "blend": blend}
+        for blend in blends
+        for name, tables in models.items()
+        if "candidates" in tables
+    )
+
+
+def _embedding_tables(embedding: LevelEmbedding, graph: Made[LevelGraph]) -> Tables:
+    return graph.tables | {
+        "layout": compute_layout(embedding),
+        "elbow": pd.DataFrame(list(embedding.inertias.items()), columns=["classes", "inertia"]),
+    }
+
+
+def _elbows(cleaner: Cleaner) -> pd.DataFrame:
+    records = [
+        (step.name, count, inertia, count == len(set(step.groups.values())))
+        for step in cleaner.steps
+        for count, inertia in step.inertias.items()
+        if step.groups is not None
+    ]
+    return pd.DataFrame(records, columns=["feature", "groups", "inertia", "chosen"])
+
+
+def _references(portfolio: Portfolio, test: Portfolio) -> pd.DataFrame:
+    flat = Scored.of(test, portfolio.part("train").balancing_shift())
+    deviances = {"flat": flat.deviance}
+    if TRUTH in test.table:
+        deviances["truth"] = replace(flat, prediction=test.table[TRUTH].to_numpy()).deviance
+    return pd.DataFrame(list(deviances.items()), columns=["model", "deviance"])
+
+
+def _parameters(params: Params) -> str:
+    stream = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    yaml.width, yaml.sort_base_mapping_type_on_output = 110, False  # type: ignore[assignment]
+    yaml.dump(reported_params(params), stream)
+    return stream.getvalue()
+
+
+def _provenance(params: Params, prepared: Prepared, fits: Mapping[str, Fitted]) -> dict[str, str]:
+    """A cached model may have been fitted elsewhere, or before an upgrade."""
+    models: dict[str, list[str]] = {}
+    for name, fitted in fits.items():
+        versions = ", ".join(map(" ".join, fitted.tables["versions"].itertuples(index=False)))
+        models.setdefault(versions, []).append(name)
+    return {
+        "Data": ", ".join([params.data.path, *params.data.further_files]),
+        "SHA-256 of the data": ", ".join(prepared.checksums),
+    } | {f"What fitted {', '.join(names)}": versions for versions, names in models.items()}
+
+
+def make_report(params: Params, evidence: Evidence) -> Report:
+    prepared, fits, portfolio = evidence.prepared, evidence.fits, evidence.prepared.portfolio
+    models = {
+        name: fits[name].tables | evidence.calibrations[name] | evidence.explanations[name]
+        for name in params.models
+    }
+    champion, *others = rank_models(params, models, portfolio.part("validation"))
+    test = portfolio.part("test")
+    scored = scored_from(test, models, "predictions")
+    embeddings = {
+        name: _embedding_tables(evidence.embeddings[name], evidence.graphs[settings.graph])
+        for name, settings in params.embeddings.items()
+    }
+    rival, current, board = next(iter(others), None), None, dict(scored)
+    if has_current(test):
+        rival = current = f"current ({params.data.current})"
+        board[current] = score_current(test, scored[champion])
+        mapped = [
+            own["summary"]["column"][0]
+            for own in embeddings.values()
+            if "latitude" in own["layout"]
+        ]
+        for name, tables in models.items():
+            tables |= impact_tables(test, scored[name], mapped)
+    tables = prepared.tables | {
+        "splits": compute_split_sizes(portfolio),
+        "profiles": compute_profiles(portfolio.part("train")),
+        "leaderboard": compute_leaderboard(board, champion),
+        "given_up": _given_up(params, models, scored),
+        "elbows": _elbows(prepared.cleaner),
+        "references": _references(portfolio, test),
+        "stability": stability_table(params, portfolio, fits, champion),
+    }
+    if current:
+        tables["current_metrics"] = pd.DataFrame(
+            [compute_metrics(board[current], correlations=True)]
+        )
+        tables["current_lorenz"] = compute_lorenz(board[current]).dropna()
+    if rival:
+        groups = params.calibration.groups
+        tables["double_lift"] = compute_double_lift(board[champion], board[rival], groups=groups)
+    results = Results(
+        data=params.data,
+        settings=params.report,
+        family=portfolio.family,
+        champion=champion,
+        rival=rival,
+        current=current,
+        applied=params.calibration.apply,
+        refit=params.refit,
+        portfolio=tables,
+        embeddings=embeddings,
+        autoencoders=evidence.autoencoders,
+        models=models,
+        searches=evidence.searches,
+        parameters=_parameters(params),
+        provenance=_provenance(params, prepared, fits),
+        obeyed=in_words(rules_obeyed(params.models, champion)),
+        broken=in_words(rules_broken(params.models, champion)),
+    )
+    return Report(results, render_page(results), test, scored)

@@ -1,0 +1,48 @@
+"""What the steps hand to each other."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from ratecraft.cleaning.cleaner import Cleaner
+    from ratecraft.core.storage import Stored
+    from ratecraft.models.saved import SavedModel
+    from ratecraft.portfolio.table import Portfolio
+
+Thing = TypeVar("Thing", bound="Stored")
+Tables = dict[str, pd.DataFrame]
+# What a refit's links are filed under, beside the three splits.
+EVERY_ROW = "all"
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The portfolio, cleaned and split."""
+
+    portfolio: "Portfolio"
+    cleaner: "Cleaner"
+    tables: Tables = field(default_factory=dict)
+    """The findings, and the account of the claims."""
+    checksums: list[str] = field(default_factory=list)
+    """Of the portfolio's file, and of its further files."""
+
+
+@dataclass(frozen=True)
+class Made(Generic[Thing]):
+    """A graph, an embedding, a set of autoencoders or a final price, and its report's tables."""
+
+    thing: Thing
+    tables: Tables = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: "SavedModel"
+    """Fitted with the test rows held out."""
+    tables: Tables
+    links: dict[str, np.ndarray]
+    """That model's for each split, and the refit's under `EVERY_ROW`."""
+    refit: "SavedModel | None" = None

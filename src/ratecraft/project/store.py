@@ -1,0 +1,149 @@
+"""The chain of a project, whose results are folders that DVC keeps.
+
+A stage makes its own result, and finds all others where earlier stages left them.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.files import write_text
+from ratecraft.engine.chain import Chain
+from ratecraft.engine.needs import Key
+from ratecraft.engine.values import EVERY_ROW, Fitted, Made, Prepared, Tables
+from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.splits import SPLITS
+from ratecraft.portfolio.table import ROW, Portfolio
+from ratecraft.project import paths
+from ratecraft.project.params import load_params
+from ratecraft.project.routes import inputs_of
+from ratecraft.reading.sources import Sources
+from ratecraft.reading.writing import read_tables, write_parquet, write_tables
+
+_TABLE, _CHECKSUMS = "table.parquet", "source.sha256"
+
+
+def read_artifact(path: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_parquet(path)
+    except (FileNotFoundError, pa.ArrowInvalid) as error:
+        raise RatecraftError(f"{path} is missing or damaged. Run `dvc repro`.") from error
+    # Arrow would otherwise keep its copy of the table for later use.
+    pa.default_memory_pool().release_unused()
+    return table
+
+
+def write_prepared(prepared: Prepared, folder: Path) -> None:
+    write_parquet(prepared.portfolio.table, folder / _TABLE)
+    write_tables(prepared.tables, folder)
+    write_text(folder / _CHECKSUMS, ", ".join(prepared.checksums))
+    prepared.cleaner.save(folder / "cleaner")
+
+
+def read_checksums(project: Path = Path()) -> list[str]:
+    return (project / paths.CLEAN / _CHECKSUMS).read_text().split(", ")
+
+
+def read_prepared(project: Path = Path()) -> Prepared:
+    from ratecraft.cleaning.cleaner import Cleaner
+
+    folder = project / paths.CLEAN
+    cleaner, table = Cleaner.load(folder / "cleaner"), read_artifact(folder / _TABLE)
+    table.index = pd.Index(table[ROW].to_numpy() - 1)
+    # Both have a line for each row, and the second is for people to look rows up in.
+    large = (_TABLE, "finding_rows.parquet")
+    files = [file for file in sorted(folder.glob("*.parquet")) if file.name not in large]
+    tables = {file.stem: read_artifact(file) for file in files}
+    portfolio = Portfolio(table, cleaner.columns, cleaner.family)
+    return Prepared(portfolio, cleaner, tables, read_checksums(project))
+
+
+def load_portfolio(project: Path = Path()) -> Portfolio:
+    """The cleaned table. Its index counts the file's data rows from 0."""
+    return read_prepared(project).portfolio
+
+
+def write_made(made: Made[Any], folder: Path, place: str = "model") -> None:
+    made.thing.save(folder / place)
+    write_tables(made.tables, folder)
+
+
+def write_fitted(fitted: Fitted, folder: Path) -> None:
+    fitted.model.save(folder / "model")
+    write_tables(fitted.tables, folder / "tables")
+    write_tables(
+        {split: pd.DataFrame({"link": own}) for split, own in fitted.links.items()}, folder
+    )
+    if fitted.refit is not None:
+        fitted.refit.save(folder / "refit")
+
+
+def _read_fitted(folder: Path) -> Fitted:
+    from ratecraft.models.saved import SavedModel
+
+    refit = SavedModel.load(folder / "refit") if (folder / "refit").is_dir() else None
+    links = {
+        split: read_artifact(folder / f"{split}.parquet")["link"].to_numpy()
+        for split in (*SPLITS, *[EVERY_ROW] * (refit is not None))
+    }
+    return Fitted(SavedModel.load(folder / "model"), read_tables(folder / "tables"), links, refit)
+
+
+@dataclass(frozen=True)
+class Folders:
+    project: Path
+    params: Params
+    making: Collection[Key]
+    inputs: Path
+    """Under which the folders `embeddings` and `autoencoders` lie."""
+
+    def get(self, key: Key, make: Callable[[], Any]) -> Any:
+        read = getattr(self, f"_read_{key[0]}", None)
+        return make() if read is None or key in self.making else read(key[1])
+
+    def _read_clean(self, _: str) -> Prepared:
+        return read_prepared(self.project)
+
+    def _read_graph(self, name: str) -> Made[Any]:
+        from ratecraft.graphs.structure import LevelGraph
+
+        folder = self.project / paths.GRAPHS / name
+        return Made(LevelGraph.load(folder / "graph"), read_tables(folder))
+
+    def _read_embed(self, name: str) -> Made[Any]:
+        from ratecraft.graphs.embedding import LevelEmbedding
+
+        return self._routed(LevelEmbedding, paths.EMBEDDINGS.name, name)
+
+    def _read_pretrain(self, name: str) -> Made[Any]:
+        from ratecraft.networks.shape import Pretrained
+
+        return self._routed(Pretrained, paths.AUTOENCODERS.name, name)
+
+    def _routed(self, kind: Any, section: str, name: str) -> Made[Any]:
+        folder = self.project / self.inputs / section / name
+        return Made(kind.load(folder / "model"), read_tables(folder))
+
+    def _read_fit(self, name: str) -> Fitted:
+        return _read_fitted(self.project / paths.fit_of(name, self.params.models[name].kind))
+
+    def _read_calibrate(self, name: str) -> Made[Any]:
+        from ratecraft.models.saved import SavedModel
+
+        model = SavedModel.load(self.project / paths.MODELS / name)
+        return Made(model, read_tables(self.project / paths.CALIBRATION / name))
+
+    def _read_explain(self, name: str) -> Tables:
+        return read_tables(self.project / paths.EXPLANATIONS / name)
+
+
+def open_chain(*making: Key, project: Path = Path()) -> Chain:
+    """The project's chain, which makes these results anew and reads every other."""
+    params = load_params(project / paths.PARAMS)
+    inputs = inputs_of(params, *making[0], project) if len(making) == 1 else paths.DATA
+    return Chain(params, Sources(project), Folders(project, params, making, inputs))
