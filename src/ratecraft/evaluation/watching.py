@@ -61,7 +61,10 @@ def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
     own = dict(cleaner.outcome) | {"target": target}
     clean = CleanSettings(max_exposure=cleaner.max_exposure, max_target=own.pop("max_target", None))
     if cleaner.exposure and not raw.find(cleaner.exposure):
-        raw = replace(raw, frame=raw.frame.assign(**{cleaner.exposure: cleaner.read_exposure(raw)}))
+        earned = (
+            cleaner.cover.as_written(raw).earned if cleaner.cover else cleaner.read_exposure(raw)
+        )
+        raw = replace(raw, frame=raw.frame.assign(**{cleaner.exposure: earned}))
     roles = {"exposure": cleaner.exposure, "trials": cleaner.trials, "offset": cleaner.offset}
     data = DataSettings.model_validate(
         {"path": raw.name, "family": cleaner.family.name} | own | roles
@@ -85,11 +88,26 @@ def _from_base(cleaner: Cleaner, raw: RawTable, control: Term) -> pd.Series | No
     return pd.Series(seen * (control.effect(table) - control.anchor), table.index)
 
 
-def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None) -> str:
-    if cleaner.partly_earned and not raw.find(str(cleaner.exposure)):
+def _unearned(cleaner: Cleaner, raw: RawTable, *, whole: bool) -> str:
+    """Why the dates may overstate the exposure. `whole` says that these are all the file's rows."""
+    if (cover := cleaner.cover) is None or raw.find(str(cleaner.exposure)):
+        return ""
+    if cleaner.partly_earned:
+        return "The dates may cover time that is not yet observed."
+    if cover.cancelled and not raw.find(cover.cancelled):
+        return f"The file has no column '{cover.cancelled}' to end the cover of cancelled policies."
+    if cover.overlaps == "changes" and cover.id and not raw.find(cover.id):
+        return f"The file has no column '{cover.id}' to match changes with the rows they end."
+    if not whole and (cover.overlaps == "changes" or np.isfinite(cover.read(raw).replaced).any()):
+        return "The file is read in parts, so a change may be missed by the row that it ends."
+    return ""
+
+
+def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None, *, whole: bool) -> str:
+    if reason := _unearned(cleaner, raw, whole=whole):
         return (
-            "The dates may cover time that is not yet observed. For a test of observed against "
-            f"expected, give the earned exposure in a column '{cleaner.exposure}'."
+            f"{reason} For a test of observed against expected, give the earned exposure in a "
+            f"column '{cleaner.exposure}'."
         )
     if cleaner.large_loss and target is None:
         return (
@@ -129,7 +147,10 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
             {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}
         )
         if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
-            rows, watch.doubt = _outcomes(model, raw, str(named)), _doubt(cleaner, raw, target)
+            rows = _outcomes(model, raw, str(named))
+            watch.doubt = watch.doubt or _doubt(
+                cleaner, raw, target, whole=watch.rows == len(table)
+            )
             own = pd.Series(link, table.index)[rows.table.index]
             bands = baseline.score.codes(own) if baseline else np.zeros(len(own), dtype=int)
             moves = [_from_base(cleaner, raw, control) for control in controls]
