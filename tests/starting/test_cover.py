@@ -15,6 +15,7 @@ from books import (
     years_until,
 )
 from ratecraft import Model, RatecraftError
+from ratecraft.evaluation.watching import watch_rows
 from ratecraft.extracts.exposure import read_cover
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.settings import DataSettings
@@ -244,3 +245,26 @@ def test_an_exact_price_stays_exact_when_its_cover_is_cut(random, premium):
     table = cleaned(rows, target="n", categorical=["region"], **DATED, **data).portfolio.table
     expected = table["region"].astype(str).map({"north": 200, "south": 300, "west": 450})
     np.testing.assert_allclose(np.exp(table[CURRENT]), expected)
+
+
+def test_monitor_expects_claims_for_the_time_that_was_covered(random):
+    book, cancelled = lapsing(random)
+    book["n"] = count_on(book, claims_until(random, book, cancelled.fillna(book["end"]), 2))
+    rows = with_later_rows(random, book.assign(off=cancelled), n=0)
+    rows = rows[~(rows["off"] <= rows["start"])].reset_index(drop=True)
+    data = {"cancelled": "off", "overlaps": "changes", "categorical": ["region"]}
+    model = saved(GlmSettings(), cleaned(rows, target="n", **DATED, **data))
+    watch = watch_rows(model, [from_frame(rows)])
+    checks = watch.table().set_index("measure")
+    assert checks.loc["observed_over_expected", "value"] == pytest.approx(1, abs=0.05)
+    assert not watch.doubt
+    for parts in ([rows.drop(columns="off")], [rows[:SIZE], rows[SIZE:]]):
+        assert "earned exposure" in watch_rows(model, map(from_frame, parts)).doubt
+
+
+def test_beside_a_column_of_exposure_a_cancellation_is_still_no_feature(tmp_path, random, capsys):
+    book, cancelled = lapsing(random)
+    book = book.assign(dt3=cancelled, t=random.uniform(0.99, 1, SIZE), n=random.poisson(0.3, SIZE))
+    assert started(tmp_path, book, None, "n", exposure="t").data.features == ["region"]
+    started(tmp_path, book, None, "n", exposure="t", cancelled="dt3")
+    assert "runs on after a cancellation" in "".join(capsys.readouterr())

@@ -68,6 +68,11 @@ def _note_lines(
     """From the file to the lines that lie on a policy row."""
     ledger.note(IN_THE_FILE, amounts)
     ledger.note("Earlier views of a claim", amounts[~stands])
+    if not stands.all():
+        message = (
+            f"The latest view of each claim counts; {np.sum(~stands):,} rows are earlier ones."
+        )
+        findings.add("note", column, message)
     ledger.note("Of other covers", amounts[stands & ~covered])
     for code, reason in _LOST.items():
         ledger.note(reason, lost := amounts[stands & covered & (rows == code)])

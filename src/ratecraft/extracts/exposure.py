@@ -12,15 +12,15 @@ from ratecraft.reading.raw import RawTable
 
 # A log-likelihood ratio that leaves no doubt, and one that rules a reading out in practice.
 CERTAIN, CLEAR = 10, 3
-# Claims are booked to time without cover too, at up to this share of the usual rate.
-_STRAY = 0.05
+# Hardly a claim is dated after the day of the extract.
+_STRAY = 0.002
 
 
-def support(claims: np.ndarray, shorter: np.ndarray, longer: np.ndarray) -> float:
+def support(claims: np.ndarray, shorter: np.ndarray, longer: np.ndarray, stray: float) -> float:
     """How much better the shorter exposures explain the rows' claims: a log-likelihood ratio.
 
     Under either reading the claims are Poisson at one rate, which is estimated. An amount counts as
-    one claim.
+    one claim. Some are booked to time without cover, at the share `stray` of that rate.
     """
     rows = longer > 0
     claims, longer = np.nan_to_num(claims[rows]), longer[rows]
@@ -28,7 +28,7 @@ def support(claims: np.ndarray, shorter: np.ndarray, longer: np.ndarray) -> floa
     claims = claims.clip(0, 3) if counted else 1.0 * (claims > 0)
     if not claims.any():
         return 0.0
-    shorter = (1 - _STRAY) * shorter[rows].clip(min=0) + _STRAY * longer
+    shorter = (1 - stray) * shorter[rows].clip(min=0) + stray * longer
     return float(claims @ np.log(shorter / shorter.sum() / (longer / longer.sum())))
 
 
@@ -53,7 +53,7 @@ def find_in_force(cover: Cover, claims: np.ndarray, day: float | None = None) ->
     def judged(last: float) -> tuple[float, InForce]:
         seen = replace(cover, closes=last + 1).observed.years
         share = 1 - seen[whole > 0].sum() / whole[whole > 0].sum()
-        return support(claims, seen, whole), InForce(last, share, certain=False)
+        return support(claims, seen, whole, _STRAY), InForce(last, share, certain=False)
 
     evidence, found = judged(day)
     if found.share < 0.02:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.extracts.exposure import CERTAIN, CLEAR
-from ratecraft.extracts.periods import Cover, codes_for_none, day_numbers
+from ratecraft.extracts.periods import Cover, CoverDates, codes_for_none, day_numbers
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.cover_names import CANCELLED, named
@@ -97,12 +98,23 @@ def find_cancellation(draft: Draft, cover: Cover, order: str | None, witness: Wi
             )
 
 
-def leave_out_named(draft: Draft) -> None:
-    """Without dates of cover there is nothing to cut, but the date is still no feature."""
-    for name, guess in draft.guesses.items():
-        if guess.role == "dates" and name not in draft.declared and named(name, CANCELLED):
+def leave_out_unused(draft: Draft, bounds: tuple[str, str] | None) -> None:
+    """Where dates give no exposure there is nothing to cut, but a cancellation is no feature.
+
+    `bounds` are the columns of start and end, if the file has them.
+    """
+    raw, found = draft.raw, set()
+    dates = [name for name, guess in draft.guesses.items() if guess.role == "dates"]
+    if bounds:
+        data = DataSettings(path="", target="", start=bounds[0], end=bounds[1])
+        cover = CoverDates.fit(raw, data)
+        for name, days in free_dates(draft, cover.orders[0]).items():
+            own = _judge(name, days, cover.read(raw), lambda _: 0.0)
+            found |= {name} if own and own.partial else set()
+    for name in dates:
+        if name not in draft.declared and (named(name, CANCELLED) or name in found):
             draft.guesses[name] = Guess(
-                "ignored", "a date of cancellation; with --start and --end it would end the cover"
+                "ignored", "looks like a date of cancellation; --keep uses it all the same"
             )
 
 

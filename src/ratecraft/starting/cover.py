@@ -23,6 +23,8 @@ from ratecraft.starting.draft import Draft
 from ratecraft.starting.roles import Guess, guess_family
 
 _KEYS = "path id start end year cancelled last_day window overlaps item exposure claims_file"
+# The share of the usual rate at which claims may still be booked after a cancellation.
+_STRAY = 0.05
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def find_periods(draft: Draft) -> None:
         if not request.claims_file:
             settle_cover(draft, None)
     else:
-        cancellations.leave_out_named(draft)
+        cancellations.leave_out_unused(draft, found and found[:2])
 
 
 def _take_cancellation(draft: Draft, name: str, dates: list[str]) -> None:
@@ -158,9 +160,8 @@ def _witness(draft: Draft, cover: Cover, claims: DatedClaims | None) -> cancella
         # Policies that are cancelled may differ in risk, so they are also judged by themselves.
         kept, counts = replace(cover, cancelled=stops).observed.years, _claims_by_row(draft)
         cut = kept < whole.years
-        return support(counts, kept, whole.years) + support(
-            counts[cut], kept[cut], whole.years[cut]
-        )
+        parts = (np.ones(len(cut), dtype=bool), cut)
+        return sum(support(counts[own], kept[own], whole.years[own], _STRAY) for own in parts)
 
     if claims is None:
         return by_rows
@@ -178,7 +179,7 @@ def _witness(draft: Draft, cover: Cover, claims: DatedClaims | None) -> cancella
         counts = np.concatenate([np.bincount(rows, own, len(kept)) for own in (~late, late)])
         cut = np.tile(kept < years, 2)
         shorter, longer = np.r_[kept, np.zeros(len(kept))], np.r_[kept, years - kept]
-        return support(counts[cut], shorter[cut], longer[cut])
+        return support(counts[cut], shorter[cut], longer[cut], _STRAY)
 
     return by_days
 
