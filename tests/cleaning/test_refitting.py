@@ -6,10 +6,12 @@ import pytest
 
 from ratecraft import Model
 from ratecraft.cleaning.refitting import for_refit
+from ratecraft.engine.chain import Chain
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GbmSettings, GlmSettings
+from ratecraft.parameters.schema import Params
 from support import cleaned, fit
 
 BY_TIME = {"method": "time", "column": "t"}
@@ -36,7 +38,7 @@ def refitted(settings, result):
         GlmSettings(),
         GlmSettings(interactions="auto"),
         GlmSettings(interactions="auto", factors={"t": {"monotone": "increasing"}}),
-        GbmSettings(),
+        GbmSettings(rounds=40, learning_rate=0.2),
     ],
 )
 @pytest.mark.parametrize("role", [{"numeric": ["t"]}, {"calendar": "t"}])
@@ -59,3 +61,16 @@ def test_a_refit_keeps_the_users_caps_and_takes_no_logarithm_of_a_negative():
     cleaner, rows = for_refit(result.cleaner, result.portfolio, result.beyond)
     assert cleaner.ranges == {"t": (2014, 2022), "size": (14, 22)}
     assert rows.table["t"].tolist() == frame["t"].clip(upper=2022).tolist()
+
+
+@pytest.mark.parametrize("apply", ["none", "scale"])
+def test_a_blend_and_a_recalibration_keep_the_refits_level(apply, tmp_path):
+    rising().to_parquet(tmp_path / "book.parquet")
+    data = {"path": str(tmp_path / "book.parquet"), "target": "y", "categorical": ["cover"]}
+    models = {"glm": {"kind": "glm"}, "tariff": {"kind": "glm", "interactions": "auto"}}
+    content = {"data": data | {"calendar": "t"}, "split": BY_TIME, "refit": True}
+    content["models"] = models | {"blend": {"kind": "blend", "models": list(models)}}
+    chain = Chain(Params.model_validate(content | {"calibration": {"apply": apply}}))
+    prices = Model(chain.calibrate("blend").thing).predict(pd.DataFrame({"cover": ["A", "B"]}))
+    np.testing.assert_allclose(prices["prediction"], 0.4, rtol=0.05)
+    assert chain.fit("blend").model.cleaner.calendar.years[-1] < 2023

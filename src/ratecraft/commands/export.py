@@ -14,7 +14,7 @@ from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
 from ratecraft.project.loading import load_named
-from ratecraft.project.store import load_portfolio, read_artifact
+from ratecraft.project.store import read_artifact, read_prepared
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
@@ -108,10 +108,11 @@ def export_model(name: str | None, out: Path | None, form: str | None) -> None:
     model = load_named(name)
     if form == "scorecard":
         scale_of(model)
-    portfolio = load_portfolio(project)
+    prepared = read_prepared(project)
+    portfolio = prepared.portfolio
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql") else out / usual
-    fitted = portfolio if model.refitted else portfolio.part("train")
+    fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
     tabulated = tabulate(model, fitted)
     tabulated = tabulated if form == "sql" else tabulated.in_steps()
     summary, gist = _summary(project, model, tabulated, portfolio.part("test"))

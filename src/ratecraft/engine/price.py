@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.values import EVERY_ROW, Fitted
 from ratecraft.evaluation.drift import compute_baseline
 from ratecraft.evaluation.scored import Scored
@@ -28,7 +29,8 @@ def final_price(
         model, link = fitted.refit.model_copy(), fitted.links[EVERY_ROW]
         if correction is not None:
             # The refit keeps the shape of the recalibration, and balances on every row.
-            shifts = correction.shifts + portfolio.balancing_shift(correction.apply(link))
+            rows = at_levels_of(model.cleaner, portfolio)
+            shifts = correction.shifts + rows.balancing_shift(correction.apply(link))
             model.recalibration = correction.model_copy(update={"shifts": shifts})
         # A refit spreads the same rows a little differently.
         counts = baseline.score.count(pd.Series(model.recalibrated(link)))

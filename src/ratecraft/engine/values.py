@@ -16,6 +16,8 @@ Thing = TypeVar("Thing", bound="Stored")
 Tables = dict[str, pd.DataFrame]
 # What a refit's links are filed under, beside the three splits.
 EVERY_ROW = "all"
+# The table of the held-out numbers that lie beyond the training range.
+BEYOND = "beyond"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Prepared:
     """The findings, and the account of the claims."""
     checksums: list[str] = field(default_factory=list)
     """Of the portfolio's file, and of its further files."""
+
+    def for_refit(self) -> tuple["Cleaner", "Portfolio"]:
+        """With the range of each number, and the level of each year, taken from every row."""
+        from ratecraft.cleaning.refitting import for_refit
+
+        if BEYOND not in self.tables:  # An earlier release cleaned it, and refitted on it as it is.
+            return self.cleaner, self.portfolio
+        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.blend import Blend, find_stretch, find_weights
@@ -36,6 +37,7 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
     tables = {"weights": table.assign(stretch=stretch), "versions": installed_versions()}
     model, held_out = balanced({n: fitted.model for n, fitted in members.items()}, train, SPLITS)
     if refits := {n: fitted.refit for n, fitted in members.items() if fitted.refit is not None}:
-        refit, every_row = balanced(refits, portfolio, (EVERY_ROW,))
+        rows = at_levels_of(next(iter(refits.values())).cleaner, portfolio)
+        refit, every_row = balanced(refits, rows, (EVERY_ROW,))
         return Fitted(model, tables, held_out | every_row, refit)
     return Fitted(model, tables, held_out)

@@ -3,7 +3,7 @@
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import Prepared
+from ratecraft.engine.values import BEYOND, Prepared
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
@@ -46,6 +46,7 @@ def prepare(params: Params, sources: Sources) -> Prepared:
     portfolio, findings = cleaned.portfolio, cleaned.findings
     _check_features(params, portfolio.schema)
     tables = {"findings": findings.summary(), "finding_rows": findings.by_row()}
+    tables[BEYOND] = cleaned.beyond
     if ledger is not None:
         tables["claims"] = ledger.reconciliation(portfolio.table)
         tables["caps"] = ledger.caps(portfolio.table)

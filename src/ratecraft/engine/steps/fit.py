@@ -43,7 +43,7 @@ def _fit(
     if not params.refit:
         return fitted
     parts.clear()
-    parts[EVERY_ROW] = prepare().portfolio
+    cleaner, parts[EVERY_ROW] = prepare().for_refit()
     fit = fit_model(settings, parts[EVERY_ROW], validation, resources, fit)
     refit = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor, refitted=True)
     return replace(fitted, links=fitted.links | _links(fit, parts), refit=refit)
