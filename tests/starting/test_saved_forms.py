@@ -9,11 +9,11 @@ import pytest
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
-from ratecraft.reading.formats import from_frame, read_chunks, read_table
+from ratecraft.reading.formats import from_frame, read_table
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.starting.request import Request
 from ratecraft.starting.survey import survey
-from support import saved
+from support import ratecraft, saved
 
 random = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -93,8 +93,11 @@ def test_a_town_has_its_own_price_in_any_encoding(tmp_path, capsys, encoding, to
     table.to_csv(tmp_path / "saved.csv", index=False, encoding=encoding)
     model = saved(GlmSettings(), started(tmp_path / "saved.csv")[1])
     assert "".join(capsys.readouterr()).count("data.read.encoding") == 1
+    model.save(tmp_path / "model")
     for name, rate in zip(towns, rates, strict=True):
         for spelt in ("utf-8", encoding):
             (tmp_path / "quote.csv").write_text(f"town\n{name}\n", encoding=spelt)
-            (quote,) = read_chunks(tmp_path / "quote.csv", ReadSettings(), model.cleaner.code_page)
-            assert model.score(quote)["prediction"].item() == pytest.approx(rate, rel=0.15)
+            ratecraft(tmp_path, "predict", "quote.csv", "--model", "./model", "--out", "price.csv")
+            price = pd.read_csv(tmp_path / "price.csv")["prediction"].item()
+            assert price == pytest.approx(rate, rel=0.15)
+            assert ("data.read.encoding" in "".join(capsys.readouterr())) == (spelt != "utf-8")

@@ -3,11 +3,10 @@
 import json
 from pathlib import Path
 
+from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.files import write_json, write_text
-from ratecraft.core.progress import progress
 from ratecraft.evaluation.watching import watch_rows
 from ratecraft.project.loading import load_named
-from ratecraft.reading.formats import read_chunks
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.report.monitor_page import alert_text, render_monitor_page
 
@@ -16,7 +15,7 @@ def monitor_file(
     source: Path, out: Path, name: str | None, target: str | None, read: ReadSettings
 ) -> None:
     model = load_named(name)
-    watch = watch_rows(model, progress(read_chunks(source, read), "chunks"), target)
+    watch = watch_rows(model, chunks_to_score(source, read, model), target)
     checks = watch.table()
     sentences = [
         f"{watch.rows:,.0f} rows against the training rows of {model.name}. An alert is beyond "

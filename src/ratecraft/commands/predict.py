@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.progress import progress, tell
+from ratecraft.core.progress import tell
 from ratecraft.models.saved import SavedModel
 from ratecraft.project.loading import load_named
 from ratecraft.project.programs import run_in
-from ratecraft.reading.findings import Finding
-from ratecraft.reading.formats import read_chunks
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.reading.writing import write_chunks
@@ -48,20 +47,15 @@ def predict_file(
         raise RatecraftError(f"--out would overwrite {source}, the file to score. Name another.")
     model = load_named(name)
     tally: Counter[str] = Counter()
-    reading: list[Finding] = []
 
     def chunks() -> Iterator[pd.DataFrame]:
-        for raw in progress(read_chunks(source, read), "chunks"):
-            reading[:] = raw.findings.items
+        for raw in chunks_to_score(source, read, model):
             scored = model.score(raw, explain=explain, tally=tally)
             yield (
                 scored if reasons is None else scored.join(_score_and_reasons(model, raw, reasons))
             )
 
     rows = write_chunks(chunks(), out)
-    for finding in reading:
-        count = f" ({len(finding.rows):,} rows, not scored)" if len(finding.rows) else ""
-        tell(f"{source.name}: {finding.message}{count}")
     for note, count_of_rows in tally.items():
         tell(f"{count_of_rows:,} of {rows:,} rows: {note}.")
     if _git_would_add(out):
