@@ -13,7 +13,6 @@ from scipy.optimize import isotonic_regression
 
 from ratecraft import Model, RatecraftError
 from ratecraft.core.validation import validated
-from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings, unsteered
 from ratecraft.parameters.schema import Params
 from ratecraft.reading.levels import rising_order
@@ -246,9 +245,8 @@ def test_the_cost_of_steering_shows_a_wrong_rule_and_not_a_true_one():
         rules = {"year": {"fixed": {2022: 1, 2023: 1, 2024: relativity}}}
         steered = GlmSettings(interactions="auto", factors=rules)
         model = fit(steered, result.portfolio).predictor
-        return compare_with_variant(model, unsteered(steered), result.portfolio, Resources()).iloc[
-            0
-        ]
+        free = fit(unsteered(steered), result.portfolio)
+        return compare_with_variant(model, free, result.portfolio).iloc[0]
 
     assert cost(0.6)["lower"] > 0
     true = cost(float(np.exp(0.2)))

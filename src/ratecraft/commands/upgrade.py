@@ -32,6 +32,7 @@ _NEW = {
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.start, data.end, data.claims_file": "exposure from dates, and a file of claims",
     "data.current": "today's price, to see who would pay more or less",
+    "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "data.period": "a date or a year, to see whether each effect holds over time",
     "scorecard": "points for a Bernoulli tariff, with `export --format scorecard`",
     "data.trials": "events out of trials",

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ratecraft.models.interface import Resources
     from ratecraft.models.saved import SavedModel
     from ratecraft.networks.shape import Pretrained
+    from ratecraft.pricing.policies import Policies
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -123,11 +124,17 @@ class Chain:
         return fit_single(self.params, name, self.clean, self.resources(name))
 
     @_kept
+    def book(self) -> "Policies":
+        from ratecraft.engine.premium import read_book
+
+        return read_book(self.params, self.sources, self.clean())
+
+    @_kept
     def calibrate(self, name: str) -> "Made[SavedModel]":
         """The model that prices rows, and the tests of it."""
         from ratecraft.engine.steps.calibrate import calibrate_model
 
-        return calibrate_model(self.params, self.fit(name), self.clean().portfolio)
+        return calibrate_model(self.params, self.fit(name), self.clean().portfolio, self.book)
 
     @_kept
     def explain(self, name: str) -> Tables:
@@ -153,8 +160,9 @@ class Chain:
             {name: self.embed(name).thing for name in params.embeddings},
             {name: self.pretrain(name).tables for name in params.autoencoders},
             {name: self.fit(name) for name in params.models},
-            {name: self.calibrate(name).tables for name in params.models},
+            {name: self.calibrate(name) for name in params.models},
             {name: self.explain(name) for name in params.models},
             searches or {},
+            self.book,
         )
         return make_report(params, evidence)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ratecraft.core.errors import RatecraftError
 from ratecraft.engine.values import Tables
 from ratecraft.evaluation.comparison import choose_champion
 from ratecraft.evaluation.scored import Scored
@@ -33,12 +34,16 @@ def headline_metrics(params: Params, tables: Tables) -> pd.DataFrame:
 def rank_models(params: Params, models: Mapping[str, Tables], validation: Portfolio) -> list[str]:
     """The champion, then the best first. Those fitted on the validation rows come last.
 
-    The champion is chosen on the validation rows, among the models that obey the user's rules.
+    Unless `pricing.model` names it, the champion is chosen on the validation rows, among the
+    models that obey the user's rules.
     """
     scored = scored_from(validation, models, "validation")
     seen = {name: fits_on_validation(params.models[name]) for name in models}
     allowed = most_obedient(params.models)
     fair = [name for name in allowed if not seen[name]] or allowed
     blends = [name for name in fair if params.models[name].kind == "blend"]
-    champion = choose_champion({name: scored[name] for name in fair}, blends)
+    named = params.pricing.model if params.pricing else None
+    champion = named or choose_champion({name: scored[name] for name in fair}, blends)
+    if (unpriced := models[champion].get("no_premium")) is not None:
+        raise RatecraftError(f"{champion}, the default price: {unpriced['reason'].iloc[0]}")
     return sorted(models, key=lambda name: (name != champion, seen[name], scored[name].deviance))

@@ -53,7 +53,7 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
             settings = own("models", "seed", "device", "refit")
             return Needs(settings, word_files_of(model), [CLEAN, *inputs])
         case "calibrate":
-            return Needs(top("seed", "calibration", "scorecard"), steps=[("fit", name)])
+            return Needs(top("seed", "calibration", "scorecard", "pricing"), steps=[("fit", name)])
         case "explain":
             settings = own("models", "seed", "device", "explanations")
             return Needs(settings, word_files_of(params.models[name]), [("fit", name)])

@@ -1,8 +1,11 @@
 """The one place where a final price is put together."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from ratecraft.cleaning.refitting import at_levels_of
+from ratecraft.engine.premium import add_premium
 from ratecraft.engine.values import EVERY_ROW, Fitted
 from ratecraft.evaluation.drift import compute_baseline
 from ratecraft.evaluation.scored import Scored
@@ -10,12 +13,17 @@ from ratecraft.models.correction import Recalibration
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import Portfolio
+from ratecraft.pricing.policies import Policies
 
 
 def final_price(
-    params: Params, fitted: Fitted, portfolio: Portfolio, correction: Recalibration | None
+    params: Params,
+    fitted: Fitted,
+    portfolio: Portfolio,
+    correction: Recalibration | None,
+    book: Callable[[], Policies],
 ) -> SavedModel:
-    """The fit or its refit, with its recalibration, its points and what `monitor` compares with."""
+    """The fit or its refit, with its recalibration, points, premium and baseline for `monitor`."""
     model = fitted.model.model_copy(update={"recalibration": correction})
     train, validation = (model.recalibrated(fitted.links[s]) for s in ("train", "validation"))
     baseline = compute_baseline(
@@ -37,4 +45,5 @@ def final_price(
         baseline.score.rows = counts * baseline.score.rows.sum() / len(link)
     model.baseline = baseline
     model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
+    add_premium(params, model, book)
     return model

@@ -36,6 +36,8 @@ class SavedModel(Stored):
     refitted: bool = False
     """Whether it was fitted on every row, test rows included."""
     pricing: PremiumFormula | None = None
+    no_premium: str | None = None
+    """Why it has no `pricing`, where a premium was asked for."""
 
     @property
     def id_column(self) -> str:
@@ -90,6 +92,8 @@ class SavedModel(Stored):
             today = formula.today(cells, exposure)
             columns["premium"], held = formula.charge(prediction, exposure, today)
             remarks |= held
+        elif self.no_premium:
+            remarks["no premium, since the total is out of reach"] = np.ones(len(table), dtype=bool)
         for finding in (item for item in raw.findings.items if len(item.rows)):
             text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
             remarks[text] = table.index.isin(finding.rows - 1)

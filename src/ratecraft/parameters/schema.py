@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 from ruamel.yaml import YAML, YAMLError
 
-from ratecraft.core.errors import RatecraftError
+from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.names import portability_problem
 from ratecraft.core.settings import Name
 from ratecraft.core.validation import validated
@@ -16,6 +16,7 @@ from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.models.settings import has_controls, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
+from ratecraft.pricing.settings import PricingSettings
 from ratecraft.ratebook.settings import ScorecardSettings
 from ratecraft.report.settings import ReportSettings
 from ratecraft.simulation.settings import SimulationSettings
@@ -35,12 +36,23 @@ class Params(Recipe):
     """Attentions, SHAP values and feature selection."""
     scorecard: ScorecardSettings = ScorecardSettings()
     """For Bernoulli, how odds turn into points."""
+    pricing: PricingSettings | None = None
+    """The premium to charge: expenses, profit, the overall change and caps. Unset: none."""
     report: ReportSettings = ReportSettings()
     """The page, reports/index.html."""
     tuning: dict[Name, TuningSettings] = {}
     """What `ratecraft tune` searches, by model."""
     cluster: ClusterSettings = ClusterSettings()
     """A Dask cluster for trials, folds and groups of ensemble members."""
+
+    @model_validator(mode="after")
+    def _can_be_priced(self) -> Self:
+        if self.pricing is not None:
+            self.pricing.require_usable_with(self.data)
+            if (name := self.pricing.model) is not None and name not in self.models:
+                hint = suggestion(name, self.models)
+                raise ValueError(f"pricing.model: there is no model '{name}'. {hint}")
+        return self
 
     @model_validator(mode="after")
     def _rules_survive(self) -> Self:

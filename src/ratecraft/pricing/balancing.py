@@ -81,28 +81,28 @@ def solve_factor(
     return factor
 
 
-def solve_formula(
-    settings: PricingSettings, data: DataSettings, policies: Policies, prediction: np.ndarray
-) -> PremiumFormula:
-    """The formula for a model that makes these predictions for the book.
-
-    Without today's prices there is no total to meet, and the factor is 1.
-    """
-    formula = PremiumFormula(
+def plain_formula(settings: PricingSettings) -> PremiumFormula:
+    """With a factor of 1, and without today's price."""
+    return PremiumFormula(
         claim_cost=settings.claim_cost or 1.0,
         claims_expense=settings.claims_expense,
         fixed_expense=settings.fixed_expense,
         variable_expense=settings.variable_expense,
         profit=settings.profit,
-        current=data.current,
-        current_per_exposure=policies.per_exposure,
         cap_up=settings.caps.up,
         cap_down=settings.caps.down,
         minimum=settings.minimum,
         minimum_per_exposure=settings.minimum_per == "exposure",
         rounding=settings.rounding,
     )
-    if data.current:
-        indicated = formula.indicated(prediction, policies.exposure)
-        formula.factor = solve_factor(formula, indicated, policies, settings.change)
+
+
+def solve_formula(
+    settings: PricingSettings, data: DataSettings, policies: Policies, prediction: np.ndarray
+) -> PremiumFormula:
+    """The formula for a model that makes these predictions for a book with today's prices."""
+    formula = plain_formula(settings)
+    formula.current, formula.current_per_exposure = data.current, policies.per_exposure
+    indicated = formula.indicated(prediction, policies.exposure)
+    formula.factor = solve_factor(formula, indicated, policies, settings.change)
     return formula

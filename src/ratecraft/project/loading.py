@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import read_json
@@ -20,15 +20,27 @@ def _champion(project: Path) -> str | None:
         return None
 
 
-def _was_removed(project: Path, name: str) -> bool:
-    """DVC leaves the outputs of a stage that is gone. A params.yaml in mid-edit stops no price."""
+def _written(project: Path, section: str) -> dict[Any, Any] | None:
+    """A section as it stands, since a params.yaml in mid-edit must stop no price."""
     from ratecraft.parameters.schema import parse_yaml
 
     try:
         content = parse_yaml((project / paths.PARAMS).read_text(encoding="utf-8-sig"), "")
-        return name not in map(str, content["models"])
+        return dict(content[section])
     except (RatecraftError, ValueError, KeyError, TypeError):
-        return False
+        return None
+
+
+def _priced(project: Path) -> str | None:
+    """The model that `pricing` names, which is the default before any report says so."""
+    name = (_written(project, "pricing") or {}).get("model")
+    return None if name is None else str(name)
+
+
+def _was_removed(project: Path, name: str) -> bool:
+    """DVC leaves the outputs of a stage that is gone."""
+    models = _written(project, "models")
+    return models is not None and name not in map(str, models)
 
 
 def load_saved(path: Path, name: str | None) -> "SavedModel":
@@ -41,7 +53,7 @@ def load_saved(path: Path, name: str | None) -> "SavedModel":
         raise RatecraftError(f"{path} is not a folder. Give a project's folder, or a model's.")
     project = paths.find_project(path)
     fitted = sorted(folder.name for folder in (project / paths.MODELS).glob("[!.]*"))
-    name = name or _champion(project)
+    name = name or _priced(project) or _champion(project)
     if not fitted or name is None:
         raise RatecraftError(f"{project} has no finished run. Run `dvc repro` there first.")
     if name not in fitted:
@@ -80,6 +92,7 @@ def load_named(name: str | None) -> "SavedModel":
     if name is not None and Path(name).name != name:
         return load_saved(Path(name), None)
     model, project = load_saved(Path(), name), paths.find_project(Path())
+    name = name or _priced(project)
     # The choice of the default model rests on every model's results.
     stale = (name is None and staleness(project, None)) or staleness(project, model.name)
     for message in filter(None, [stale, *_about_rules(project, model.name, asked=bool(name))]):

@@ -47,12 +47,12 @@ def _standing(results: Results) -> list[str]:
     references = results.portfolio["references"].set_index("model")["deviance"]
     own, flat = board.loc[results.champion, "deviance"], references["flat"]
     sentence = "It was chosen on validation rows."
-    if results.named:
-        sentence = "You chose it, in pricing.model."
-    elif "weights" in results.models[results.champion]:
+    if "weights" in results.models[results.champion]:
         sentence = "It is a blend, and no other model was clearly better on validation rows."
     if results.obeyed:
         sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
+    if results.named:
+        sentence = "You chose it, in pricing.model."
     sentence += f" On test rows its deviance is {deviance(own)}"
     if flat:
         side = "below" if own <= flat else "above"
@@ -125,7 +125,9 @@ def _worries(results: Results) -> list[str]:
     ]
     if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
         worries.append(f"Rows left out: {dropped:,}. The section Data gives the reasons.")
-    if results.broken:
+    if results.broken and results.named:
+        worries.append(f"{results.champion} does not obey these rules of yours: {results.broken}.")
+    elif results.broken:
         worries.append(
             f"No model has all of your rules, and {results.champion} does not obey these: "
             f"{results.broken}. Put every rule on one model."

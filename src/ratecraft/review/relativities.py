@@ -11,8 +11,12 @@ from ratecraft.evaluation.segments import segment_features
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm
 from ratecraft.models.interface import Predictor
 from ratecraft.portfolio.table import Portfolio
+from ratecraft.ratebook.distillation import as_table
 from ratecraft.tariffs.grids import key_labels
-from ratecraft.tariffs.relativities import as_table, compute_relativities
+from ratecraft.tariffs.relativities import compute_relativities
+
+# Relativities are recovered from a sample of a larger book.
+MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,13 @@ def one_way_link(model: Predictor, table: pd.DataFrame) -> np.ndarray:
     if isinstance(model, Glm):
         model = as_table(model).model_copy(update={"pairs": []})
     return model.link(table)
+
+
+def sampled_links(model: Predictor, portfolio: Portfolio, seed: int) -> pd.DataFrame:
+    """What a review needs of a model that is not kept: its one-way link, by row of the file."""
+    table = portfolio.sample(MOST_ROWS, seed).table
+    table = table[~table.index.duplicated()]
+    return pd.DataFrame({"row": table.index, "link": one_way_link(model, table)})
 
 
 def recover_effects(

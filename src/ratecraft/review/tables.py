@@ -10,13 +10,13 @@ from ratecraft.evaluation.impact import Dislocation
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import Segments, segment_features
 from ratecraft.models.glm.terms import Glm
-from ratecraft.models.interface import Predictor
 from ratecraft.models.saved import SavedModel
-from ratecraft.portfolio.table import EXPOSURE, WEIGHT, Portfolio
+from ratecraft.portfolio.table import EXPOSURE, LEVEL, WEIGHT, Portfolio
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.pricing.policies import Policies
 from ratecraft.reading.levels import number_levels
 from ratecraft.review.relativities import (
+    MOST_ROWS,
     compute_side_by_side,
     one_way_link,
     plain_factors,
@@ -25,15 +25,6 @@ from ratecraft.review.relativities import (
 from ratecraft.review.totals import Premiums, compute_limits, compute_segments, compute_totals
 
 Tables = dict[str, pd.DataFrame]
-# Relativities are recovered from at most so many rows.
-_SAMPLE = 100_000
-
-
-def sampled_links(model: Predictor, portfolio: Portfolio, seed: int) -> pd.DataFrame:
-    """What a review needs of a model that is not kept: its one-way link, by row of the file."""
-    table = portfolio.sample(_SAMPLE, seed).table
-    table = table[~table.index.duplicated()]
-    return pd.DataFrame({"row": table.index, "link": one_way_link(model, table)})
 
 
 @dataclass(frozen=True)
@@ -78,7 +69,7 @@ class RateReview:
             rows = rows.rows(rows.table.index.isin(unsteered["row"]))
         places = policies.raw.frame.index.get_indexer(rows.table.index)
         paying = (self.premiums.charged[places] > 0) & (policies.exposure[places] > 0)
-        if not len(rows := rows.rows(paying).sample(_SAMPLE, seed)):
+        if not len(rows := rows.rows(paying).sample(MOST_ROWS, seed)):
             return pd.DataFrame()
         places = policies.raw.frame.index.get_indexer(rows.table.index)
         # An offset is a known factor of every price, and no part of any table.
@@ -121,7 +112,9 @@ class RateReview:
         rows, places, prediction = test.rows(kept), places[kept], held_out.prediction[kept]
         exposure, today = policies.exposure[places], policies.today[places]
         earned = rows.exposure / exposure
-        premium = self.formula.charge(prediction / earned, exposure, today)[0]
+        # The prediction is for the row's own year, and a premium for the latest.
+        priced = prediction / earned / np.exp(np.asarray(rows.table.get(LEVEL, 0.0)))
+        premium = self.formula.charge(priced, exposure, today)[0]
         scored = replace(Scored.of(rows, 0.0, held_out.least_dispersion), prediction=prediction)
         prices = {"old": today * earned, "new": premium * earned}
         table = _dislocation(scored, prices["old"], prices["new"]).by_band()

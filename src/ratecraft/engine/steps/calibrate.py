@@ -1,5 +1,6 @@
 """Judge one model on held-out rows, and make its final price."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
@@ -15,9 +16,12 @@ from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import Portfolio
+from ratecraft.pricing.policies import Policies
 
 
-def calibrate_model(params: Params, fitted: Fitted, portfolio: Portfolio) -> Made[SavedModel]:
+def calibrate_model(
+    params: Params, fitted: Fitted, portfolio: Portfolio, book: Callable[[], Policies]
+) -> Made[SavedModel]:
     model, links, parts = fitted.model.model_copy(), fitted.links, portfolio.parts()
     corrections = {
         m: fit_recalibration(parts["validation"], links["validation"], m) for m in METHODS
@@ -54,4 +58,7 @@ def calibrate_model(params: Params, fitted: Fitted, portfolio: Portfolio) -> Mad
             in_sample, groups=groups, classical=model.predictor.classical
         )
     parts.clear()
-    return Made(final_price(params, fitted, portfolio, model.recalibration), tables)
+    price = final_price(params, fitted, portfolio, model.recalibration, book)
+    if price.no_premium:
+        tables["no_premium"] = pd.DataFrame({"reason": [price.no_premium]})
+    return Made(price, tables)

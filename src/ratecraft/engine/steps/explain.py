@@ -29,6 +29,7 @@ from ratecraft.models.settings import (
 )
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import Portfolio, Schema
+from ratecraft.review.relativities import sampled_links
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
 from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
 
@@ -81,10 +82,16 @@ def _against(
     label: str,
     variant: ModelSettings,
 ) -> Tables:
+    from ratecraft.models.fitting import fit_model
     from ratecraft.studies.variants import compare_with_variant
 
-    table = compare_with_variant(model, variant, portfolio, resources())
-    return {label: table.assign(ingredient=label)}
+    used = resources()
+    fit = fit_model(variant, portfolio.part("train"), portfolio.part("validation"), used)
+    tables = {label: compare_with_variant(model, fit, portfolio).assign(ingredient=label)}
+    if label == "steering":
+        # Kept with or without `pricing`, so that a rate review refits nothing.
+        tables["unsteered"] = sampled_links(fit.predictor, portfolio, used.seed)
+    return tables
 
 
 def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:

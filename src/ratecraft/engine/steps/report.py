@@ -1,7 +1,7 @@
 """Choose the champion, and gather all that the report shows."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 
 import pandas as pd
@@ -11,6 +11,7 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.engine.champion import rank_models, scored_from
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
+from ratecraft.engine.review import review_tables
 from ratecraft.engine.values import Fitted, Made, Prepared
 from ratecraft.evaluation.comparison import (
     compute_difference,
@@ -24,8 +25,10 @@ from ratecraft.evaluation.territories import compute_layout
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.graphs.structure import LevelGraph
 from ratecraft.models.obedience import in_words, rules_broken, rules_obeyed
+from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import TRUTH, Portfolio
+from ratecraft.pricing.policies import Policies
 from ratecraft.report.page import render_page
 from ratecraft.report.results import Results, Tables
 
@@ -39,9 +42,10 @@ class Evidence:
     embeddings: Mapping[str, LevelEmbedding]
     autoencoders: dict[str, Tables]
     fits: Mapping[str, Fitted]
-    calibrations: Mapping[str, Tables]
+    calibrations: Mapping[str, Made[SavedModel]]
     explanations: Mapping[str, Tables]
     searches: Tables
+    book: Callable[[], Policies]
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ def _provenance(params: Params, prepared: Prepared, fits: Mapping[str, Fitted]) 
 def make_report(params: Params, evidence: Evidence) -> Report:
     prepared, fits, portfolio = evidence.prepared, evidence.fits, evidence.prepared.portfolio
     models = {
-        name: fits[name].tables | evidence.calibrations[name] | evidence.explanations[name]
+        name: fits[name].tables | evidence.calibrations[name].tables | evidence.explanations[name]
         for name in params.models
     }
     champion, *others = rank_models(params, models, portfolio.part("validation"))
@@ -122,15 +126,13 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         name: _embedding_tables(evidence.embeddings[name], evidence.graphs[settings.graph])
         for name, settings in params.embeddings.items()
     }
+    mapped = [
+        own["summary"]["column"][0] for own in embeddings.values() if "latitude" in own["layout"]
+    ]
     rival, current, board = next(iter(others), None), None, dict(scored)
     if has_current(test):
         rival = current = f"current ({params.data.current})"
         board[current] = score_current(test, scored[champion])
-        mapped = [
-            own["summary"]["column"][0]
-            for own in embeddings.values()
-            if "latitude" in own["layout"]
-        ]
         for name, tables in models.items():
             tables |= impact_tables(test, scored[name], mapped)
     tables = prepared.tables | {
@@ -168,5 +170,12 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         provenance=_provenance(params, prepared, fits),
         obeyed=in_words(rules_obeyed(params.models, champion)),
         broken=in_words(rules_broken(params.models, champion)),
+        pricing=params.pricing,
     )
+    if params.pricing is not None:
+        prices = {name: made.thing for name, made in evidence.calibrations.items()}
+        review = review_tables(
+            results, prices, evidence.book(), test, scored[champion], mapped, params.seed
+        )
+        results = replace(results, review=review)
     return Report(results, render_page(results), test, scored)

@@ -75,10 +75,11 @@ def run() -> None:
         raise RatecraftError(
             "This project's pipeline has no stage for a blend. Run `ratecraft upgrade`."
         )
-    if first_format.in_use() and (params.refit or params.data.claims_file or params.data.start):
+    later = (params.refit, params.data.claims_file, params.data.start, params.pricing)
+    if first_format.in_use() and any(later):
         raise RatecraftError(
-            "This project's pipeline cannot follow `refit`, `claims_file` or `start`. Run "
-            "`ratecraft upgrade`."
+            "This project's pipeline cannot follow `refit`, `claims_file`, `start` or `pricing`. "
+            "Run `ratecraft upgrade`."
         )
     if first_format.in_use():
         _write_first_format(params)

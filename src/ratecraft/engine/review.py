@@ -1,0 +1,40 @@
+"""The report's tables on the premiums of the default model."""
+
+from collections.abc import Mapping
+
+from ratecraft.engine.values import Tables
+from ratecraft.evaluation.scored import Scored
+from ratecraft.models.glm.terms import Glm
+from ratecraft.models.saved import SavedModel
+from ratecraft.portfolio.table import Portfolio
+from ratecraft.pricing.policies import Policies
+from ratecraft.report.results import Results
+from ratecraft.review.tables import RateReview
+
+
+def _tariff(results: Results, prices: Mapping[str, SavedModel]) -> tuple[str, Glm | None]:
+    """Whose bands the relativities are shown on: the champion's own, or else the report's."""
+    for name in filter(None, (results.champion, results.tariff)):
+        if isinstance(model := prices[name].predictor, Glm):
+            return name, model
+    return "", None
+
+
+def review_tables(
+    results: Results,
+    prices: Mapping[str, SavedModel],
+    policies: Policies,
+    test: Portfolio,
+    held_out: Scored,
+    mapped: list[str],
+    seed: int,
+) -> Tables:
+    """`held_out` has the champion's predictions for the test rows."""
+    model = prices[results.champion]
+    assert model.pricing is not None
+    review, (bands, tariff) = RateReview(model, model.pricing, policies), _tariff(results, prices)
+    relativities = review.relativities(tariff, results.models[model.name].get("unsteered"), seed)
+    tables = review.totals() | {"relativities": relativities.assign(bands=bands)}
+    if results.data.current:
+        tables |= review.impact(mapped) | {"loss_ratios": review.loss_ratios(test, held_out)}
+    return tables
