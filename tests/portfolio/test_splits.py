@@ -61,6 +61,14 @@ def test_rare_events_reach_training_and_validation(split, seed):
         assert sum(map(len, parts(frame, "customer", split=split, seed=seed).values())) == 500
 
 
+def test_events_in_one_group_alone_are_shared_out():
+    frame = table(4, events=0)
+    frame.loc[[0, 4, 8, 12, 16], "y"] = 1
+    for seed in range(4):
+        found = parts(frame, "y", split={"method": "group", "column": "year"}, seed=seed)
+        assert found["train"] == found["validation"] == {0, 1}
+
+
 def test_rare_events_among_counted_rows():
     frame = table(rows=100, events=0).assign(n=50)
     frame.loc[0, ["y", "n"]] = 1, 3

@@ -97,18 +97,21 @@ def redealt(
     if method not in ("column", "time") and np.count_nonzero(values[split != TEST]) < 2:
         parts.insert(0, (TEST, settings.test))
     start = np.where(np.isin(split, [part for part, _ in parts]), TRAIN, split).astype(np.int8)
-    method = "group" if method == "group" else "stratified"
-    keys = _keys(raw, settings, target) if method == "group" else values != 0
+    groups = _keys(raw, settings, target) if method == "group" else None
     for deal in range(_DEALS if np.count_nonzero(values[start == TRAIN]) > 1 else 0):
         random, again = np.random.default_rng([seed, len(SPLITS), deal]), start.copy()
+        # Groups stay whole, unless the events lie in too few of them.
+        keys = groups if groups is not None and deal < _DEALS / 2 else values != 0
+        way = "group" if keys is groups else "stratified"
         for part, share in parts:
             free = np.flatnonzero(again == TRAIN)
-            again[free[ranks(keys[free], method, random) >= 1 - share]] = part
+            again[free[ranks(keys[free], way, random) >= 1 - share]] = part
         if has_rows_to_learn(again, values):
+            across = {"time": ", across periods", "group": ", across groups"}.get(method, "")
             message = (
                 "The first split left the training or the validation rows without an event, so "
                 f"the {' and '.join(SPLITS[part] for part, _ in parts)} rows were drawn again"
-                f"{', from all periods before the test rows' * (settings.method == 'time')}. "
+                f"{across * (way != 'group')}. "
                 "Training and validation now have "
                 f"{np.count_nonzero(values[again == TRAIN]):,} and "
                 f"{np.count_nonzero(values[again == VALIDATION]):,} rows with an event."
