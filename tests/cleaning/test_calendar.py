@@ -6,6 +6,7 @@ import pytest
 
 from ratecraft import Model, RatecraftError
 from ratecraft.cleaning.calendar import read_years
+from ratecraft.engine.chain import Chain
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.settings import (
     FrequencySeveritySettings,
@@ -13,6 +14,7 @@ from ratecraft.models.settings import (
     GlmSettings,
     NetworkSettings,
 )
+from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import CURRENT
 from ratecraft.reading.formats import from_frame
 from support import cleaned, saved
@@ -135,6 +137,14 @@ def test_todays_price_is_compared_at_the_same_levels(as_charged):
 def test_years_are_read_from_numbers_labels_and_dates(cells):
     years = read_years(from_frame(pd.DataFrame({"year": cells})), "year")
     np.testing.assert_array_equal(years, [2019, 2020, np.nan])
+
+
+def test_a_rule_on_the_calendar_year_is_refused_with_the_way_out(tmp_path):
+    book(rows=500).to_parquet(tmp_path / "book.parquet")
+    models = {"glm": {"kind": "glm", "factors": {"year": {"control": True}}}}
+    content = {"data": ROLES | {"path": str(tmp_path / "book.parquet")}, "models": models}
+    with pytest.raises(RatecraftError, match=r"move it from data\.calendar"):
+        Chain(Params.model_validate(content)).clean()
 
 
 def test_what_is_no_year_is_refused():

@@ -184,6 +184,13 @@ def test_an_option_names_the_year_whatever_it_is_called(options, init, random):
     assert (data["calendar"], data["features"]) == ("t", set())
 
 
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_split_by_time_advises_a_refit_only_if_there_is_none(refit, init, random, capsys):
+    options = ["split.method=time", "split.column=year", f"refit={str(refit).lower()}"]
+    init({"year": random.integers(2014, 2024, ROWS)}, set=options)
+    assert ("refit=true" in "".join(capsys.readouterr())) != refit
+
+
 def test_no_advice_is_given_that_was_taken(init, random):
     columns = {name: random.gamma(9, 30, ROWS) for name in ("premium", "premium_fire")}
     columns["policy_id"] = np.arange(ROWS) // 2

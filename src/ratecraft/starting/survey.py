@@ -30,7 +30,7 @@ from ratecraft.starting.request import (
     raw_name,
 )
 from ratecraft.starting.roles import Guess, guess_family, guess_role
-from ratecraft.starting.years import find_calendar, keep_a_lone_year
+from ratecraft.starting.years import find_calendar, keep_a_lone_year, warn_of_an_old_level
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 
@@ -182,7 +182,10 @@ def rehearse(draft: Draft) -> Content:
             "--categorical or --text, or add them to the file."
         )
     raw = replace(draft.raw, findings=Findings())
-    portfolio = clean_table(raw, params.data, params.clean, params.split, params.seed).portfolio
+    cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
+    portfolio, calendar = cleaned.portfolio, cleaned.cleaner.calendar
+    if calendar and not params.refit:
+        warn_of_an_old_level(draft, calendar, portfolio)
     for graph in params.graphs.values():
         if graph.kind == "neighbours" and graph.column in draft.files:
             build_graph(

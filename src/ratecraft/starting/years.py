@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.calendar import read_years
+from ratecraft.cleaning.calendar import Calendar, read_years
 from ratecraft.core.errors import RatecraftError
 from ratecraft.portfolio.names import plain_words
+from ratecraft.portfolio.table import YEAR, Portfolio
 from ratecraft.starting.draft import Draft
 from ratecraft.starting.roles import Guess
 
@@ -142,3 +143,13 @@ def keep_a_lone_year(draft: Draft) -> None:
     if name and all(guess.role == "ignored" for guess in draft.guesses.values()):
         del draft.data["calendar"], draft.roles[name]
         draft.guesses[name] = Guess("categorical", "a calendar year, but the only feature")
+
+
+def warn_of_an_old_level(draft: Draft, calendar: Calendar, portfolio: Portfolio) -> None:
+    """For a project with no refit, whose split holds the latest years out."""
+    if (portfolio.table[YEAR] > calendar.years[-1]).mean() > 0.01:
+        message = (
+            f"The latest years are held out, so prices are at the level of {calendar.years[-1]:g}. "
+            "To price at the latest level, add --set refit=true."
+        )
+        draft.findings.add("warning", calendar.column, message)

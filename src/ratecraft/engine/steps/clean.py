@@ -24,6 +24,12 @@ def _check_features(params: Params, schema: Schema) -> None:
     ]
     users += [(f"autoencoders.{name}", item) for name, item in params.autoencoders.items()]
     for where, settings in users:
+        named = [*(settings.features or []), *settings.include, *getattr(settings, "factors", {})]
+        if (year := params.data.calendar) in named:
+            raise RatecraftError(
+                f"{where} names '{year}', the calendar year, which every model allows for and none "
+                "has as a factor. Remove it there, or move it from data.calendar to the features."
+            )
         try:
             schema.choose(settings.features, settings.include, settings.exclude)
         except RatecraftError as error:
