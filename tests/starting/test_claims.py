@@ -178,3 +178,20 @@ def test_claims_closed_without_payment_cost_nothing(tmp_path, form):
     quotes = pd.DataFrame({"region": ["north", "south", "west"], "exposure": 1})
     prices = Model(saved(settings, made.cleaned)).predict(quotes)["prediction"]
     np.testing.assert_allclose(prices, 500, rtol=0.08)
+
+
+@pytest.mark.parametrize("views", [True, False])
+def test_views_are_found_with_neither_a_number_nor_a_date_of_loss(tmp_path, drawn, views):
+    """A policy's several claims, paid in different years, are no views."""
+    random, book, claims = drawn
+    if views:
+        rows = pd.concat(
+            claims.assign(paid=claims["paid"] * share, x2=year)
+            for year, share in ((2024, 0.5), (2025, 1))
+        )
+    else:
+        rows = claims.assign(x2=random.integers(2022, 2026, len(claims)))
+    files = book[["policy", "region"]], rows[["policy", "paid", "x2"]]
+    made = started(tmp_path, *files, id="policy", claim_amount="paid")
+    assert made.totals[1] == pytest.approx(claims["paid"].sum())
+    assert made.ledger.counts.sum() == len(claims)

@@ -7,7 +7,7 @@ import numpy as np
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.extracts.identity import Lines, Standing, find_standing, hosts_of_recoveries
 from ratecraft.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
-from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, NO_POLICY, paired
+from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, NO_POLICY, UNOBSERVED, paired
 from ratecraft.extracts.placing import place
 from ratecraft.extracts.views import ClaimViews
 from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
@@ -74,6 +74,7 @@ def _note_lines(
         )
         findings.add("note", column, message)
     ledger.note("Of other covers", amounts[stands & ~covered])
+    ledger.note("Outside the window", amounts[stands & covered & (rows == UNOBSERVED)])
     for code, reason in _LOST.items():
         ledger.note(reason, lost := amounts[stands & covered & (rows == code)])
         if len(lost):

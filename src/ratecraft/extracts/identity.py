@@ -1,6 +1,7 @@
 """Which lines of a claims file are one claim, and which of them still stand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from ratecraft.extracts.views import next_views, read_valuations, turn_within
 from ratecraft.portfolio.settings import ClaimsFileSettings
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
+
+# The value of `run_on` above which amounts are taken as totals so far.
+RUNNING_TOTALS = 0.88
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Lines:
             claims.numbers(own.amount, shared=False),
         )
 
-    @property
+    @cached_property
     def alike(self) -> np.ndarray:
         """A code for the lines that may be one claim: by its number, or else by its day."""
         by_day, numbered = self.number < 0, paired(self.policy, self.number)
@@ -67,9 +71,6 @@ def run_on(ratios: np.ndarray) -> float:
     return float(np.mean(ratios >= 0.72)) if len(ratios) else 0.0
 
 
-RUNNING_TOTALS = 0.88
-
-
 @dataclass(frozen=True)
 class Standing:
     claim: np.ndarray
@@ -78,17 +79,22 @@ class Standing:
     superseded: np.ndarray
 
 
+def restated(lines: Lines) -> int:
+    """The rows that list a claim again, if they are many and look like its totals so far."""
+    size = len(lines.amount)
+    ratios = steps(lines.alike, np.arange(size), lines.amount)
+    return len(ratios) * (len(ratios) > max(20, 0.1 * size) and run_on(ratios) > RUNNING_TOTALS)
+
+
 def _payments(lines: Lines, own: ClaimsFileSettings, findings: Findings) -> Standing:
     size = len(lines.amount)
-    if own.claim or own.date:
-        ratios = steps(lines.alike, np.arange(size), lines.amount)
-        if len(ratios) > max(20, 0.1 * size) and run_on(ratios) > RUNNING_TOTALS:
-            message = (
-                f"{len(ratios):,} rows list a claim again, seldom for less, and are added up as "
-                "payments. If each is the claim's total so far, prices are too high: name the date "
-                "of each view in data.claims_file.valued."
-            )
-            findings.add("warning", own.amount, message)
+    if (own.claim or own.date) and (again := restated(lines)):
+        message = (
+            f"{again:,} rows list a claim again, seldom for less, and are added up as payments. If "
+            "each is the claim's total so far, prices are too high: name the date of each view in "
+            "data.claims_file.valued (--claim-valued)."
+        )
+        findings.add("warning", own.amount, message)
     numbered = paired(lines.number, lines.policy)
     return Standing(numbered, np.full(size, np.nan), np.full(size, np.inf))
 

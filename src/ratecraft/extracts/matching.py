@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-NO_POLICY, NO_PERIOD, CANCELLED = -1, -2, -3
+NO_POLICY, NO_PERIOD, CANCELLED, UNOBSERVED = -1, -2, -3, -4
 # Room in a key for the days from 1800 to 2200, beside the policy's number.
 _DAY_BITS, _DAYS_BEFORE_1970 = 18, 65_536
 

@@ -4,7 +4,14 @@ import numpy as np
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.extracts.identity import days_of_loss
-from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, find_rows, number_ids, paired
+from ratecraft.extracts.matching import (
+    CANCELLED,
+    NO_PERIOD,
+    UNOBSERVED,
+    find_rows,
+    number_ids,
+    paired,
+)
 from ratecraft.extracts.periods import CoverDates, Periods, as_date, calendar_years, holds_years
 from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
 from ratecraft.reading.raw import RawTable
@@ -91,6 +98,8 @@ def place(
     if cover is not None:
         # The row that a temporary change interrupts earns nothing meanwhile.
         twice &= cover.chains[rows.clip(min=0)] < 0
+        if any(data.window):
+            rows[(rows == NO_PERIOD) & ((days < cover.opens) | (days >= cover.closes))] = UNOBSERVED
         outside = rows == NO_PERIOD
         if data.cancelled and outside.any():
             rows[outside & (found(cover.uncancelled.observed)[0] >= 0)] = CANCELLED

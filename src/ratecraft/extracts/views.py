@@ -72,7 +72,9 @@ def _period_end(label: str) -> float:
     return np.nan
 
 
-def read_valuations(claims: RawTable, column: str) -> tuple[np.ndarray, bool]:
+def read_valuations(
+    claims: RawTable, column: str, usual: str | None = None
+) -> tuple[np.ndarray, bool]:
     """Days, and True; or for a column that only counts the views, its numbers and False.
 
     A year, a quarter or a month stands for its last day.
@@ -84,7 +86,7 @@ def read_valuations(claims: RawTable, column: str) -> tuple[np.ndarray, bool]:
         return np.append(ends, np.nan)[codes], True
     if all(re.fullmatch(r"\d{1,4}(\.0)?", label) for label in labels):
         return claims.numbers(column, shared=False), False
-    return day_numbers(claims.dates(column)[0]), True
+    return day_numbers(claims.dates(column, usual)[0]), True
 
 
 def turn_within(codes: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ def find_cancellation(draft: Draft, cover: Cover, order: str | None, witness: Wi
     for found in candidates:
         if found.plausible and "cancelled" not in draft.settled("data"):
             draft.give(found.name, "cancelled", _words(found))
-        elif (found.plausible or found.partial) and found.name not in draft.declared:
+        elif found.name not in draft.declared:
             draft.guesses[found.name] = Guess(
                 "ignored",
                 "warning: a day within the term, which no quote has; if it ends the cover, name it "

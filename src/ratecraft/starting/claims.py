@@ -6,7 +6,7 @@ import numpy as np
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
-from ratecraft.extracts.identity import Lines
+from ratecraft.extracts.identity import Lines, restated
 from ratecraft.extracts.matching import number_ids
 from ratecraft.extracts.periods import holds_years
 from ratecraft.extracts.views import read_valuations
@@ -101,7 +101,9 @@ def _say(draft: Draft, claims: RawTable, reading: Reading, own: Content) -> str:
             "If each is the claim's total so far, prices are too high: name the date of each view "
             f"with --claim-valued {reading.suspect or 'COL'}."
         )
-    if not reading.sure:
+    # The join itself warns of payments that look like totals, but cannot name the column.
+    joined = not reading.valued and not reading.suspect and restated(_lines(draft, claims))
+    if not reading.sure and not joined:
         message = f"{again}, and it is not clear why. As it is set, {words}. {remedy}"
         draft.findings.add("warning", own["amount"], message)
     if not number and not reading.valued and reading.repeats > 0.1 * len(claims.frame):
@@ -130,17 +132,15 @@ def _settle_repeats(draft: Draft, claims: RawTable) -> str:
         return f"; each claim's latest view by '{given['valued']}' counts"
     if "valued" in chosen:
         return "; its rows add up"
-    if not given["claim"] and (not given["date"] or holds_years(claims, given["date"])):
-        # A policy's several claims look like one, so only a column of valuations says anything.
-        free = [name for name in free if names.named(name, names.VALUED)]
-        reading = read_repeats(claims, lines, given["amount"], free)
-        reading = reading if (reading and reading.suspect) or (reading and reading.valued) else None
-    else:
-        reading = read_repeats(claims, lines, given["amount"], free)
+    reading = read_repeats(claims, lines, given["amount"], free)
     if reading is None:
         return ""
-    if not given["claim"] and not reading.valued and reading.repeats < 0.02 * len(claims.frame):
-        return ""
+    if not given["claim"] and not reading.valued:
+        # Without a day of loss, a policy's several claims look like one that repeats.
+        vague = not given["date"] or holds_years(claims, given["date"])
+        suspected = reading.suspect and names.named(reading.suspect, names.VALUED)
+        if not suspected and (vague or reading.repeats < 0.02 * len(claims.frame)):
+            return ""
     if reading.valued:
         own |= {"valued": reading.valued, "ties": "add" if reading.parts else "last"}
     return _say(draft, claims, reading, given)

@@ -63,9 +63,8 @@ def _times(claims: RawTable, codes: np.ndarray, free: list[str]) -> dict[str, np
     found, repeats = {}, len(codes) - _distinct(codes)
     for name in (name for name in free if not is_nested(claims.frame[name])):
         with suppress(RatecraftError):
-            claims_head = claims.rows(np.arange(len(codes)) < 200)
-            if guess_role(claims, name).role != "dates":
-                read_valuations(claims_head, name)
+            # Most columns fail on their first rows, which is quick.
+            read_valuations(claims.rows(np.arange(len(codes)) < 200), name, "dmy")
             values, dated = read_valuations(claims, name)
             distinct = _distinct(values)
             # Other whole numbers, such as reserves, may look like days or counts.
@@ -83,6 +82,8 @@ def _on_a_calendar(claims: RawTable, name: str, values: np.ndarray) -> bool:
     if not read_valuations(claims, name)[1]:
         return False
     days = np.unique(values[~np.isnan(values)])
+    if len(days) < 2:
+        return False
     return bool(np.median(np.diff(days)) >= 27 and len(values) > 3 * len(days))
 
 
@@ -120,7 +121,7 @@ def read_repeats(claims: RawTable, lines: Lines, amount: str, free: list[str]) -
     payments = Reading(None, not (totals or as_valued or as_total), repeats, name)
     if as_valued and (kept > 0.7 or as_total or not len(ratios)):
         sure = totals or as_total
-    elif totals and (as_total or (calendar[name] and not as_paid)):
+    elif totals and (as_total or (calendar[name] and not as_paid and len(ratios) >= 10)):
         sure = unchanged < 0.9 and len(ratios) >= 20
     else:
         return replace(payments, sure=payments.sure and not (calendar[name] and kept > 0.7))
