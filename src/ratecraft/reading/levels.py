@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,8 @@ _DECIMAL_COMMA = re.compile(r"-?\d+,\d{1,2}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. ']\d{3})+")
 _LEADING_NUMBER = re.compile(r"([<>=(\[ ]*)(-inf|-?\d+(?:[.,]\d+)?)")
 _ALL_DIGITS_OF_A_FLOAT = re.compile(r"-?\d{1,6}\.\d{9,}")
+# As a database writes a DECIMAL.
+_PADDED = re.compile(r"-?\d+\.\d*0")
 _SYNONYMS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 
@@ -73,12 +76,17 @@ def parse_levels(
     return pd.Series(levels, index=cells.index), respelt[codes]
 
 
-def _loose_key(key: str) -> str:
+def _unpadded(key: str) -> str:
+    return key.rstrip("0").rstrip(".") if _PADDED.fullmatch(key) else key
+
+
+def loose_key(key: str) -> str:
     """What is left of a code once a spreadsheet has had its way with it."""
     key = level_key(tidy(key))
     key = _SYNONYMS.get(key, key)
     if _GROUPED.fullmatch(key):
         key = re.sub(r"\D", "", key)
+    key = _unpadded(key)
     if key.isdigit():
         return key.lstrip("0")
     if _ALL_DIGITS_OF_A_FLOAT.fullmatch(key) and float(np.float32(key)) == float(key):
@@ -86,25 +94,40 @@ def _loose_key(key: str) -> str:
     return MISSING if key in BLANK_NUMBERS - {"none"} else key
 
 
-def match_labels(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
-    """The position of each label among the known ones, or -1.
+class LevelMatcher:
+    """Finds a label among known ones.
 
     A label with no exact match still finds the one known level that differs from it only by
-    leading zeros, thousands separators or the spelling of true, false or missing.
+    leading zeros, zeros that end a fraction, thousands separators or the spelling of true, false
+    or missing.
     """
-    exact = {level_key(label): position for position, label in enumerate(known)}
-    keys = [level_key(label) for label in labels]
-    found = np.array([exact.get(key, -1) for key in keys], dtype=np.int32)
-    if (found < 0).any():
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._exact = {level_key(label): position for position, label in enumerate(known)}
+
+    @cached_property
+    def _loose(self) -> dict[str, int]:
         loose: dict[str, int] = {}
-        for key, position in exact.items():
+        for key, position in self._exact.items():
             # An empty cell is never taken for a level that is spelt "NA".
             if key == MISSING or key not in BLANK_NUMBERS:
-                loosened = _loose_key(key)
+                loosened = loose_key(key)
                 loose[loosened] = -1 if loosened in loose else position
-        for position in np.flatnonzero(found < 0).tolist():
-            found[position] = loose.get(_loose_key(keys[position]), -1)
-    return found
+        return loose
+
+    def find(self, label: str) -> int:
+        """Its position, or -1."""
+        key = level_key(label)
+        if key in self._exact:
+            return self._exact[key]
+        found = self._loose.get(loose_key(key), -1)
+        # The loose keys take a level 1.234 for thousands, so they do not find it for 1.2340.
+        return self._exact.get(_unpadded(key), -1) if found < 0 else found
+
+
+def match_labels(labels: Sequence[str], known: Sequence[str]) -> np.ndarray:
+    """The position of each label among the known ones, or -1."""
+    return np.fromiter(map(LevelMatcher(known).find, labels), np.int32, len(labels))
 
 
 def match_levels(values: pd.Series, known: Sequence[str]) -> np.ndarray:
