@@ -73,8 +73,8 @@ class PremiumFormula(Stored):
         return np.round(whole(amounts / self.rounding + nudge) * self.rounding, decimals)
 
     def rounded(self, amounts: np.ndarray) -> np.ndarray:
-        """To the nearest step, and halves upwards."""
-        return self._in_steps(amounts, np.floor, 0.5)
+        """To the nearest step, and halves upwards, whatever the last bit of the amount."""
+        return self._in_steps(amounts, np.floor, 0.5 + SLACK)
 
     def limits(self, today: np.ndarray, exposure: np.ndarray) -> Limits:
         lowest, highest = np.full(len(today), -np.inf), np.full(len(today), np.inf)
