@@ -76,11 +76,26 @@ class Peril:
 
 @dataclass(frozen=True)
 class Place:
-    """The columns of coordinates by which `predict` prices a level that the tables lack."""
+    """The columns that say where a level lies."""
 
     level: str
     latitude: Column
     longitude: Column
+    rated: bool = False
+    """Whether `predict` prices a new level by them, which tables cannot."""
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The dates that give the exposure of a row that has no column for it."""
+
+    start: Column
+    end: Column
+    last_day: bool
+    """Whether the day of the end is covered."""
+    no_ends: frozenset[int]
+    """The ordinals of the dates that stand for an open end."""
+    days_a_year: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +108,7 @@ class RateBook:
     exposure: Column | None = None
     """A row needs zero or more, as it does of `trials`. It needs an `offset` above zero."""
     max_exposure: float | None = None
+    cover: Cover | None = None
     offset: Column | None = None
     trials: Column | None = None
     premium: PremiumFormula | None = None
@@ -101,6 +117,8 @@ class RateBook:
     score_scale: tuple[float, float] | None = None
     """For Bernoulli, a score is the first less the second times the link."""
     places: tuple[Place, ...] = ()
+    shortest_floats: bool = True
+    """Whether 0.7 in single precision is read as 0.7, and not as a little less."""
     distilled: bool = False
     limits: list[str] = field(default_factory=list)
     """Where its prices differ from those of `predict`, in sentences for the user."""

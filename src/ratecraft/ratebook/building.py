@@ -16,9 +16,10 @@ from ratecraft.models.glm.terms import (
 )
 from ratecraft.models.saved import SavedModel
 from ratecraft.ratebook.book import Line, Part, Peril, RateBook, Table
-from ratecraft.ratebook.distillation import Tabulated
+from ratecraft.ratebook.distillation import Tabulated, is_tables, tabulate
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
+from ratecraft.ratebook.quoting import Quoter
 from ratecraft.ratebook.settings import ScorecardSettings
 
 
@@ -86,20 +87,25 @@ def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
     return Part(name, base, tuple(factors), (base - down, base + up), controls)
 
 
-def _limits(model: SavedModel, glms: list[Glm]) -> list[str]:
+def _placed(model: SavedModel, tabulated: Tabulated) -> list[str]:
+    """The columns whose new levels `predict` prices by their coordinates."""
+    terms = [term for glm in tabulated.parts.values() for term in glm.terms]
+    graphs = [term.embedding.nodes for term in terms if isinstance(term, GraphTerm)]
+    placed = [nodes.column for nodes in graphs if nodes.coordinates]
+    pairs = model.cleaner.columns.coordinates
+    placed += [level for level in pairs if any(term.name in pairs[level] for term in terms)]
+    return list(dict.fromkeys(placed))
+
+
+def _limits(model: SavedModel, placed: list[str]) -> list[str]:
     imputer, limits = model.cleaner.imputer, []
     if imputer is not None and imputer.method != "median":
         limits.append(
             f"A missing number takes the median, where predict imputes by {imputer.method}."
         )
-    terms = [term for glm in glms for term in glm.terms]
-    graphs = [term.embedding.nodes for term in terms if isinstance(term, GraphTerm)]
-    placed = [nodes.column for nodes in graphs if nodes.coordinates]
-    pairs = model.cleaner.columns.coordinates
-    placed += [level for level in pairs if any(term.name in pairs[level] for term in terms)]
     return limits + [
         f"A new level of '{name}' takes the average, where predict uses its coordinates."
-        for name in dict.fromkeys(placed)
+        for name in placed
     ]
 
 
@@ -120,7 +126,8 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         features.column(name, shared=False) if name else None
         for name in (cleaner.exposure, cleaner.offset, cleaner.trials, current)
     )
-    scored = family.name == "bernoulli"
+    scored, placed = family.name == "bernoulli", _placed(model, tabulated)
+    places = [place for place in features.places() if place.level in read]
     return RateBook(
         model=model.name,
         family=family,
@@ -129,12 +136,22 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         id_output=model.id_column,
         exposure=exposure,
         max_exposure=cleaner.max_exposure,
+        cover=features.cover(),
         offset=offset,
         trials=trials,
         premium=formula,
         current=today,
         score_scale=(model.score_scale or ScorecardSettings().scale) if scored else None,
-        places=tuple(place for place in features.places() if place.level in read),
+        places=tuple(replace(place, rated=place.level in placed) for place in places),
+        shortest_floats=cleaner.shortest_floats,
         distilled=tabulated.distilled,
-        limits=_limits(model, list(tabulated.parts.values())),
+        limits=_limits(model, placed),
     )
+
+
+def build_quoter(model: SavedModel) -> Quoter | None:
+    """None unless the book gives the model's own prices, gaps included."""
+    imputer = model.cleaner.imputer
+    if not is_tables(model) or (imputer is not None and imputer.method != "median"):
+        return None
+    return Quoter(build_book(model, tabulate(model)))

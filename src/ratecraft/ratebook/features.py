@@ -1,5 +1,6 @@
 """The cleaning, traced back: from a feature of a model to the raw column that it comes from."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +10,11 @@ import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.transforms import Step, bin_labels
+from ratecraft.extracts.periods import DAYS_IN_A_YEAR
 from ratecraft.features.bands import band_codes
 from ratecraft.graphs.structure import NESTING, Nodes
 from ratecraft.portfolio.codes import code_prefix
-from ratecraft.ratebook.book import Place
+from ratecraft.ratebook.book import Cover, Place
 from ratecraft.ratebook.lookups import (
     Bands,
     Column,
@@ -58,6 +60,7 @@ class Features:
         names = [*cleaner.numeric, *cleaner.categorical, *cleaner.dates, *others]
         names += [cleaner.exposure, cleaner.offset, cleaner.trials]
         names += [name for pair in cleaner.columns.coordinates.values() for name in pair]
+        names += [cleaner.cover.start, cleaner.cover.end] if cleaner.cover else []
         headers = pd.DataFrame(columns=list(dict.fromkeys(filter(None, names))))
         self._codes = RawTable(headers, "", cleaner.read)
 
@@ -67,6 +70,13 @@ class Features:
     def places(self) -> list[Place]:
         named = (places.columns for places in self._cleaner.places)
         return [Place(n.level, self.column(n.latitude), self.column(n.longitude)) for n in named]
+
+    def cover(self) -> Cover | None:
+        if (dates := self._cleaner.cover) is None:
+            return None
+        ends = frozenset(int(day) + datetime.date(1970, 1, 1).toordinal() for day in dates.far_off)
+        start, end = self.column(dates.start), self.column(dates.end)
+        return Cover(start, end, dates.last_day, ends, DAYS_IN_A_YEAR)
 
     def _source(self, name: str) -> Column | Year:
         return Year(self.column(self._dates[name][0])) if name in self._dates else self.column(name)

@@ -6,9 +6,12 @@ plain values, so a writer can tell when two tables read a column in the same way
 """
 
 import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from ratecraft.reading.levels import MISSING
+from ratecraft.portfolio.codes import code_prefix
+from ratecraft.reading.levels import BLANKS, MISSING, LevelMatcher, level_key, tidy
 
 
 def as_number(code: str) -> float | None:
@@ -75,6 +78,13 @@ class Bands:
     def size(self) -> int:
         return len(self.edges) + 2
 
+    def position(self, value: float | None) -> int:
+        """Of the source's own number, with None for a gap."""
+        value = self.number.fill if value is None else value
+        if value is None:
+            return len(self.edges) + 1
+        return (bisect_left if self.closed else bisect_right)(self.edges, self.number.held(value))
+
 
 @dataclass(frozen=True)
 class Prefix:
@@ -97,6 +107,24 @@ class Levels:
     @property
     def size(self) -> int:
         return len(self.labels) + 1
+
+    @property
+    def blanks(self) -> frozenset[str]:
+        """What a gap may look like, in lower case."""
+        return BLANKS | {level_key(tidy(code)) for code in self.column.gaps}
+
+    def finder(self) -> Callable[[object], int]:
+        """A function from a cell that is not empty to its position."""
+        matcher, blanks, prefix = LevelMatcher(self.labels), self.blanks, self.prefix
+
+        def find(cell: object) -> int:
+            label = tidy(cell)
+            label = MISSING if level_key(label) in blanks else label
+            if prefix is not None:
+                label = code_prefix(label, prefix.length, prefix.width)
+            return matcher.find(label) % self.size
+
+        return find
 
 
 @dataclass(frozen=True)
