@@ -213,16 +213,20 @@ def export(
     model: Annotated[str | None, _option("NAME", _CHAMPION)] = None,
     out: Annotated[
         Path | None,
-        _option("PATH", "A folder, or a name in .xlsx, .csv or .sql. Default: exports."),
+        _option("PATH", "A folder, or a name in .xlsx, .csv, .sql or .pmml. Default: exports."),
     ] = None,
     format: Annotated[
-        str | None, _option("NAME", "tariff, scorecard or sql. Default: tariff.")
+        str | None, _option("NAME", "tariff, scorecard, sql or pmml. Default: tariff.")
+    ] = None,
+    dialect: Annotated[
+        str | None,
+        _option("NAME", "A database, such as snowflake. Default: SQLite, DuckDB and PostgreSQL."),
     ] = None,
 ) -> None:
-    """Write a model's tariff or scorecard as xlsx and CSV, or its prices as one SQL query."""
+    """Write a model's tariff or scorecard as xlsx and CSV, or its prices as SQL or PMML."""
     from ratecraft.commands.export import export_model
 
-    export_model(model, out, format)
+    export_model(model, out, format, dialect)
 
 
 @app.command()

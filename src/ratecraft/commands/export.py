@@ -1,4 +1,4 @@
-"""`ratecraft export`: a model as a tariff, a scorecard or a query."""
+"""`ratecraft export`: a model as a tariff, a scorecard, a query or PMML."""
 
 from pathlib import Path
 
@@ -8,7 +8,10 @@ from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.core.names import safe_name
 from ratecraft.core.progress import tell
+from ratecraft.exports.dialects import dialect_named
+from ratecraft.exports.pmml import write_pmml
 from ratecraft.exports.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.exports.sql import write_query
 from ratecraft.exports.tables import inputs_table, tariff_table
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
@@ -19,9 +22,9 @@ from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
 from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
 from ratecraft.tariffs.sheets import summarise, workbook_sheets
-from ratecraft.tariffs.sql.query import write_query
 
-_FORMATS = ("tariff", "scorecard", "sql")
+_PROGRAMS = {"sql": "query", "pmml": "PMML"}
+_FORMATS = ("tariff", "scorecard", *_PROGRAMS)
 Summary = dict[str, object]
 
 
@@ -85,24 +88,35 @@ def _scorecard(
     return written
 
 
-def _query(model: SavedModel, tabulated: Tabulated, gist: str, stem: Path) -> list[Path]:
+def _program(
+    model: SavedModel, tabulated: Tabulated, gist: str, file: Path, dialect: str | None
+) -> list[Path]:
+    """SQL or PMML, by the file's ending."""
     notes = [
         f"This is a tariff distilled from the model, and prices differ. {gist}"
     ] * tabulated.distilled
     notes += ["The model was refitted on every row."] * model.refitted
-    scale = scale_of(model) if model.cleaner.family.name == "bernoulli" else None
-    query = write_query(model, list(tabulated.parts.values()), notes, scale)
-    write_text(Path(f"{stem}.sql"), query.text)
-    for limit in query.limits:
+    book = build_book(model, tabulated)
+    document = (
+        write_query(book, notes, dialect) if file.suffix == ".sql" else write_pmml(book, notes)
+    )
+    write_text(file, document.text)
+    for limit in document.limits:
         tell(f"Note: {limit}")
-    return [Path(f"{stem}.sql")]
+    return [file]
 
 
-def export_model(name: str | None, out: Path | None, form: str | None) -> None:
+def export_model(
+    name: str | None, out: Path | None, form: str | None, dialect: str | None = None
+) -> None:
     project, out = paths.find_project(Path()), out or Path("exports")
-    form = (form or ("sql" if out.suffix == ".sql" else "tariff")).lower()
+    implied = out.suffix[1:] if out.suffix[1:] in _PROGRAMS else "sql" if dialect else "tariff"
+    form = (form or implied).lower()
     if form not in _FORMATS:
         raise RatecraftError(f"There is no format '{form}'. {suggestion(form, _FORMATS)}")
+    if dialect is not None and form != "sql":
+        raise RatecraftError(f"--dialect is for SQL, and not for the format {form}. Leave it out.")
+    dialect_named(dialect)
     if name is not None and Path(name).name != name:
         raise RatecraftError(f"export needs the project's rows, so name a model and not {name}.")
     model = load_named(name)
@@ -111,19 +125,16 @@ def export_model(name: str | None, out: Path | None, form: str | None) -> None:
     prepared = read_prepared(project)
     portfolio = prepared.portfolio
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
-    stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql") else out / usual
+    stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql", ".pmml") else out / usual
     fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
     tabulated = tabulate(model, fitted)
-    tabulated = tabulated if form == "sql" else tabulated.in_steps()
+    tabulated = tabulated if form in _PROGRAMS else tabulated.in_steps()
     summary, gist = _summary(project, model, tabulated, portfolio.part("test"))
-    if form == "sql":
-        written = _query(model, tabulated, gist, stem)
+    if form in _PROGRAMS:
+        written = _program(model, tabulated, gist, Path(f"{stem}.{form}"), dialect)
     elif form == "scorecard":
         written = _scorecard(model, tabulated, summary, stem, fitted)
     else:
         written = _tariff(model, tabulated, summary, stem)
-    what, kind = (
-        "query" if form == "sql" else form,
-        "distilled from" if tabulated.distilled else "of",
-    )
+    what, kind = _PROGRAMS.get(form, form), "distilled from" if tabulated.distilled else "of"
     print(f"Wrote the {what} {kind} {model.name}: {', '.join(map(str, written))}", gist, sep="\n")

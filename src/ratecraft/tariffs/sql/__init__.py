@@ -1,1 +1,0 @@
-"""A tariff as one query, in the SQL that SQLite, DuckDB and PostgreSQL share."""
