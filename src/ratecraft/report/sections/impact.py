@@ -52,7 +52,8 @@ def _ratios(results: Results, model: str, bands: pd.DataFrame) -> Chart:
         own, margin = results.colour(name), bands[f"{key}_margin"]
         reach = whiskers(margin, margin, own)
         ratios.points(places + shift, bands[key], own, name, labels, error_y=reach)
-    ratios.rule("y", results.family.neutral)
+    expected = results.review["totals"]["loss_ratio_after"].item() if results.review else None
+    ratios.rule("y", expected or results.family.neutral)
     if results.family.neutral:
         ratios.axis("y", range=numbers([0, 1.25 * max(bands["old"].max(), bands["new"].max(), 1)]))
     ratios.label("x", labels)
@@ -108,7 +109,9 @@ def _of_premiums(results: Results, columns: dict[str, Column]) -> list[Block]:
         f"overall change and any caps: quantiles of the change, and shares of "
         f"{results.volume_label}."
     )
-    note += " The loss ratios are those observed on the test rows." * results.knows_losses
+    note += " Loss ratios are observed on test rows; the line is the expected one." * (
+        results.knows_losses
+    )
     ratios = review["loss_ratios"] if results.knows_losses else pd.DataFrame()
     spread = table(review["price_spread"].assign(model=model), columns)
     return [Text(note), spread, *_changes(results, model, review, ratios)]

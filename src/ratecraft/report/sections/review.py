@@ -55,6 +55,8 @@ def _scope(results: Results, totals: pd.Series) -> str:
     if results.data.current:
         unit = "one unit of exposure" if totals["per_exposure"] else "the whole row"
         note += f" Today's price is {results.data.current}, taken as the price of {unit}."
+    if results.data.calendar and results.knows_losses:
+        note += " Every row's losses are as predict expects them, not at the level of its own year."
     if totals["new_rows"]:
         note += (
             f" Another {count(totals['new_rows'])} have no price today. They are not capped, and "
@@ -148,11 +150,12 @@ def _limits(results: Results, totals: pd.Series) -> list[Block]:
         return []
     note = ""
     if "up" in groups.index:
+        share, transfer = groups.loc["up", ["share", "transfer"]]
         note = (
-            f"The cap on rises holds {form.percent(groups.at['up', 'share'])} of the book. "
-            "Against the same total without caps or a minimum, those policies pay "
-            f"{_signed_amount(groups.at['up', 'transfer'])}, which is "
-            f"{form.percent(abs(groups.at['up', 'transfer']) / totals['charged'])} of all premium. "
+            f"The cap on rises holds {form.percent(share)} of the book. Those policies pay "
+            f"{_amount(abs(transfer))} {'less' if transfer < 0 else 'more'} than they would at the "
+            "same total without caps or a minimum. That is "
+            f"{form.percent(abs(transfer) / totals['charged'])} of all premium. "
         )
     if results.data.current:
         note += (
