@@ -1,6 +1,7 @@
 """The commands and code in the docs, run as they are written."""
 
 import re
+import shutil
 from contextlib import chdir
 
 import pandas as pd
@@ -9,10 +10,13 @@ import pytest
 from ratecraft.core.validation import validated
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.parameters.schema import Params, parse_yaml
-from support import ROOT, blocks, command, policies, report_of
+from ratecraft.reading.formats import read_table
+from ratecraft.reading.settings import ReadSettings
+from support import ROOT, blocks, command, policies, real_file, report_of
 
 GUIDE = ROOT / "docs/guide.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REAL_BOOK = ["fremotor1prem0304b.rda", "fremotor1sev0304b.rda"]
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +26,8 @@ def project(tmp_path_factory):
     frame = policies(3000).drop(columns=["true_mean", "note", "model"])
     frame.to_csv(tmp_path / "policies.csv", index=False)
     frame.drop(columns=["claims", "amount"]).head(5).to_csv(tmp_path / "quotes.csv", index=False)
-    command(tmp_path, "bash", "-euc", "\n".join(blocks(GUIDE, "sh")))
+    on_a_csv = [block for block in blocks(GUIDE, "sh") if REAL_BOOK[0] not in block]
+    command(tmp_path, "bash", "-euc", "\n".join(on_a_csv))
     return tmp_path / "motor"
 
 
@@ -37,6 +42,20 @@ def test_the_guide_from_a_csv_to_a_tariff(project):
         exec("\n".join(blocks(GUIDE, "python")), names)
     written = pd.read_csv(project / "exports/prices.csv")["prediction"]
     assert names["prices"]["prediction"].tolist() == pytest.approx(written.tolist())
+
+
+def test_the_guide_from_a_real_book_to_premiums(tmp_path):
+    for name in REAL_BOOK:
+        shutil.copy(real_file(name), tmp_path)
+    (script,) = [block for block in blocks(GUIDE, "sh") if REAL_BOOK[0] in block]
+    command(tmp_path, "bash", "-euc", script)
+    today = read_table(tmp_path / REAL_BOOK[0], ReadSettings()).frame["PremTot"]
+    premium = pd.read_csv(tmp_path / "review/exports/premiums.csv")["premium"]
+    assert premium.sum() == pytest.approx(1.03 * today.sum(), rel=5e-4)
+    assert (premium / today).between(0.9 - 1e-12, 1.2 + 1e-12).all()
+    assert premium.min() >= 100
+    assert premium.equals(premium.round(2))
+    assert "total by +3.0%" in report_of(tmp_path / "review")
 
 
 def test_tuning_and_sharing(project):
