@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.storage import Stored
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
@@ -14,7 +15,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
 from ratecraft.portfolio.table import Portfolio
 
-Member = Annotated[Glm | Gbm | Network | PurePremium, Field(discriminator="kind")]
+Member = Annotated[Glm | Gbm | Network | PurePremium | Anchored, Field(discriminator="kind")]
 # How far a weight may be expected to lie from an equal share, before any row is seen.
 _SPREAD = 0.15
 _ROWS_TO_STRETCH, _MOST_STRETCH = 100_000, 1.1
@@ -49,6 +50,16 @@ class Blend(Stored):
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         return merged_remarks(member.remarks(table) for member in self.members.values())
+
+
+def anchors_in(model: object) -> list[tuple[float, Anchored]]:
+    """The models in it that read today's price, and what the link of each counts for."""
+    if isinstance(model, Blend):
+        members = model.members.items()
+        return [
+            (model.stretch * model.weights[n], m) for n, m in members if isinstance(m, Anchored)
+        ]
+    return [(1.0, model)] if isinstance(model, Anchored) else []
 
 
 def find_weights(links: dict[str, np.ndarray], held_out: Portfolio) -> dict[str, float]:

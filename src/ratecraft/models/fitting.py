@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.models import premium
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.boosting.fitting import fit_gbm
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.controls import controls_at_base
@@ -26,6 +27,14 @@ from ratecraft.models.settings import (
 from ratecraft.portfolio.table import Portfolio
 
 
+def _with_validation(
+    settings: GlmSettings, train: Portfolio, validation: Portfolio, earlier: Fit[Any] | None
+) -> Portfolio:
+    if settings.fit_on_validation and earlier is None:
+        return replace(train, table=pd.concat([train.table, validation.table]))
+    return train
+
+
 def _fit_single(
     settings: SingleModelSettings,
     train: Portfolio,
@@ -37,8 +46,7 @@ def _fit_single(
     if isinstance(settings, GlmSettings):
         from ratecraft.models.glm.fitting import fit_glm
 
-        if settings.fit_on_validation and earlier is None:
-            train = replace(train, table=pd.concat([train.table, validation.table]))
+        train = _with_validation(settings, train, validation, earlier)
         return fit_glm(settings, train, resources, earlier=earlier)
     before = earlier.predictor if earlier else None
     if isinstance(settings, GbmSettings):
@@ -62,10 +70,15 @@ def fit_model(
     validation: Portfolio,
     resources: Resources,
     earlier: Fit[Any] | None = None,
-) -> Fit[Glm | Gbm | Network | PurePremium]:
+) -> Fit[Glm | Gbm | Network | PurePremium | Anchored]:
     """With an `earlier` fit, its choices stand, and the validation rows decide nothing."""
     if isinstance(settings, BlendSettings):
         raise RatecraftError("A blend has no settings to fit or tune. Name one of its members.")
+    if isinstance(settings, GlmSettings) and settings.prior:
+        from ratecraft.models.glm.anchoring import fit_anchored
+
+        train = _with_validation(settings, train, validation, earlier)
+        return fit_anchored(settings, train, resources, earlier)
     if not isinstance(settings, FrequencySeveritySettings):
         return _fit_single(settings, train, validation, resources, earlier)
     counts, held_counts = premium.as_frequency(train), premium.as_frequency(validation)

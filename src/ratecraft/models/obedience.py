@@ -1,10 +1,17 @@
 """Which models obey the rules that the user has put on any of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ratecraft.core.errors import listing
-from ratecraft.models.settings import BlendSettings, GlmSettings, ModelSettings, parts_of, rules_of
+from ratecraft.models.settings import (
+    BlendSettings,
+    GlmSettings,
+    ModelSettings,
+    has_prior,
+    parts_of,
+    rules_of,
+)
 
 # A base is only the level that the tables are shown against, and an order only serves `monotone`.
 _MOVE_NO_PRICE = {"base", "order"}
@@ -31,6 +38,9 @@ def rules_obeyed(models: Mapping[str, ModelSettings], name: str) -> set[Rule]:
         for factor, rule in rules_of(settings)
         for key, value in rule.model_dump(exclude_defaults=True, exclude=_MOVE_NO_PRICE).items()
     }
+    if has_prior(settings):
+        # Its rules shape the changes to today's price, which is not what another model's ask for.
+        return {replace(rule, key=f"{rule.key} of the changes") for rule in rules}
     glms = [part for part in parts_of(settings) if isinstance(part, GlmSettings)]
     pairs = [
         pair for glm in glms if glm is not getattr(settings, "glm", None) for pair in glm.forbidden

@@ -20,6 +20,8 @@ Pair = tuple[str, str]
 class GlmSettings(EmbeddedFeatureSettings):
     kind: Literal["glm"] = "glm"
     """A generalised linear model. It reads no text."""
+    prior: Literal["current"] | None = None
+    """`current`: start from data.current, so that the tables are changes to today's price."""
     numbers: Literal["spline", "linear", "bins"] = "spline"
     """Numbers as cubic splines over fine bands, as straight lines, or as quantile bins."""
     pieces: int = Field(12, ge=2, le=100)
@@ -84,7 +86,15 @@ class GlmSettings(EmbeddedFeatureSettings):
             )
         if self.compact and self.numbers != "spline":
             raise ValueError("`compact` finds its own bands, so it needs `numbers: spline`.")
+        if self.prior and self.penalty != "auto":
+            raise ValueError("`prior` weighs the evidence for a change by `penalty: auto`. Set it.")
         for name, rule in self.factors.items():
+            if self.prior and (rule.monotone or rule.control):
+                raise ValueError(
+                    f"factors.{name}: today's price brings its own effect of this factor, so "
+                    "`monotone` and `control` could not hold. Put the rule on a model without "
+                    "`prior`."
+                )
             if rule.monotone and self.penalty not in ("auto", "none"):
                 raise ValueError(f"factors.{name}.monotone needs `penalty: auto` or `none`.")
         return self
@@ -155,6 +165,8 @@ class NetworkSettings(NeuralSettings):
             raise ValueError("validation rows stop the network. Remove glm.fit_on_validation.")
         if isinstance(self.glm, GlmSettings) and self.glm.factors:
             raise ValueError("the network would undo the rules in glm.factors. Remove them.")
+        if has_prior(self):
+            raise ValueError("only a model of `kind: glm` can have a `prior`. Remove glm.prior.")
         return self
 
 
@@ -183,6 +195,15 @@ class FrequencySeveritySettings(Settings):
     """Cap on a row's mean claim. The excess is spread back over all premiums in proportion."""
     balance: bool = True
     """Scale the product so that premiums add up to the training losses."""
+
+    @model_validator(mode="after")
+    def _parts_have_no_prior(self) -> Self:
+        if has_prior(self):
+            raise ValueError(
+                "today's price is for frequency and severity together, so neither takes a `prior`. "
+                "Use a model of `kind: glm` with `prior: current`."
+            )
+        return self
 
 
 class BlendSettings(Settings):
@@ -217,6 +238,10 @@ def parts_of(settings: ModelSettings) -> list[SingleModelSettings]:
 def fits_on_validation(settings: ModelSettings) -> bool:
     parts = parts_of(settings)
     return any(isinstance(part, GlmSettings) and part.fit_on_validation for part in parts)
+
+
+def has_prior(settings: ModelSettings) -> bool:
+    return any(isinstance(part, GlmSettings) and part.prior for part in parts_of(settings))
 
 
 def rules_of(settings: ModelSettings) -> list[tuple[str, DirectionRule]]:

@@ -22,6 +22,9 @@ _MOST_STEPS = 60
 _PENALTY_STEPS = (5, 10, 6, 4, 3, 2)
 # A step that lowers the scaled deviance by less than this ends the fit.
 _SETTLED, _EXACTLY_SETTLED = 1e-2, 1e-9
+# Marginal likelihood lets a term in once its chi-square passes its degrees of freedom, which noise
+# does about as often as not. A change to today's price must pass so many times as much.
+_DOUBT = 2.0
 
 
 @dataclass(frozen=True)
@@ -87,13 +90,15 @@ class Solver:
     ) -> Solution:
         """Fisher scoring, with the penalties chosen anew at each of the first steps."""
         automatic = self.settings.penalty == "auto"
+        anchored = self.settings.prior is not None
         coefficients, penalties = np.zeros(design.size), np.full(design.size, self.faint)
         coefficients[0], penalties[0] = start.coefficients[0] if start else self._null, 0
         earlier, shrunk, fresh = start.by_block() if start else {}, [], []
-        for _, block, span in block_spans(drafts):
+        for draft, block, span in block_spans(drafts):
             if block in earlier:
                 coefficients[span], penalties[span] = earlier[block]
-            if block.shrunk and automatic:
+            # Where a model has a prior, even a number's trend must earn its place.
+            if automatic and (block.shrunk or (anchored and isinstance(draft, Draft))):
                 shrunk.append(span)
                 fresh += [span] * (block not in earlier)
         link, parameters = self._known_link(drafts) + design.times(coefficients), 1.0
@@ -103,7 +108,7 @@ class Solver:
             dispersion = self.likelihood.dispersion(working, score, parameters).total
             information = design.sandwich(working)
             pull = information @ coefficients + design.transposed_times(score)
-            quadratic = Quadratic(information, pull, dispersion)
+            quadratic = Quadratic(information, pull, dispersion * (_DOUBT if anchored else 1))
             for span in fresh if iteration == 0 else []:
                 penalties[span] += quadratic.first_guess(span)
             updates = _PENALTY_STEPS[iteration] if iteration < len(_PENALTY_STEPS) else 0
