@@ -17,13 +17,14 @@ from ratecraft.models.settings import (
     embeddings_of,
     fits_on_validation,
     has_controls,
+    has_prior,
     networks_of,
     parts_of,
 )
 from ratecraft.networks.settings import AutoencoderSettings
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
 
-_USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium")
+_USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium", "anchored")
 
 
 def _require(name: str, section: str, defined: dict[str, Any], where: str) -> None:
@@ -94,6 +95,11 @@ class Recipe(Settings):
                     self._check_classes(f"models.{name}", part)
             if isinstance(model, BlendSettings):
                 self._check_members(f"models.{name}.models", model)
+            if has_prior(model) and not self.data.current:
+                raise ValueError(
+                    f"models.{name} starts from today's price. Name that column in data.current, "
+                    "or remove the model."
+                )
             if has_controls(model) and self.clean.impute != "median":
                 raise ValueError(
                     f"models.{name} has a control, which `clean.impute: {self.clean.impute}` would "
