@@ -16,6 +16,17 @@ def _shared(codes: np.ndarray) -> np.ndarray:
     return (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
 
 
+def _overlapping(codes: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The codes of which any two rows overlap, and `ALONE` elsewhere: most books have few such."""
+    codes = np.where(stop > first, codes, ALONE)
+    rows = np.flatnonzero(_shared(codes))
+    rows = rows[np.argsort(codes[rows] * 1e6 + first[rows], kind="stable")]
+    own, later = rows[:-1], rows[1:]
+    found = np.zeros(codes.max(initial=0) + 2, dtype=bool)
+    found[codes[own[(codes[own] == codes[later]) & (first[later] < stop[own])]]] = True
+    return np.where(found[codes], codes, ALONE)
+
+
 def fleets(ids: np.ndarray, first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, bool]:
     """The rows of policies that begin a term with several rows, and whether that is the rule.
 
@@ -31,10 +42,10 @@ def find_chains(
     ids: np.ndarray, first: np.ndarray, stop: np.ndarray, reading: Overlaps
 ) -> np.ndarray:
     """A code for each row's chain, or `ALONE`."""
-    ids = np.where(stop > first, ids, ALONE)
-    if reading == "side_by_side" or not _shared(ids).any():
+    if reading == "side_by_side":
         return np.full(len(ids), ALONE)
-    if reading == "auto":
+    ids = _overlapping(ids, first, stop)
+    if reading == "auto" and (ids >= 0).any():
         in_fleet, usual = fleets(ids, first, stop)
         ids = np.where(in_fleet | usual, ALONE, paired(ids, stop))
     return np.where(_shared(ids), ids, ALONE)
@@ -73,7 +84,7 @@ def handed_on(cancelled: np.ndarray, first: np.ndarray, later: np.ndarray) -> np
 def days_doubled(codes: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """Each row's days on which a claim would go to another row with its code."""
     doubled = np.zeros(len(codes))
-    rows = np.flatnonzero(_shared(np.where(stop > first, codes, ALONE)))
+    rows = np.flatnonzero(_overlapping(codes, first, stop) >= 0)
     if not len(rows):
         return doubled
     codes, first, stop = codes[rows], first[rows], stop[rows]
