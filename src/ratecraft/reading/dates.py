@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -105,10 +106,29 @@ def parse_dates(
     if pd.api.types.is_datetime64_any_dtype(cells.dtype):
         return _real(cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]")), None
     codes, distinct = pd.factorize(cells)
+    # The dates of cover are read many times over. Times of day make too many cells to remember.
+    parse = _parse_distinct if len(distinct) <= 20_000 else _parse_distinct.__wrapped__
+    days, found = parse(
+        tuple(distinct.tolist()), order, last_year, usual, tuple(blanks), serials, origin
+    )
+    return days[codes], found
+
+
+@lru_cache(maxsize=32)
+def _parse_distinct(
+    distinct: tuple[object, ...],
+    order: str | None,
+    last_year: int,
+    usual: str | None,
+    blanks: tuple[str, ...],
+    serials: bool,
+    origin: str | None,
+) -> tuple[np.ndarray, str | None]:
+    """A day for each cell, and a last entry for a gap."""
     absent = BLANK_NUMBERS | {blank.casefold() for blank in blanks}
     possible = [order] if order else list(_ORDERS)
     readings: list[dict[str, datetime.date | None]] = []
-    texts = [tidy(cell).casefold() for cell in distinct.tolist()]
+    texts = [tidy(cell).casefold() for cell in distinct]
     numbered = [
         int(text) for text in texts if serials and text not in absent and _is_day_number(text)
     ]
@@ -117,7 +137,7 @@ def parse_dates(
     sas = max(numbered, default=np.inf) < _EARLIEST_LAST_EXCEL_DAY
     origin = origin or (usual if usual in _ORIGINS else "sas" if sas else "excel")
     counting = bool(numbered) or (serials and usual == "sas")
-    for cell, text in zip(distinct.tolist(), texts, strict=True):
+    for cell, text in zip(distinct, texts, strict=True):
         if (
             text in absent
             or NO_NUMBER.fullmatch(text)
@@ -143,7 +163,7 @@ def parse_dates(
     elif len(possible) == 2 and "ymd" in possible:
         # 31/12/11 fits year-first too, but nobody writes a two-digit year first unannounced.
         possible.remove("ymd")
-    for cell, reading in zip(distinct.tolist(), readings, strict=True):
+    for cell, reading in zip(distinct, readings, strict=True):
         if len({reading[name] for name in possible}) > 1:
             raise CellError(
                 cell,
@@ -152,4 +172,4 @@ def parse_dates(
                 ambiguous=True,
             )
     days = np.array([reading[possible[0]] for reading in readings] + [None], dtype="datetime64[D]")
-    return _real(days)[codes], origin if numbered else possible[0] if len(possible) == 1 else None
+    return _real(days), origin if numbered else possible[0] if len(possible) == 1 else None
