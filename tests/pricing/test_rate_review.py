@@ -16,7 +16,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.engine.chain import Chain, Memory
 from ratecraft.engine.needs import lineage
-from ratecraft.interface.model import Model
+from ratecraft.interface.model import Model, load_model
 from ratecraft.parameters.schema import Params
 from ratecraft.reading.sources import Sources
 
@@ -206,6 +206,15 @@ def test_only_the_default_model_stops_the_run_with_a_change_out_of_reach():
     for model in ("low", None):
         with pytest.raises(RatecraftError, match=r"low.*indicated change is .* or more"):
             priced(model).champion()
+
+
+def test_the_named_model_is_the_default_before_any_report(tmp_path):
+    (tmp_path / "dvc.yaml").touch()
+    (tmp_path / "params.yaml").write_text("models: {glm: {kind: glm}}\npricing: {model: glm}\n")
+    (folder := tmp_path / "data/models/glm").mkdir(parents=True)
+    run = chain(TERMS | {"change": 0.06, "model": "glm"})
+    run.calibrate("glm").thing.save(folder)
+    assert load_model(tmp_path).predict(book()).equals(charged(run))
 
 
 def test_no_fit_depends_on_pricing():

@@ -102,7 +102,17 @@ def _changes(results: Results, model: str, tables: Tables, ratios: pd.DataFrame)
     ]
 
 
-def _of_premiums(results: Results, columns: dict[str, Column]) -> list[Block]:
+def _spread_columns(results: Results) -> dict[str, Column]:
+    columns: dict[str, Column] = {"model": "Model"}
+    for key, label in SPREAD_LABELS.items():
+        columns[key] = (
+            label.capitalize(),
+            form.percent if key in ("up", "down") else _writer(results),
+        )
+    return columns
+
+
+def _of_premiums(results: Results) -> list[Block]:
     review, model = results.review, results.champion
     note = (
         f"The premiums of {model} against {results.data.current} on the whole book, with the "
@@ -113,16 +123,17 @@ def _of_premiums(results: Results, columns: dict[str, Column]) -> list[Block]:
         results.knows_losses
     )
     ratios = review["loss_ratios"] if results.knows_losses else pd.DataFrame()
-    spread = table(review["price_spread"].assign(model=model), columns)
+    spread = table(review["price_spread"].assign(model=model), _spread_columns(results))
     return [Text(note), spread, *_changes(results, model, review, ratios)]
 
 
 def impact(results: Results) -> Section:
+    premiums = _of_premiums(results) if "price_spread" in results.review else []
     if not (spreads := results.having("price_spread")):
         note = (
             "Name the column of today's prices in data.current, to see who would pay more or less."
         )
-        return Section("Impact", [Text(note)])
+        return Section("Impact", premiums or [Text(note)])
     note = (
         f"Each model against {results.data.current} on the test rows, at equal total premium: "
         f"quantiles of the change, and shares of {results.volume_label}."
@@ -134,16 +145,10 @@ def impact(results: Results) -> Section:
         )
     findings = results.portfolio["findings"].query("rows == 0")
     note = " ".join([note, *findings["message"][findings["column"] == results.data.current]])
-    columns: dict[str, Column] = {"model": "Model"}
-    for key, label in SPREAD_LABELS.items():
-        columns[key] = (
-            label.capitalize(),
-            form.percent if key in ("up", "down") else _writer(results),
-        )
-    models: list[Block] = [Text(note), table(stacked(spreads), columns)]
-    if results.review:
+    models: list[Block] = [Text(note), table(stacked(spreads), _spread_columns(results))]
+    if premiums:
         predictions = Fold("The models' own changes, before expenses and caps", models)
-        return Section("Impact", [*_of_premiums(results, columns), predictions])
+        return Section("Impact", [*premiums, predictions])
     panes = {
         name: _changes(results, name, results.models[name], results.models[name]["price_bands"])
         for name in dict.fromkeys(filter(None, [results.champion, results.tariff]))

@@ -8,7 +8,7 @@ from ratecraft.report.blocks import Block, Charts, Column, Fold, Picker, Section
 from ratecraft.report.charts import BLUE, GREY, INK, PALETTE, RED, Chart
 from ratecraft.report.results import Results
 
-_MOST_LEVELS, _MOST_FACTORS = 30, 30
+_MOST_LEVELS, _MOST_FACTORS, _MOST_TICKS = 30, 30, 20
 _STYLES = {
     "current": (GREY, "square"),
     "indicated": (PALETTE[1], "diamond"),
@@ -56,7 +56,7 @@ def _scope(results: Results, totals: pd.Series) -> str:
         unit = "one unit of exposure" if totals["per_exposure"] else "the whole row"
         note += f" Today's price is {results.data.current}, taken as the price of {unit}."
     if results.data.calendar and results.knows_losses:
-        note += " Every row's losses are as predict expects them, not at the level of its own year."
+        note += " Expected losses are at one level for all rows, whatever their year."
     if totals["new_rows"]:
         note += (
             f" Another {count(totals['new_rows'])} have no price today. They are not capped, and "
@@ -114,7 +114,11 @@ def _relativity_pane(results: Results, rows: pd.DataFrame) -> list[Block]:
         marker = {"symbol": symbol, "size": 5 if len(shown) > 15 else 7}
         chart.points(across, shown[key], shade, key, labels, marker=marker, **style)
     chart.rule("y", 1)
-    chart.label("x", [label.split(", under")[0] for label in labels])
+    # A spline has more bands than there is room for labels.
+    every = -(-len(labels) // _MOST_TICKS) if banded else 1
+    chart.label(
+        "x", [label.split(", under")[0] * (i % every == 0) for i, label in enumerate(labels)]
+    )
     columns: dict[str, Column] = {"level": factor}
     columns["exposure"] = (results.volume_label.capitalize(), count)
     columns |= {key: (key.capitalize(), form.fixed) for key in keys}
