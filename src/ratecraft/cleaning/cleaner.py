@@ -123,7 +123,7 @@ class Cleaner(Stored):
             if gaps.any():
                 filled[name] = self.imputer.fill(name, numbers, salt)
                 message = f"Missing; imputed by {self.imputer.method}."
-                raw.findings.add_rows("changed", name, message, table.index[gaps])
+                raw.findings.add_rows("changed", name, message, table.index[gaps], "imputed")
         return table.assign(**filled)
 
     def _row_hashes(self, table: pd.DataFrame) -> np.ndarray:
@@ -156,7 +156,9 @@ class Cleaner(Stored):
         for name, (low, high) in self.ranges.items():
             if name in table and (outside := (table[name] < low) | (table[name] > high)).any():
                 message = f"Outside the training range; held to {low:,.9g} to {high:,.9g}."
-                raw.findings.add_rows("changed", name, message, table.index[outside])
+                raw.findings.add_rows(
+                    "changed", name, message, table.index[outside], "out_of_range"
+                )
                 table[name] = table[name].clip(low, high)
         return table
 

@@ -66,8 +66,8 @@ def outcome_numbers(
     message = (
         f"Holds a code from data.read.missing, kept as a number. Write {column}:CODE to blank it."
     )
-    if (coded & ~impossible).any() and not any(i.message == message for i in raw.findings.items):
-        raw.findings.add("note", column, message)
+    if (coded & ~impossible).any():
+        raw.findings.add_once("note", column, message)
     return np.where(coded & impossible, np.nan, values)
 
 

@@ -139,9 +139,9 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
         for item in watch.shares:
             watch.counts[item.name] = watch.counts.get(item.name, 0) + item.count(table[item.name])
         for finding in raw.findings.items:
-            if finding.message.startswith("Missing; imputed"):
+            if finding.kind == "imputed":
                 watch.missing[finding.column] += len(finding.rows)
-            elif finding.message.startswith("Outside the training range"):
+            elif finding.kind == "out_of_range":
                 watch.outside[finding.column] += len(finding.rows)
         watch.unseen.update(
             {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}

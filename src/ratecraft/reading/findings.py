@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 Action = Literal["dropped", "changed", "warning", "note"]
+# For the findings that code acts on. A message is for people, and may be reworded.
+Kind = Literal["imputed", "out_of_range", "other"]
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,11 @@ class Finding:
     message: str
     rows: np.ndarray
     """Data rows concerned, counted from 1 below the header; empty for a whole column or file."""
+    kind: Kind = "other"
+
+    def sentence(self, file: str) -> str:
+        rows = f" ({len(self.rows):,} rows)" if len(self.rows) else ""
+        return f"{self.action.capitalize()}: {self.column or file}: {self.message}{rows}"
 
 
 @dataclass
@@ -25,10 +32,17 @@ class Findings:
     def add(self, action: Action, column: str, message: str) -> None:
         self.items.append(Finding(action, column, message, np.empty(0, dtype=int)))
 
-    def add_rows(self, action: Action, column: str, message: str, rows: pd.Index) -> None:
+    def add_once(self, action: Action, column: str, message: str) -> None:
+        """For what turns up whenever a column is read."""
+        if not any((item.column, item.message) == (column, message) for item in self.items):
+            self.add(action, column, message)
+
+    def add_rows(
+        self, action: Action, column: str, message: str, rows: pd.Index, kind: Kind = "other"
+    ) -> None:
         """Record a finding about the rows at these positions, if there are any."""
         if len(rows):
-            self.items.append(Finding(action, column, message, rows.unique().to_numpy() + 1))
+            self.items.append(Finding(action, column, message, rows.unique().to_numpy() + 1, kind))
 
     def summary(self) -> pd.DataFrame:
         records = [

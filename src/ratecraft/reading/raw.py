@@ -147,17 +147,10 @@ class RawTable:
                 blanks=self.blanks(column, shared=shared),
                 percent=percent,
                 negative=self.settings.negative,
-                warn=partial(self._warn, column),
+                warn=partial(self.findings.add_once, "warning", column),
             )
         self._warn_of_labels(column, values)
         return values
-
-    def _warn(self, column: str, message: str) -> None:
-        """Once, however often the column is read."""
-        if not any(
-            (item.column, item.message) == (column, message) for item in self.findings.items
-        ):
-            self.findings.add("warning", column, message)
 
     def _warn_of_labels(self, column: str, values: np.ndarray) -> None:
         """A label on a few of a column's numbers often marks a code such as 999, "refused"."""
@@ -165,7 +158,8 @@ class RawTable:
         used = [code for code in labels if not isinstance(code, str) and (values == code).any()]
         if used and not self.holds_codes(column):
             named = listing([f"{tidy(code)} ({labels[code]})" for code in used])
-            self._warn(
+            self.findings.add_once(
+                "warning",
                 column,
                 f"These labelled values were read as numbers: {named}. If one stands for a gap, "
                 f"add it to data.read.missing, as in '{column}:{tidy(used[-1])}'.",

@@ -26,7 +26,7 @@ class Sources:
 
     def table(self, name: str, read: ReadSettings) -> RawTable:
         if self.in_memory(name):
-            return replace(from_frame(self.given[name]), name=Path(name).stem, settings=read)
+            return replace(from_frame(self.given[name], Path(name).stem), settings=read)
         return read_table(self.path(name), read)
 
     def checksum(self, name: str) -> str:

@@ -43,6 +43,10 @@ _SAMPLE = 50_000
 class Guess:
     role: Role
     reason: str = ""
+    is_id: bool = False
+
+
+AN_ID = Guess("ignored", "looks like an id", is_id=True)
 
 
 def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyName, str | None]:
@@ -122,7 +126,7 @@ def guess_role(raw: RawTable, column: str) -> Guess:
     ):
         if share == 1 and not padded and _MAYBE_AMOUNTS.search(name) and _are_amounts(raw, column):
             return Guess("numeric", "named like an id, but its values are amounts")
-        return Guess("ignored", "looks like an id")
+        return AN_ID
     if set(labels.str.casefold()) <= _SPLIT_LABELS and len(labels) > 1:
         return Guess("ignored", "labels a split; --split-column would use it")
     if _are_dates(labels, raw, serials=bool(re.search(r"(^| )date( |$)", name))):
@@ -142,7 +146,7 @@ def guess_role(raw: RawTable, column: str) -> Guess:
     if (words > 3 and len(labels) > 50) or (words > 1.5 and distinct > 0.4 and len(labels) > 200):
         return Guess("text")
     if distinct > 0.9 and len(labels) > 20:
-        return Guess("ignored", "looks like an id")
+        return AN_ID
     return Guess("categorical")
 
 

@@ -150,7 +150,7 @@ def adverse_reasons(
             if name not in table or table[name].dtype == float:
                 words[name] = labels
     for finding in findings.items:
-        if finding.message.startswith("Missing; imputed") and finding.column in words:
+        if finding.kind == "imputed" and finding.column in words:
             lacking = table.index.isin(finding.rows - 1)
             words[finding.column] = np.where(lacking, "missing", words[finding.column])
     names, values = list(parts), parts.to_numpy()
