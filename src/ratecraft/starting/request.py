@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.starting.defaults import Content
 
+# The parts of a key of params.yaml, and its value.
+Setting = tuple[tuple[str, ...], object]
 _BOUNDS = {">=": "min", "<=": "max", ">": "above"}
 # Keys of params.yaml that an error may name, and the option that sets each.
 _OPTIONS = {
@@ -71,7 +74,7 @@ class Request:
     positive: str | None = None
     keep: list[str] = field(default_factory=list)
     filter: list[str] = field(default_factory=list)
-    set: list[str] = field(default_factory=list)
+    set: list[str | Setting] = field(default_factory=list)
     read: ReadSettings = field(default_factory=ReadSettings)
 
 
@@ -99,10 +102,8 @@ def coordinate_files(request: Request, raw: RawTable | None = None) -> dict[str,
     files = {}
     for option in request.geo_file:
         column, _, file = option.partition(":")
-        if not Path(file).is_file():
-            raise RatecraftError(
-                f"--geo-file {option} is not of the form COL:FILE, or names no file."
-            )
+        if not file:
+            raise RatecraftError(f"--geo-file {option} is not of the form COL:FILE.")
         files[raw.header(column) if raw else column] = Path(file)
     return files
 
@@ -127,19 +128,23 @@ def filters_in(raw: RawTable, options: list[str]) -> list[Content]:
     return filters
 
 
-def apply_settings(content: Content, options: list[str]) -> Content:
+def _parsed(option: str) -> Setting:
+    name, equals, value = option.partition("=")
+    if not equals:
+        raise RatecraftError(f"--set {option} is not of the form --set KEY=VALUE.")
+    return tuple(name.split(".")), parse_yaml(value, f"--set {name}")
+
+
+def apply_settings(content: Content, options: list[str | Setting]) -> Content:
     """Each `KEY=VALUE` of --set, with the value read as YAML."""
     for option in options:
-        name, equals, value = option.partition("=")
-        *path, key = name.split(".")
+        (*path, key), value = _parsed(option) if isinstance(option, str) else deepcopy(option)
         section = content
-        if not equals:
-            raise RatecraftError(f"--set {option} is not of the form --set KEY=VALUE.")
         for part in path:
             # A copy, since the models share some of their sections.
             inner = dict(section[part]) if isinstance(section.get(part), dict) else {}
             section[part], section = inner, inner
-        section[key] = parse_yaml(value, f"--set {name}")
+        section[key] = value
     return content
 
 
