@@ -58,7 +58,7 @@ def quote(subject):
     quoter = Quoter(replace(subject.book, places=()))
 
     def price(rows):
-        cells = [[None if cell is pd.NA else cell for cell in rows[name].array] for name in rows]
+        cells = [rows[name].array for name in rows]
         quotes = [
             quoter.price(dict(zip(rows, row, strict=True))) for row in zip(*cells, strict=True)
         ]

@@ -1,8 +1,10 @@
 """A fitted model, for pricing rows from Python."""
 
 import os
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.project.loading import load_saved
@@ -10,6 +12,7 @@ from ratecraft.project.loading import load_saved
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ratecraft.interface.quotes import Quotes
     from ratecraft.models.saved import SavedModel
 
 
@@ -22,6 +25,20 @@ class Model:
     @property
     def name(self) -> str:
         return self._saved.name
+
+    @cached_property
+    def _quotes(self) -> "Quotes":
+        from ratecraft.interface.quotes import Quotes
+
+        return Quotes(self._saved)
+
+    def quote(self, risk: Mapping[str, Any]) -> dict[str, Any]:
+        """What `predict` gives for one risk, as a dictionary from column names to values.
+
+        A model that is made of tables answers in microseconds, without pandas. Any other gives
+        its own price too, but takes as long as `predict`.
+        """
+        return self._quotes.price(risk)
 
     def predict(self, table: "pd.DataFrame", *, explain: bool = False) -> "pd.DataFrame":
         """The columns that `ratecraft predict` writes, on the index of `table`."""

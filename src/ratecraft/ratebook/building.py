@@ -16,10 +16,9 @@ from ratecraft.models.glm.terms import (
 )
 from ratecraft.models.saved import SavedModel
 from ratecraft.ratebook.book import Line, Part, Peril, RateBook, Table
-from ratecraft.ratebook.distillation import Tabulated, is_tables, tabulate
+from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
-from ratecraft.ratebook.quoting import Quoter
 from ratecraft.ratebook.settings import ScorecardSettings
 
 
@@ -147,11 +146,3 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         distilled=tabulated.distilled,
         limits=_limits(model, placed),
     )
-
-
-def build_quoter(model: SavedModel) -> Quoter | None:
-    """None unless the book gives the model's own prices, gaps included."""
-    imputer = model.cleaner.imputer
-    if not is_tables(model) or (imputer is not None and imputer.method != "median"):
-        return None
-    return Quoter(build_book(model, tabulate(model)))

@@ -6,6 +6,7 @@ import re
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.ratebook.lookups import Column
 from ratecraft.reading.levels import BLANK_NUMBERS
@@ -23,16 +24,17 @@ class NotPlain(Exception):
 
 
 def plain_cell(cell: object, *, shortest_floats: bool) -> Plain:
-    """A cell of NumPy's or a Decimal as Python's own type."""
+    """A cell of NumPy's or pandas', or a Decimal, as Python's own type."""
     if isinstance(cell, np.float32 | np.float16) and shortest_floats:
         return float(str(cell))
-    if isinstance(cell, np.floating | np.integer | np.bool_):
+    if isinstance(cell, np.floating | np.integer | np.bool_ | np.str_):
         return cell.item()
     if isinstance(cell, Decimal) and cell.is_finite():
         return int(cell) if cell == cell.to_integral_value() else float(cell)
+    if cell is pd.NA or cell is pd.NaT:
+        return None
     if isinstance(cell, datetime.date):
-        # pandas' NaT passes for a date.
-        return cell if cell == cell else None
+        return cell
     raise NotPlain
 
 
