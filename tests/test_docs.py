@@ -82,10 +82,26 @@ def merged(base, changes):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_parameters_are_valid_and_links_resolve(page):
+def test_parameters_are_valid(page):
     content = EXAMPLES["bemtpl97"].params()
     for block in blocks(page, "yaml"):
         content = merged(content, parse_yaml(block, page.name))
         validated(Params, content, page.name)
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_their_anchors_resolve(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
