@@ -1,20 +1,14 @@
 """A rate book's outputs as expressions of the raw columns, for SQL and PMML to write down."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
+from ratecraft.core.errors import listing
 from ratecraft.exports import spellings
+from ratecraft.exports.effects import Effects
 from ratecraft.exports.expressions import (
-    Banded,
-    Cell,
     Function,
-    Match,
     Named,
     Node,
-    Pick,
     at_least,
     at_most,
     call,
@@ -22,25 +16,12 @@ from ratecraft.exports.expressions import (
     total,
 )
 from ratecraft.pricing.formula import SLACK, PremiumFormula
-from ratecraft.ratebook.book import Line, Peril, RateBook, Table
+from ratecraft.ratebook.book import Anchor, Held, Part, RateBook
 from ratecraft.ratebook.lookups import (
-    Bands,
     Column,
-    Gaps,
-    Hierarchy,
-    Key,
-    Levels,
-    Listed,
-    Lookup,
-    Months,
-    Number,
-    Year,
-    as_number,
 )
 from ratecraft.reading.levels import BLANK_NUMBERS
 
-Values = Sequence[float | None]
-DATE_SHAPES = ("____-__-__%", "____/__/__%", "____-__")
 _NO_LIMIT = 1e300
 
 
@@ -51,18 +32,19 @@ class Formulas:
     """
 
     def __init__(self, book: RateBook) -> None:
-        self._book = book
-        self._levels: dict[Levels, spellings.Spellings] = {}
-        self._families: dict[Hierarchy, Match] = {}
-        self._years: dict[Column, Named] = {}
-        self._unreadable: list[Node] = []
-        self._lines = False
+        self._book, self._effects = book, Effects(shortest_floats=book.shortest_floats)
+        self._exposure = self._volume(book.exposure, most=book.max_exposure)
+        self._offset, self._trials = (
+            self._volume(book.offset, zero=False),
+            self._volume(book.trials),
+        )
+        self._held = {peril: _holding(peril.held) if peril.held else 1.0 for peril in book.perils}
         self.outputs = self._outputs()
 
     @property
     def limits(self) -> list[str]:
         """What the outputs need of a row, and where they may differ from `predict`."""
-        book, limits = self._book, [spellings.LIMIT] * bool(self._levels)
+        book, limits = self._book, self._effects.limits
         if book.exposure or book.offset or book.trials:
             limits.append(
                 "A row gets no price if its exposure, offset or number of trials is missing or "
@@ -70,166 +52,68 @@ class Formulas:
             )
         if book.cover is not None and book.exposure is not None:
             limits.append(f"Rows need the column '{book.exposure.name}', not dates of cover.")
-        if book.current is not None:
-            limits.append(
-                f"Rows need the column '{book.current.name}'. A gap there lifts the caps."
-            )
-        if self._years:
-            limits.append(
-                "A date that is text must look like 2024-01-31, or its row gets no price."
-            )
-        if self._lines:
-            limits.append(
-                "On a straight line, a number in single precision moves the price by 1e-7 or so."
-            )
+        if today := book.current or (book.anchor and book.anchor.column):
+            limits.append(f"Rows need the column '{today.name}', but it may be empty.")
+        if covers := [peril.held.column.name for peril in book.perils if peril.held]:
+            limits.append(f"Rows must say which covers they hold, in {listing(covers, 20)}.")
         return limits + book.limits
-
-    def _year(self, column: Column) -> Named:
-        if column not in self._years:
-            date = Cell(column.name, "date")
-            digits, dated = call("substring", date, 1, 4), call("like", date, *DATE_SHAPES)
-            real = call("if", call("like", digits, "18__", "19__", "20__", "21__"), digits, None)
-            year = call("if", dated, call("to number", real), None)
-            if column.gaps:
-                coded = call("in", call("substring", date, 1, 10), *column.gaps)
-                year = call("if", coded, None, year)
-            self._years[column] = Named(year, f"year of {column.name}", costly=True)
-            blanks = {*BLANK_NUMBERS, *map(str.lower, column.gaps), "infinity", "-infinity"}
-            blank = call("in", call("lower", call("trim", date)), *sorted(blanks))
-            self._unreadable.append(call("if", dated, 0.0, call("if", blank, 0.0, None)))
-        return self._years[column]
-
-    def _source(self, source: Column | Year) -> tuple[Node, Node]:
-        """Its number, and whether that is a gap."""
-        if isinstance(source, Year):
-            year = self._year(source.column)
-            return year, call("missing", year)
-        cell = Cell(source.name, "number")
-        return cell, call("gap", cell, *source.gap_numbers)
-
-    def _number(self, number: Number, title: str) -> Node:
-        if isinstance(number.source, Listed):
-            filled = (number.fill if own is None else own for own in number.source.values)
-            held = [None if own is None else number.held(own) for own in filled]
-            return self._pick(number.source.key, held)
-        cell, gap = self._source(number.source)
-        value = cell
-        if math.isfinite(number.low):
-            value = at_least(cell, number.low)
-        if math.isfinite(number.high):
-            value = call("if", call(">", cell, number.high), number.high, value)
-        fill = None if number.fill is None else number.held(number.fill)
-        return Named(call("if", gap, fill, value), title)
-
-    def _by_band(self, key: Bands, values: Values) -> Node:
-        source = key.number.source
-        if isinstance(source, Listed):
-            return self._pick(source.key, [values[key.position(own)] for own in source.values])
-        # The caps need no arithmetic: they only put the outer edges out of reach.
-        first, last = key.position(-math.inf), key.position(math.inf)
-        edges, singles = key.edges[first:last], []
-        for edge in edges if self._book.shortest_floats else ():
-            single = np.float32(min(max(edge, -1e38), 1e38))
-            stored, meant = float(single), key.position(float(str(single)))
-            if stored != edge and key.position(stored) != meant:
-                singles.append((stored, values[meant]))
-        cell, gap = self._source(source)
-        banded = Banded(cell, edges, key.closed, values[first : last + 1], singles)
-        return call("if", gap, values[key.position(None)], banded)
-
-    def _by_gap(self, key: Gaps, values: Values) -> Node:
-        (cell, gap), kind = self._source(key.source), values[1]
-        codes = {as_number(code): own for code, own in zip(key.codes, values[2:], strict=False)}
-        coded: Node = kind
-        for code, own in codes.items():
-            if code is not None:
-                coded = call("if", call("=", cell, code), own, coded)
-        lacking = kind if coded is kind else call("if", call("missing", cell), kind, coded)
-        return call("if", gap, lacking, values[0])
-
-    def _by_node(self, key: Hierarchy, values: Values) -> Node:
-        count, width = len(key.nodes), len(key.child.names) + 1
-        above = self._entry(key.parent, values[count:])
-        if key.nodes[0][0] is None:
-            return call("first", self._entry(key.child, [*values[:count], None]), above)
-        if key not in self._families:
-            pairs = [int(parent or 0) * width + child for parent, child in key.nodes]
-            both = self._cell(key.parent, key.child, len(key.parent.names) + 1, width)
-            self._families[key] = Match(both, pairs, f"{key.parent.name} and {key.child.name}")
-        return call("first", Pick(self._families[key], values[:count]), above)
-
-    def _pick(self, key: Key, values: Values) -> Node:
-        """The value of the row's position in the key."""
-        match key:
-            case Bands():
-                return self._by_band(key, values)
-            case Gaps():
-                return self._by_gap(key, values)
-            case Hierarchy():
-                return self._by_node(key, values)
-            case Months():
-                name, undated = key.column.name, call("missing", self._year(key.column))
-                month = Match(call("substring", Cell(name, "date"), 6, 2), key.labels[:12], name)
-                known = call("first", Pick(month, values[:12]), values[12])
-                return call("if", undated, values[12], known)
-        if key not in self._levels:
-            self._levels[key] = spellings.Spellings(key)
-        return self._levels[key].pick(values)
-
-    def _entry(self, side: Lookup, values: Values) -> Node:
-        return self._pick(side.key, [values[entry] for entry in side.entries])
-
-    def _cell(self, first: Lookup, second: Lookup, height: int, width: int) -> Named:
-        """The number of the row's cell in a grid, counted along its rows."""
-        down = Named(self._entry(first, range(0, height * width, width)), f"row of {first.name}")
-        across = Named(self._entry(second, range(width)), f"column of {second.name}")
-        return Named(call("+", down, across), f"cell of {first.name} and {second.name}")
-
-    def _effect(self, factor: Table | Line) -> Node:
-        if isinstance(factor, Line):
-            self._lines = True
-            value = self._number(factor.number, factor.name)
-            if factor.log_shift is not None:
-                value = call("ln", call("+", value, factor.log_shift))
-            return call("+", call("*", factor.slope, value), factor.constant)
-        effects = factor.effects.ravel().tolist()
-        if len(factor.sides) == 1:
-            return self._entry(factor.sides[0], effects)
-        cell = self._cell(*factor.sides, *factor.effects.shape)
-        return Pick(Match(cell, range(len(effects)), factor.name), effects)
-
-    def _terms(self, peril: Peril) -> list[Node]:
-        terms: list[Node] = [sum(part.base for part in peril.parts)]
-        for part in peril.parts:
-            for factor in part.factors:
-                title = " ".join(filter(None, ["effect of", peril.name, part.name, factor.name]))
-                terms.append(Named(self._effect(factor), title))
-        return terms
 
     def _volume(
         self, column: Column | None, *, zero: bool = True, most: float | None = None
     ) -> Node:
         if column is None:
             return 1.0
-        cell, gap = self._source(replace(column, gaps=column.gaps + ("0",) * (not zero)))
+        cell, gap = self._effects.source(replace(column, gaps=column.gaps + ("0",) * (not zero)))
         held = cell if most is None else at_most(cell, most)
         return Named(
             call("if", gap, None, call("if", call("<", cell, 0.0), None, held)), column.name
         )
 
-    def _outputs(self) -> dict[str, Node]:
-        book, family = self._book, self._book.family.name
-        exposure = self._volume(book.exposure, most=book.max_exposure)
-        volume = product(exposure, self._volume(book.offset, zero=False))
-        terms, shares = [self._terms(peril) for peril in book.perils], {}
-        for peril, own in zip(book.perils, terms, strict=True):
-            price: Node
-            price = link = Named(
-                total(own + self._unreadable), "link", costly=bool(book.score_scale)
+    def _anchored(self, anchor: Anchor, stand_in: Node) -> Node:
+        """The link of the anchor's part, once the row's own price has pulled at it."""
+        own, gap = self._effects.source(anchor.column)
+        unusable = [gap]
+        if self._book.family.name != "gaussian":
+            cover = total([product(peril.share, held) for peril, held in self._held.items()])
+            size = Named(
+                product(self._offset, cover, self._exposure if anchor.per_row else 1.0), "size"
             )
+            trials = 1.0 if anchor.per_trial else self._trials
+            unusable += [call("<", part, 1e-300) for part in (own, size, trials) if part != 1.0]
+            own = call("/", product(own, anchor.scale), trials)
+            if anchor.probability:
+                unusable.append(call("<", call("-", 1.0, own), 1e-300))
+                own = call("/", own, call("-", 1.0, own))
+            own = call("ln", call("/", own, size))
+        stand_in = Named(stand_in, "stand-in", costly=True)
+        pull: Node = call("-", product(anchor.power, call("-", own, anchor.centre)), stand_in)
+        for condition in reversed(unusable):
+            pull = call("if", condition, 0.0, pull)
+        pull = Named(pull, "pull of the price today", costly=True)
+        held = call(
+            "if", call("<", pull, -anchor.reach), -anchor.reach, at_most(pull, anchor.reach)
+        )
+        return call("+", stand_in, held)
+
+    def _links(self) -> dict[Part, Node]:
+        book = self._book
+        links = {part: total(self._effects.terms(part)) for part in book.parts}
+        if book.anchor is not None:
+            links[book.anchor.part] = self._anchored(book.anchor, links[book.anchor.part])
+        # A link that several perils share, or the prediction and the score, is worked out once.
+        shared = len(book.perils) > 1 or book.score_scale is not None
+        return {
+            part: Named(link, f"link {part.name}", costly=shared) for part, link in links.items()
+        }
+
+    def _outputs(self) -> dict[str, Node]:
+        book, family, links, shares = self._book, self._book.family.name, self._links(), {}
+        for peril, held in self._held.items():
+            volume = product(self._exposure, self._offset, held)
+            price = link = total([*(links[part] for part in peril.parts), *self._effects.checks])
             if family == "bernoulli":
                 chance = call("/", volume, call("+", volume, call("exp", call("*", -1.0, link))))
-                price = product(chance, self._volume(book.trials))
+                price = product(chance, self._trials)
             elif family != "gaussian":
                 price = product(call("exp", link), volume)
             shares[peril.output] = Named(
@@ -239,13 +123,32 @@ class Formulas:
         if book.premium is not None:
             today: Node = 0.0
             if book.current is not None:
-                cell, gap = self._source(book.current)
+                cell, gap = self._effects.source(book.current)
                 today = call("if", gap, 0.0, at_least(cell, 0.0))
-            outputs["premium"] = _premium(book.premium, outputs["prediction"], exposure, today)
+            outputs["premium"] = _premium(
+                book.premium, outputs["prediction"], self._exposure, today
+            )
         if book.score_scale is not None:
             start, factor = book.score_scale
             outputs["score"] = call("-", start, call("*", factor, link))
         return outputs
+
+
+def _holding(held: Held) -> Named:
+    """Read as text, since the column may hold numbers, words or true and false."""
+    text = spellings.plain_text(held.column.name)
+    nothing = sorted({*held.no, *BLANK_NUMBERS, *map(str.lower, held.column.gaps)})
+    answer: Node = call(
+        "if",
+        call("like", text, *(f"%{digit}%" for digit in range(1, 10))),
+        1.0,
+        call("if", call("like", text, "0%"), 0.0, None),
+    )
+    answer = call("if", call("like", text, "-%"), 0.0, answer)
+    answer = call(
+        "if", call("in", text, *held.yes), 1.0, call("if", call("in", text, *nothing), 0.0, answer)
+    )
+    return Named(answer, f"holds {held.column.name}", costly=True)
 
 
 def _premium(formula: PremiumFormula, prediction: Node, exposure: Node, today: Node) -> Node:

@@ -45,6 +45,14 @@ def _without_end_zeros(text: Named) -> Named:
     return Named(shorter, text.title, is_text=True)
 
 
+def plain_text(column: str) -> Named:
+    """A cell in lower case, without spaces around it or zeros that end its fraction."""
+    text = Named(
+        call("lower", call("trim", Cell(column, "text"))), column, is_text=True, costly=True
+    )
+    return replace(_without_end_zeros(text), costly=True)
+
+
 def _letters(spellings: Iterable[str]) -> list[tuple[str, str]]:
     """Each letter that folds into those of the spellings, and what it folds to."""
     whole = " ".join(spellings)

@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 
 from ratecraft.exports.dialects import Dialect, dialect_named
 from ratecraft.exports.documents import Document
+from ratecraft.exports.effects import DATE_SHAPES
 from ratecraft.exports.expressions import Banded, Call, Cell, Match, Named, Node, Pick
-from ratecraft.exports.formulas import DATE_SHAPES, Formulas
+from ratecraft.exports.formulas import Formulas
 from ratecraft.ratebook.book import RateBook
 
 # A CASE tries its branches in turn, so a longer list is joined, and more bands are nested.

@@ -26,16 +26,17 @@ BASE = "(base)"
 
 
 def tariff_table(book: RateBook) -> pd.DataFrame:
-    """A row for each entry. Straight lines are cut into bands."""
+    """A row for each entry, with straight lines cut into bands. No `peril` means every peril."""
     tables = []
-    for peril in book.perils:
-        for part in peril.parts:
-            base, lower, upper = book.shown(np.array([part.base, *part.bounds]))
-            entries = [{"factor": BASE, "relativity": base, "lower": lower, "upper": upper}]
-            entries += [row for t in list_part(part, book.family) for row in t.to_dict("records")]
-            rows = pd.DataFrame(entries, columns=COLUMNS + MORE_COLUMNS)
-            prefix = f"{part.name}: " if part.name else ""
-            tables.append(rows.assign(factor=prefix + rows["factor"], peril=peril.name or None))
+    for part in book.parts:
+        base, lower, upper = book.shown(np.array([part.base, *part.bounds]))
+        entries = [{"factor": BASE, "relativity": base, "lower": lower, "upper": upper}]
+        entries += [row for t in list_part(part, book.family) for row in t.to_dict("records")]
+        rows = pd.DataFrame(entries, columns=COLUMNS + MORE_COLUMNS)
+        rows["factor"] = (f"{part.name}: " if part.name else "") + rows["factor"]
+        users = [peril.name or None for peril in book.perils if part in peril.parts]
+        shared = len(users) == len(book.perils) > 1
+        tables += [rows.assign(peril=name) for name in ([None] if shared else users)]
     table = pd.concat(tables, ignore_index=True)
     unused = [name for name in ("group", "peril") if table[name].isna().all()]
     table = table.drop(columns=unused + MORE_COLUMNS[1:] * int(table["first"].isna().all()))
@@ -80,13 +81,7 @@ def steps_of(part: Key | Number | Column | Year | Listed) -> Iterator[tuple[str,
 
 
 def _factors(book: RateBook) -> dict[str, Lookup]:
-    sides = [
-        side
-        for peril in book.perils
-        for part in peril.parts
-        for table in part.tables
-        for side in table.sides
-    ]
+    sides = [side for part in book.parts for table in part.tables for side in table.sides]
     parents = [side.key.parent for side in sides if isinstance(side.key, Hierarchy)]
     return {side.name: side for side in [*parents, *sides]}
 
@@ -100,6 +95,13 @@ def inputs_table(book: RateBook) -> pd.DataFrame:
             steps[f"({role})"] = list(steps_of(column))
     if book.exposure is not None and book.max_exposure is not None:
         steps["(exposure)"].append(("at most", book.max_exposure))
+    for peril in book.perils:
+        if peril.held is not None:
+            steps[f"(holds {peril.name})"] = list(_read(peril.held.column, "yes or no"))
+    if (anchor := book.anchor) is not None:
+        fields = ("power", "centre", "reach", "scale", "per_row", "per_trial", "probability")
+        steps["(today)"] = list(steps_of(anchor.column))
+        steps["(anchor)"] = [(name, getattr(anchor, name)) for name in fields]
     if book.premium is not None:
         terms = book.premium.model_dump(exclude={"current"}, exclude_none=True)
         steps["(premium)"] = list(terms.items())

@@ -1,7 +1,8 @@
 """The rate book: the tables of each peril, and how their effects become a price.
 
     link       = over a peril's parts: the base, plus an effect of each table and line
-    prediction = over the perils: family.mean(link, exposure x offset) x trials
+                 (plus the pull of today's price, if the book has an anchor)
+    prediction = over the perils held: family.mean(link, exposure x offset) x trials
     premium    = the formula of `pricing`, applied to the prediction
 
 Effects are on the scale of the link, so they add up; `shown` gives them as relativities.
@@ -62,16 +63,55 @@ class Part:
         return [factor.steps if isinstance(factor, Line) else factor for factor in self.factors]
 
 
+@dataclass(frozen=True)
+class Held:
+    """A row holds a cover if this column is above zero, or says yes. A gap says no."""
+
+    column: Column
+    take_up: float
+    """The share of the cover's price that a quote pays if it lacks the column altogether."""
+    yes: tuple[str, ...]
+    no: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Peril:
-    """The name is empty where the book does not tell perils apart."""
+    """The name is empty where the book does not tell perils apart. Perils may share a part."""
 
     name: str
     parts: tuple[Part, ...]
+    held: Held | None = None
+    share: float = 1.0
+    """Its usual part of the price of all covers, by which today's price is split."""
 
     @property
     def output(self) -> str:
         return f"prediction_{self.name}" if self.name else "prediction"
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """How a row's own price of today moves its link. Without one, the tables alone decide.
+
+    own  = log(price x scale / size), with the odds for the price if it is a `probability`
+    pull = power x (own - centre) - the link of `part`, held between -reach and reach
+
+    `size` is the offset, times the shares of the perils held, times the exposure if `per_row`.
+    Unless `per_trial`, the price is first divided by the trials. For Gaussian, own is the price.
+    """
+
+    column: Column
+    part: Part
+    """The tables that stand in for today's price."""
+    power: float
+    centre: float
+    reach: float
+    scale: float = 1.0
+    per_row: bool = False
+    per_trial: bool = True
+    probability: bool = False
+    restated_by: tuple[str, ...] = ()
+    """Columns by which `predict` restates the price, if a row has them. The book does not."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +151,7 @@ class RateBook:
     cover: Cover | None = None
     offset: Column | None = None
     trials: Column | None = None
+    anchor: Anchor | None = None
     premium: PremiumFormula | None = None
     current: Column | None = None
     """Today's price, where the premium has caps."""
@@ -123,17 +164,21 @@ class RateBook:
     limits: list[str] = field(default_factory=list)
     """Where its prices differ from those of `predict`, in sentences for the user."""
 
+    @property
+    def parts(self) -> list[Part]:
+        """Each once, though perils may share it."""
+        return list(dict.fromkeys(part for peril in self.perils for part in peril.parts))
+
     def shown(self, effects: Any) -> Any:
         """Relativities, which multiply; for the Gaussian family, amounts, which add up."""
         return natural(effects, self.family)
 
     def in_steps(self) -> "RateBook":
         """With straight lines cut into bands, as the CSV and the workbook have them."""
-        perils = (
-            replace(peril, parts=tuple(replace(p, factors=tuple(p.tables)) for p in peril.parts))
-            for peril in self.perils
-        )
-        return replace(self, perils=tuple(perils))
+        steps = {part: replace(part, factors=tuple(part.tables)) for part in self.parts}
+        perils = (replace(p, parts=tuple(steps[part] for part in p.parts)) for p in self.perils)
+        anchor = self.anchor and replace(self.anchor, part=steps[self.anchor.part])
+        return replace(self, perils=tuple(perils), anchor=anchor)
 
 
 def natural(effects: Any, family: Family) -> Any:

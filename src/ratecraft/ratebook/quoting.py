@@ -9,126 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratecraft.ratebook.book import Line, Peril, RateBook, Table
-from ratecraft.ratebook.cells import NotPlain, Plain, plain_cell, read_date, read_number
+from ratecraft.ratebook.book import Anchor, Held, Line, Part, RateBook, Table
+from ratecraft.ratebook.cells import NotPlain, plain_cell, read_date
+from ratecraft.ratebook.finding import Notes, Row, finder, number_reader, source_reader
 from ratecraft.ratebook.lookups import (
-    Bands,
     Column,
-    Gaps,
-    Hierarchy,
     Key,
-    Levels,
-    Listed,
     Lookup,
-    Months,
-    Number,
-    Year,
     columns_of,
 )
 from ratecraft.reading.formats import from_frame
-from ratecraft.reading.levels import LevelMatcher, tidy
 
-Row = Mapping[str, Plain]
-# A dictionary, since it keeps their order and holds each once.
-Notes = dict[str, None]
 _PLAIN = frozenset({str, int, float, bool, type(None), datetime.date})
-_REMEMBERED = 2**15
-
-
-def _source(source: Column | Year | Listed) -> Callable[[Row, Notes], float | None]:
-    if isinstance(source, Listed):
-        find, values = finder(source.key), source.values
-        return lambda row, notes: values[find(row, notes)]
-    if isinstance(source, Year):
-        column = source.column
-        return lambda row, _: getattr(read_date(row[column.name], column), "year", None)
-    name, gaps = source.name, frozenset(source.gap_numbers)
-    return lambda row, _: read_number(row[name], gaps)
-
-
-def _number(number: Number) -> Callable[[Row, Notes], float | None]:
-    read, low, high, name = (
-        _source(number.source),
-        number.low,
-        number.high,
-        columns_of(number)[0].name,
-    )
-
-    def held(row: Row, notes: Notes) -> float | None:
-        value = read(row, notes)
-        if value is None:
-            notes[f"in {name}: missing" + "; imputed by median" * (number.fill is not None)] = None
-            return None if number.fill is None else number.held(number.fill)
-        if low <= value <= high:
-            return value
-        notes[f"in {name}: out of range; held to {number.held(value):,.9g}"] = None
-        return number.held(value)
-
-    return held
-
-
-def _level(key: Levels) -> Callable[[Row, Notes], int]:
-    find, name = lru_cache(_REMEMBERED, typed=True)(key.finder()), key.column.name
-    gap, unlisted = find(""), key.size - 1
-
-    def position(row: Row, notes: Notes) -> int:
-        cell = row[name]
-        found = gap if cell is None or cell != cell else find(cell)
-        if found == unlisted:
-            notes[f"unseen level of {name}"] = None
-        return found
-
-    return position
-
-
-def _gap(key: Gaps) -> Callable[[Row, Notes], int]:
-    read, name, codes = _source(key.source), columns_of(key)[0].name, LevelMatcher(key.codes)
-
-    def position(row: Row, notes: Notes) -> int:
-        if read(row, notes) is not None:
-            return 0
-        cell = row[name]
-        return 1 if cell is None or not key.codes else 2 + codes.find(tidy(cell))
-
-    return position
-
-
-def _node(key: Hierarchy) -> Callable[[Row, Notes], int]:
-    parent, child = _entry(key.parent), _entry(key.child)
-    nodes = {node: position for position, node in enumerate(key.nodes)}
-
-    def position(row: Row, notes: Notes) -> int:
-        above, own = parent(row, {}), child(row, {})
-        found = nodes.get((above, own), nodes.get((None, own)))
-        if found is not None:
-            return found
-        notes[f"unseen level of {key.child.name}" + ": priced from its parent" * (above >= 0)] = (
-            None
-        )
-        return len(nodes) + above if above >= 0 else key.size - 1
-
-    return position
-
-
-def finder(key: Key) -> Callable[[Row, Notes], int]:
-    """A function from a row to its position in the key. It notes what it did not take as given."""
-    match key:
-        case Bands():
-            number = _number(key.number)
-            return lambda row, notes: key.position(number(row, notes))
-        case Months():
-            column = key.column
-            return lambda row, _: getattr(read_date(row[column.name], column), "month", 13) - 1
-        case Gaps():
-            return _gap(key)
-        case Hierarchy():
-            return _node(key)
-    return _level(key)
-
-
-def _entry(side: Lookup) -> Callable[[Row, Notes], int]:
-    find, entries = finder(side.key), side.entries
-    return lambda row, notes: entries[find(row, notes)]
 
 
 class Quoter:
@@ -136,19 +28,17 @@ class Quoter:
         self._book = book
         # Each key is looked up once for a quote, however many tables share it.
         self._keys: dict[Key, int] = {}
-        self._links = [self._link(peril) for peril in book.perils]
+        self._links = {part: self._link(part) for part in book.parts}
         self._finders = [finder(key) for key in self._keys]
         others = [book.exposure, book.offset, book.trials, book.current]
         others += [column for place in book.places for column in (place.latitude, place.longitude)]
-        self._numbers = {column.name: _source(column) for column in others if column}
-        lines = [
-            f for p in book.perils for part in p.parts for f in part.factors if isinstance(f, Line)
-        ]
-        columns = [
-            c for part in [*self._keys, *(n.number for n in lines)] for c in columns_of(part)
-        ]
+        others += [own.column for own in (book.anchor, *(p.held for p in book.perils)) if own]
+        self._numbers = {column: source_reader(column) for column in others if column}
+        sides = [side for part in book.parts for table in part.tables for side in table.sides]
+        columns = [*self._numbers, *(column for side in sides for column in columns_of(side.key))]
         columns += [book.cover.start, book.cover.end] if book.cover else []
-        self._names = {*self._numbers, *(column.name for column in columns)}
+        self._names = {column.name for column in columns}
+        self._names.update(book.anchor.restated_by if book.anchor else ())
         self._headers = lru_cache(64)(self._find_headers)
 
     def _find_headers(self, headers: tuple[str, ...]) -> tuple[list[tuple[str, str]], str | None]:
@@ -158,23 +48,22 @@ class Quoter:
         found = [(name, given[own]) for name in self._names if (own := raw.find(name))]
         return found, given.get(raw.find(self._book.id)) if self._book.id else None
 
-    def _place(self, side: Lookup) -> int:
+    def _slot(self, side: Lookup) -> int:
         return self._keys.setdefault(side.key, len(self._keys))
 
-    def _link(self, peril: Peril) -> Callable[[list[int], Row, Notes], float]:
-        base = sum(part.base for part in peril.parts)
-        factors = [factor for part in peril.parts for factor in part.factors]
-        lines = [(_number(line.number), line) for line in factors if isinstance(line, Line)]
+    def _link(self, part: Part) -> Callable[[list[int], Row, Notes], float]:
+        base, factors = part.base, part.factors
+        lines = [(number_reader(line.number), line) for line in factors if isinstance(line, Line)]
         tables = [table for table in factors if isinstance(table, Table)]
         ones: list[tuple[int, Any]] = []
         pairs: list[tuple[int, int, tuple[int, ...], tuple[int, ...], Any]] = []
         for table in tables:
             first, *second = table.sides
             if second:
-                places = self._place(first), self._place(second[0])
+                places = self._slot(first), self._slot(second[0])
                 pairs.append((*places, first.entries, second[0].entries, table.effects.tolist()))
             else:
-                ones.append((self._place(first), table.effects[list(first.entries)].tolist()))
+                ones.append((self._slot(first), table.effects[list(first.entries)].tolist()))
 
         def link(positions: list[int], row: Row, notes: Notes) -> float:
             total = base
@@ -191,11 +80,37 @@ class Quoter:
 
         return link
 
+    def _optional(self, column: Column | None, row: Row) -> float | None:
+        return self._numbers[column](row, {}) if column and column.name in row else None
+
     def _volume(self, column: Column | None, row: Row) -> float:
-        value = 1.0 if column is None else self._numbers[column.name](row, {})
+        value = 1.0 if column is None else self._optional(column, row)
         if value is None or value < 0:
             raise NotPlain
         return value
+
+    def _holding(self, held: Held, row: Row, notes: Notes) -> float:
+        name = held.column.name
+        if name not in row:
+            notes[f"no column {name}: priced at its average take-up of {held.take_up:.0%}"] = None
+            return held.take_up
+        cell = row[name]
+        if isinstance(cell, str) and cell.casefold() in held.yes + held.no:
+            return float(cell.casefold() in held.yes)
+        return float((self._optional(held.column, row) or 0) > 0)
+
+    def _own_link(self, anchor: Anchor, row: Row, size: float, trials: float) -> float | None:
+        price = self._optional(anchor.column, row)
+        if any(name in row for name in anchor.restated_by):
+            raise NotPlain
+        if price is None or self._book.family.name == "gaussian":
+            return price
+        if price <= 0 or size == 0 or not (anchor.per_trial or trials):
+            return None
+        price *= anchor.scale / (1 if anchor.per_trial else trials)
+        if anchor.probability and price >= 1:
+            return None
+        return math.log((price / (1 - price) if anchor.probability else price) / size)
 
     def _exposure(self, row: Row, notes: Notes) -> float:
         column, cover, most = self._book.exposure, self._book.cover, self._book.max_exposure
@@ -224,35 +139,54 @@ class Quoter:
             ):
                 raise NotPlain
             for column, limit in ((place.latitude, 90), (place.longitude, 360)):
-                if column.name in row and abs(self._numbers[column.name](row, {}) or 0) > limit:
+                if abs(self._optional(column, row) or 0) > limit:
                     raise NotPlain
 
-    def _price(self, risk: Mapping[str, object]) -> dict[str, object]:
+    def _shares(self, row: Row, notes: Notes, exposure: float) -> dict[str, float]:
+        """The prediction of each peril."""
         book, family = self._book, self._book.family.name
+        offset, trials = self._volume(book.offset, row), self._volume(book.trials, row)
+        if offset == 0:
+            raise NotPlain
+        positions = [find(row, notes) for find in self._finders]
+        links = {part: link(positions, row, notes) for part, link in self._links.items()}
+        held = {p: self._holding(p.held, row, notes) if p.held else 1.0 for p in book.perils}
+        if not any(held.values()):
+            notes["no cover is held"] = None
+        if (anchor := book.anchor) is not None:
+            size = offset * sum(peril.share * holding for peril, holding in held.items())
+            own = self._own_link(anchor, row, size * (exposure if anchor.per_row else 1), trials)
+            wanted = links[anchor.part] if own is None else anchor.power * (own - anchor.centre)
+            pull = wanted - links[anchor.part]
+            if own is None:
+                notes["no price of today; a recovered tariff stands in"] = None
+            elif abs(pull) > anchor.reach:
+                notes["today's price is far from that of similar rows; held nearer"] = None
+            links[anchor.part] += min(max(pull, -anchor.reach), anchor.reach)
+        shares = {}
+        for peril, holding in held.items():
+            mean = sum([links[part] for part in peril.parts])
+            if family != "gaussian":
+                mean = math.exp(mean) * (exposure * offset * holding)
+            shares[peril.output] = (mean / (1 + mean) if family == "bernoulli" else mean) * trials
+        return shares
+
+    def _price(self, risk: Mapping[str, object]) -> dict[str, object]:
+        book = self._book
         headers, own_id = self._headers(tuple(risk))
         row: dict[str, Any] = {name: risk[header] for name, header in headers}
         for name, cell in row.items():
             if type(cell) not in _PLAIN:
                 row[name] = plain_cell(cell, shortest_floats=book.shortest_floats)
         notes: Notes = {}
-        exposure, offset = self._exposure(row, notes), self._volume(book.offset, row)
-        trials = self._volume(book.trials, row)
-        if offset == 0:
-            raise NotPlain
-        positions = [find(row, notes) for find in self._finders]
-        shares = {}
-        for peril, link in zip(book.perils, self._links, strict=True):
-            mean = link(positions, row, notes)
-            if family != "gaussian":
-                mean = math.exp(mean) * (exposure * offset)
-            shares[peril.output] = (mean / (1 + mean) if family == "bernoulli" else mean) * trials
+        exposure = self._exposure(row, notes)
+        shares = self._shares(row, notes, exposure)
         self._check_places(row, notes)
         prediction = sum(shares.values())
         quote: dict[str, object] = {} if own_id is None else {book.id_output: risk[own_id]}
         quote |= {"prediction": prediction, **shares}
         if book.premium is not None:
-            current = book.current
-            cell = self._numbers[current.name](row, {}) if current and current.name in row else None
+            cell = self._optional(book.current, row)
             given = np.array([[prediction], [exposure], [math.nan if cell is None else cell]])
             today = book.premium.today(given[2], given[1])
             premium, remarks = book.premium.charge(given[0], given[1], today)
