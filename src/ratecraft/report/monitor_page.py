@@ -8,8 +8,15 @@ from ratecraft.report.page import Heading, render
 from ratecraft.report.verdict import Verdict
 
 _TITLES = {
-    "psi": ("Shifts", "The population stability index of each feature and of the score."),
-    "unseen": ("Unseen levels", "The share of the rows with a level that training lacked."),
+    "psi": (
+        "Shifts",
+        "How far each feature, and the score, has moved since training: the population stability "
+        "index.",
+    ),
+    "unseen": (
+        "Unseen levels",
+        "The share of the rows with a level that the training rows did not have.",
+    ),
     "missing": ("Missing numbers", "The share of the rows in which a number was imputed."),
     "out_of_range": ("Numbers out of range", "The share of the rows beyond the training range."),
     "observed_over_expected": ("Observed against expected", "In the rows that have an outcome."),

@@ -85,8 +85,9 @@ def _recalibration(results: Results) -> list[Block]:
     return [
         Text("Before and after recalibration", "heading"),
         Text(
-            "Test deviance, with observed over expected in brackets. Each correction is fitted on "
-            "validation rows; calibration.apply chooses the one that prices use."
+            "A recalibration corrects a model's prices after fitting, using the validation rows. "
+            "The table gives the test deviance with each method, and observed over expected in "
+            "brackets. To use one, name it in calibration.apply."
         ),
         table(wide.reset_index(), columns),
     ]
@@ -98,9 +99,9 @@ def _bias(results: Results) -> list[Block]:
         return []
     off = bias[bias["adjusted_p_value"] < results.settings.significance]
     note = (
-        f"{results.champion} was tested in {bias['p_value'].count()} segments. After "
-        f"Holm's allowance for their number, it is off in {len(off) or 'none'}. Each factor's view "
-        "under Tariff shows them."
+        f"{results.champion} was tested in {bias['p_value'].count()} segments. Allowing for so "
+        f"many tests (Holm's correction), it is off in {len(off) or 'none'}. To see a factor's "
+        "segments, choose it under Tariff."
     )
     columns: dict[str, Column] = {"feature": "Feature", "segment": "Segment"}
     columns |= {key: (key.capitalize(), number) for key in ("observed", "expected")}
@@ -112,14 +113,16 @@ def _bias(results: Results) -> list[Block]:
 def calibration(results: Results) -> Section:
     blocks: list[Block] = [
         Text(
-            "All on test rows. A small p is evidence that some group of risks is mispriced. "
-            "Deviance is miscalibration, less discrimination, plus uncertainty; sampling noise "
-            "alone leaves a little miscalibration."
+            "A model is calibrated if its prices match what was observed, for cheap and dear "
+            "risks alike. These tests use the test rows. A small p is evidence that some group of "
+            "risks is mispriced. The last three columns split the deviance into miscalibration − "
+            "discrimination + uncertainty. Chance alone leaves a little miscalibration."
         ),
         _tests(results),
         Text("Reliability", "heading"),
         Text(
-            "The isotonic curve of a calibrated model stays within the band at 95% of its points."
+            "Each chart shows observed against expected, as a rising (isotonic) curve. If the "
+            "model is calibrated, about 95% of the curve lies within the grey band."
         ),
         *_reliability(results),
     ]

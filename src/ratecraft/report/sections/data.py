@@ -21,7 +21,8 @@ def _claims(results: Results) -> list[Block]:
         len(caps)
     ):
         caption = (
-            f"Choosing data.claims_file.large_loss: the {label} each cap, outside the test rows."
+            f"The {label} each cap, without the test rows. Use it to choose "
+            "data.claims_file.large_loss."
         )
         charts.append(chart := Chart(caption, "cap on each claim", label))
         chart.line(caps["cap"], caps[value], colour(0), marked=True)

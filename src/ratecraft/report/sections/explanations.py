@@ -76,8 +76,9 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
             label = value + (f" ({results.link_label})" if value == "contribution" else "")
             charts.append(_dependence(f"{feature}: {value}.", label, rows, value, shade))
     note = (
-        "An attention is the local coefficient of a scaled number; flat means a straight line, and "
-        "scatter means interaction. A contribution is the attention times that number."
+        "This model is like a GLM whose coefficients, the attentions, can differ from row to row. "
+        "A flat attention means that the effect is a straight line. Scatter means that it depends "
+        "on other features. A contribution is the attention times the scaled number."
     )
     blocks: list[Block] = [Text(note), Charts(charts)]
     if "noise_test" in tables:
@@ -92,8 +93,10 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
         blocks += [
             Text(f"Noise-feature test for {name}", "heading"),
             Text(
-                "The band is ±{band:.3f}. Normal noise alone gives ±{normal_band:.3f}, and "
-                "uniform noise ±{uniform_band:.3f}.".format(**tables["noise_test"].iloc[0])
+                "The model was refitted with extra features of pure noise. A number whose "
+                "attentions stay in their band does no better than noise. The band is "
+                "±{band:.3f}. Normal noise alone gives ±{normal_band:.3f}, and uniform noise "
+                "±{uniform_band:.3f}.".format(**tables["noise_test"].iloc[0])
             ),
             table(
                 tables["noise_test"].sort_values("contribution", ascending=False),

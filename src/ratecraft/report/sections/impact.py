@@ -44,7 +44,8 @@ def _spread(results: Results, model: str, bands: pd.DataFrame) -> Chart:
 def _ratios(results: Results, model: str, bands: pd.DataFrame) -> Chart:
     places, labels = np.arange(len(bands)), bands["band"].tolist()
     ratios = Chart(
-        "Loss ratio by band of change. Where a price is right, its points are level.",
+        "Loss ratio by band of change. If a price is right, its loss ratio is the same in every "
+        "band.",
         "change",
         "observed over price" if results.family.neutral else "observed less price",
     )
@@ -96,7 +97,7 @@ def _changes(results: Results, model: str, tables: Tables, ratios: pd.DataFrame)
     charts = [_spread(results, model, tables["price_bands"])]
     return [
         Charts(charts + ([_ratios(results, model, ratios)] if len(ratios) else [])),
-        Text("Who pays more, and who less: the factors along which prices move most."),
+        Text("Who would pay more, and who less? Prices change most along these factors."),
         Charts(_factors(results, tables["price_segments"])),
         Charts(_maps(results, tables["price_levels"])),
     ]
@@ -115,12 +116,13 @@ def _spread_columns(results: Results) -> dict[str, Column]:
 def _of_premiums(results: Results) -> list[Block]:
     review, model = results.review, results.champion
     note = (
-        f"The premiums of {model} against {results.data.current} on the whole book, with the "
-        f"overall change and any caps: quantiles of the change, and shares of "
-        f"{results.volume_label}."
+        f"The premiums of {model} against {results.data.current} are shown for the whole book, "
+        "after the overall change and any caps. The table gives quantiles of the change, and the "
+        f"shares of {results.volume_label} with a large rise or fall."
     )
-    note += " Loss ratios are observed on test rows; the line is the expected one." * (
-        results.knows_losses
+    note += (
+        " Loss ratios are observed on test rows, and the line marks the expected loss ratio."
+        * (results.knows_losses)
     )
     ratios = review["loss_ratios"] if results.knows_losses else pd.DataFrame()
     spread = table(review["price_spread"].assign(model=model), _spread_columns(results))
@@ -135,8 +137,9 @@ def impact(results: Results) -> Section:
         )
         return Section("Impact", premiums or [Text(note)])
     note = (
-        f"Each model against {results.data.current} on the test rows, at equal total premium: "
-        f"quantiles of the change, and shares of {results.volume_label}."
+        f"This compares each model with {results.data.current} on the test rows, at equal total "
+        "premium. The table gives quantiles of the change, and the shares of "
+        f"{results.volume_label} with a large rise or fall."
     )
     if (priced := spreads[results.champion]["rows"].iloc[0]) < 1:
         note += (

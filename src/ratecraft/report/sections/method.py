@@ -77,7 +77,10 @@ def _glms(results: Results) -> list[Block]:
 def method(results: Results) -> Section:
     facts = pd.DataFrame(list(results.provenance.items()), columns=["item", "value"])
     blocks: list[Block] = [
-        Text("With this data, these versions and the parameters below, dvc repro repeats the run."),
+        Text(
+            "To repeat this run, use dvc repro with this data, these versions and the parameters "
+            "below."
+        ),
         table(facts, {"item": "Item", "value": "Value"}),
         Fold("Parameters", [Text(results.parameters, "code")]),
         *folded("GLMs, on the rows they were fitted to", _glms(results)),

@@ -50,13 +50,13 @@ def review_sentence(results: Results) -> str:
 
 
 def _scope(results: Results, totals: pd.Series) -> str:
-    note = f"These figures are of {results.champion} as predict gives it, "
+    note = f"These figures use {results.champion}, with the prices that predict gives, "
     note += f"on a book of {count(totals['rows'])} rows."
     if results.data.current:
         unit = "one unit of exposure" if totals["per_exposure"] else "the whole row"
         note += f" Today's price is {results.data.current}, taken as the price of {unit}."
     if results.data.calendar and results.knows_losses:
-        note += " Expected losses are at one level for all rows, whatever their year."
+        note += " Every row's expected losses are stated at the same year's level."
     if totals["new_rows"]:
         note += (
             f" Another {count(totals['new_rows'])} have no price today. They are not capped, and "
@@ -129,17 +129,21 @@ def _relativities(results: Results) -> list[Block]:
     if (rows := results.review["relativities"]).empty:
         return []
     model, bands = results.champion, rows["bands"].iloc[0]
-    note = f"Selected is {model}, and indicated is the same model without your rules."
+    note = (
+        f"The selected relativities are those of {model}. The indicated ones come from the same "
+        "model without your rules."
+    )
     if "steering" not in results.models[model]:
         note = f"Selected is {model}. It has no rules of yours, so indicated is the same."
     elif results.refit:
         note += " Indicated is fitted on the training rows, and selected on every row."
     if "current" in rows:
-        note += " Current is recovered from today's prices."
+        note += " The current ones are worked back from today's prices."
     note += (
-        " Charged is recovered from the new premiums, which fixed expenses and caps pull away from "
-        f"the selected. All are on {f'the bands of {bands}' if bands else 'quantile bands'}, with "
-        "the other factors held equal and without two-way tables."
+        " The charged ones are worked back from the new premiums. They differ from the selected "
+        "ones because of fixed expenses and caps. All are on "
+        f"{f'the bands of {bands}' if bands else 'quantile bands'}, with the other factors held "
+        "equal and without two-way tables."
     )
     # The factors that differ most from today come first.
     moved = np.log(rows["selected"] / rows.get("current", 1)).abs() * rows["exposure"]
@@ -163,9 +167,9 @@ def _limits(results: Results, totals: pd.Series) -> list[Block]:
         )
     if results.data.current:
         note += (
-            f"The off-balance is {form.change(totals['off_balance'])}: the limits change "
-            "every premium that they do not hold by that much, to keep the total. In all, "
-            f"indicated premiums are multiplied by {totals['factor']:.7g}."
+            f"The off-balance is {form.change(totals['off_balance'])}: to keep the total, every "
+            "premium that is not at a limit changes by that much. In all, indicated premiums are "
+            f"multiplied by {totals['factor']:.7g}."
         )
     if totals["rows_past_cap"]:
         note += (

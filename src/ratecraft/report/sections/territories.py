@@ -114,11 +114,12 @@ def graphs(results: Results) -> list[Block]:
         if summary["not_in_graph"]:
             blocks.append(
                 Text(
-                    f"Not in the graph: {summary['levels_not_in_graph']}. These are priced from "
-                    "their neighbours or parent where the row names one, and else at the average."
+                    f"Not in the graph: {summary['levels_not_in_graph']}. Such a level is priced "
+                    "from its neighbours if the row has coordinates, from its parent if the row "
+                    "names one, and otherwise at the average."
                 )
             )
-        caption = f"The vectors of {summary['column']}: levels that are close share their risk."
+        caption = f"The vectors of {summary['column']}: the models treat nearby levels as alike."
         charts = [_classes(caption, layout, "first", "second")]
         if "class" in layout and "latitude" in layout:
             caption = "Classes, by k-means on the vectors."

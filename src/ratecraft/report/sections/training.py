@@ -70,7 +70,10 @@ def repeats(results: Results) -> list[Block]:
     columns |= {"sd": ("SD", lambda value: form.number(value, 2))}
     columns |= {"bias": ("Bias", form.percent), "bias_sd": ("SD of bias", form.percent)}
     return [
-        Text("Each member on its own, on test rows: how much of a result is the luck of one fit."),
+        Text(
+            "An ensemble averages several networks, its members. Their spread on the test rows "
+            "shows how much of a result is the luck of one fit."
+        ),
         Charts(charts),
         table(stacked(spread), columns),
     ]
@@ -111,7 +114,7 @@ def tuning(results: Results) -> list[Block]:
     blocks: list[Block] = []
     for name, trials in results.searches.items():
         trials = trials[np.isfinite(trials["deviance"])]
-        caption = "Trial 0 is params.yaml as it stood."
+        caption = "Trial 0 has the settings that params.yaml had before the search."
         if not trials["complete"].all():
             caption += " Open points were stopped early."
         chart = Chart(caption, "trial", "held-out deviance")
