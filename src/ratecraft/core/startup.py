@@ -28,19 +28,19 @@ def own_process() -> Iterator[None]:
 
 
 @contextmanager
-def without(extra: str) -> Iterator[None]:
+def hiding_library(name: str) -> Iterator[None]:
     """Hide a library from an import that would load it only for features that we do not use.
 
     Those features stay missing for the rest of the process, so this does nothing in a user's own.
     """
-    hidden = _own and extra not in sys.modules
+    hidden = _own and name not in sys.modules
     if hidden:
-        sys.modules[extra] = None  # type: ignore[assignment]
+        sys.modules[name] = None  # type: ignore[assignment]
     try:
         yield
     finally:
         if hidden:
-            del sys.modules[extra]
+            del sys.modules[name]
 
 
 def require_gensim(setting: str, instead: str) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ratecraft.core.startup import without
+from ratecraft.core.startup import hiding_library
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.correction import Method, Recalibration
 from ratecraft.portfolio.table import Portfolio
@@ -33,7 +33,7 @@ def fit_recalibration(validation: Portfolio, link: np.ndarray, method: Method) -
 
             fitted = isotonic_regression(observed, weights=totals.volume).x
         else:
-            with without("polars"):
+            with hiding_library("polars"):
                 from statsmodels.nonparametric.smoothers_lowess import lowess
 
             unit = 1.0 if family.name == "gaussian" else expected

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.parallel import cores
-from ratecraft.core.startup import without
+from ratecraft.core.startup import hiding_library
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.categories import LevelIndex
 from ratecraft.models.interface import Contributions
@@ -18,7 +18,7 @@ from ratecraft.reading.levels import match_levels
 
 def load_lightgbm() -> Any:
     try:
-        with without("sklearn"):
+        with hiding_library("sklearn"):
             import lightgbm
     except OSError as error:
         raise RatecraftError(
