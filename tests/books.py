@@ -68,7 +68,7 @@ class Started:
 
     @property
     def totals(self):
-        return self.portfolio.exposure.sum(), self.portfolio.target.sum()
+        return self.portfolio.exposure.sum(), self.portfolio.actual.sum()
 
 
 def started(folder, book, claims=None, target="", **options):

@@ -8,13 +8,14 @@ import pandas as pd
 from ratecraft.cleaning.calendar import Calendar
 from ratecraft.cleaning.coordinates import Places
 from ratecraft.cleaning.imputation import Imputer
+from ratecraft.cleaning.losses.perils import Losses
 from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.cleaning.shares import Shares
 from ratecraft.cleaning.transforms import Step
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
 from ratecraft.extracts.periods import CoverDates
-from ratecraft.portfolio.table import Schema
+from ratecraft.portfolio.table import COVER, Schema
 from ratecraft.reading.levels import MISSING, level_key, match_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
@@ -70,6 +71,8 @@ class Cleaner(Stored):
     """Whether the dates of cover overstated the exposure, being open or cut to a window."""
     large_loss: float | None = None
     """A cap on each claim, whose excess the prices leave out."""
+    losses: Losses | None = None
+    """The perils, and how large losses were capped and spread."""
     cover: CoverDates | None = None
     calendar: Calendar | None = None
     """The level of each year of experience. Prices are at the latest, and never read it."""
@@ -186,9 +189,15 @@ class Cleaner(Stored):
     def apply(self, raw: RawTable, features: Collection[str]) -> pd.DataFrame:
         """At least these features, for every row. Changes go to `raw.findings`."""
         table = self.impute(self.parse(raw, self._sources(features)), raw)
-        return self.hold(self.transform(table, raw), raw)
+        table = self.hold(self.transform(table, raw), raw)
+        return table.assign(**self.losses.read(raw)) if self.losses else table
 
     def read_offset(self, raw: RawTable) -> np.ndarray:
+        """The known factor of the mean: the user's own, and that of the covers held."""
+        covers = self.losses.read(raw) if self.losses else {}
+        return self._own_offset(raw) * covers.get(COVER, 1)
+
+    def _own_offset(self, raw: RawTable) -> np.ndarray:
         if self.offset is None:
             return np.ones(len(raw.frame))
         offset = outcome_numbers(raw, self.offset)

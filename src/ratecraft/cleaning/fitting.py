@@ -13,13 +13,15 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.context import period_column, read_current, read_periods
 from ratecraft.cleaning.coordinates import CoordinateColumns, Places
 from ratecraft.cleaning.imputation import Imputer
+from ratecraft.cleaning.losses.sizes import with_total
+from ratecraft.cleaning.losses.spreading import fit_losses, spread
 from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
 from ratecraft.cleaning.refitting import beyond_the_range
 from ratecraft.cleaning.training_facts import record_training_facts
 from ratecraft.cleaning.transforms import Step
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.core.families import Family
-from ratecraft.extracts.claims import CLAIM_AMOUNT, PAID_CLAIMS
+from ratecraft.extracts.claims import PAID_CLAIMS
 from ratecraft.extracts.exposure import read_cover
 from ratecraft.extracts.periods import CoverDates
 from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
@@ -34,7 +36,6 @@ from ratecraft.portfolio.table import (
     ROW,
     SPLIT,
     TARGET,
-    WEIGHT,
     YEAR,
     Portfolio,
     Schema,
@@ -55,6 +56,8 @@ class Cleaned:
     findings: Findings
     beyond: pd.DataFrame
     """The numbers of held-out rows that were held to the training range, for a refit."""
+    sizes: pd.DataFrame
+    """The claims behind the amounts, where large losses are capped or perils told apart."""
 
 
 def deal_rows(
@@ -63,7 +66,10 @@ def deal_rows(
     """The usable rows, and their reserved columns: target, exposure, weight, split and so on."""
     for column in data.features:
         raw.header(column)
+    of_perils = [raw.header(name) for name in data.perils.policy_columns] if data.perils else []
+    raw = with_total(raw, data.target, data.perils.amounts if data.perils else [])
     named = [
+        *of_perils,
         data.target,
         data.exposure,
         data.weight,
@@ -122,8 +128,6 @@ def deal_rows(
         outcomes[CURRENT] = read_current(raw, outcomes, data, cover and cover.rows(usable))
     if period := period_column(data, split):
         outcomes[PERIOD] = read_periods(raw, period)
-    if EXCESS in raw.frame and data.target == CLAIM_AMOUNT:
-        _spread_excess(raw, outcomes)
     if data.id:
         ids = raw.cells(data.id)
         outcomes[ID] = ids
@@ -147,14 +151,6 @@ def deal_rows(
     return raw, outcomes
 
 
-def _spread_excess(raw: RawTable, outcomes: pd.DataFrame) -> None:
-    training = (outcomes[SPLIT] == "train").to_numpy() * outcomes.get(WEIGHT, 1)
-    share = (training * raw.frame[EXCESS]).sum() / max((training * outcomes[TARGET]).sum(), 1e-300)
-    outcomes[TARGET] *= 1 + share
-    message = f"Loaded by {share:.2%}: what lies above the cap in the training rows."
-    raw.findings.add("changed", CLAIM_AMOUNT, message)
-
-
 def clean_table(
     raw: RawTable, data: DataSettings, clean: CleanSettings, split: SplitSettings, seed: int
 ) -> Cleaned:
@@ -166,6 +162,7 @@ def clean_rows(
 ) -> Cleaned:
     family = Family(data.family, data.tweedie_power)
     _require_usable_splits(outcomes, family, raw, data.target)
+    losses, sizes, raw, outcomes = fit_losses(raw, outcomes, data)
     training = (outcomes[SPLIT] == "train").to_numpy()
     cleaner = _reading_rules(raw, data, clean, family, training)
     table = cleaner.parse(raw, training=training)
@@ -192,6 +189,9 @@ def clean_rows(
         raw.findings.add_rows("dropped", "", f"An outlier by {clean.outliers}.", outliers)
         kept = ~table.index.isin(outliers)
         raw, table, outcomes, training = raw.rows(kept), table[kept], outcomes[kept], training[kept]
+        if losses and (data.large_losses or data.perils):
+            losses, rows = spread(losses, sizes, Portfolio(outcomes, Schema(), family), training)
+            outcomes = rows.table
     else:
         message = f"An outlier by {clean.outliers}; kept, since clean.remove_outliers is off."
         raw.findings.add_rows("note", "", message, outliers)
@@ -209,6 +209,7 @@ def clean_rows(
     beyond = beyond_the_range(table[:0] if clean.remove_outliers else table, cleaner)
     table = cleaner.hold(table, raw)
 
+    cleaner.losses = losses
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
     if data.calendar:
@@ -219,7 +220,7 @@ def clean_rows(
         raw.findings.add("note", data.calendar, message)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
-    return Cleaned(portfolio, cleaner, raw.findings, beyond)
+    return Cleaned(portfolio, cleaner, raw.findings, beyond, sizes)
 
 
 def _require_usable_splits(
@@ -392,6 +393,7 @@ def _schema(
         optional=derived + [name for pair in data.coordinates.values() for name in pair],
         dropped=dropped,
         coordinates=data.coordinates,
+        perils=[peril.name for peril in cleaner.losses.named] if cleaner.losses else [],
         grouped=[step.name for step in cleaner.steps if step.groups is not None],
         sources={step.name: step.source for step in cleaner.steps if step.source != step.name}
         | {cleaner.made(f"{name}_missing"): name for name in cleaner.flagged},

@@ -15,12 +15,12 @@ from ratecraft.reading.levels import BLANK_NUMBERS, match_levels
 from ratecraft.reading.raw import RawTable
 
 _MISSING = {TRIALS: "number of trials", CLAIMS: "number of claims"}
-_YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})
+YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})
 _NO = frozenset({"0", "no", "n", "false", "f", "non", "nein", "nee", "falsch", "faux"})
 
 
 def is_yes_or_no(labels: list[str]) -> bool:
-    return {label.casefold() for label in labels} <= _YES | _NO
+    return {label.casefold() for label in labels} <= YES | _NO
 
 
 def target_words(levels: pd.Series) -> list[str]:
@@ -92,7 +92,7 @@ def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
             "data.positive, or choose another data.family",
         )
     if data.positive is None:
-        event = levels.isin([word for word in words if word.casefold() in _YES]).to_numpy()
+        event = levels.isin([word for word in words if word.casefold() in YES]).to_numpy()
     else:
         event = match_levels(levels, [data.positive]) >= 0
         if not event.any():
@@ -109,7 +109,7 @@ def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
     return np.where(levels.isin(words), event, np.nan)
 
 
-def _not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
+def not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
     values = outcome_numbers(raw, column)
     raw.refuse(
         column,
@@ -122,12 +122,12 @@ def _not_negative(raw: RawTable, column: str, what: str) -> np.ndarray:
 
 def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
     if data.trials:
-        return _not_negative(raw, data.target, "a count")
+        return not_negative(raw, data.target, "a count")
     if data.family == "bernoulli":
         return _events(raw, data)
     if data.family == "gaussian":
         return outcome_numbers(raw, data.target, percent=1, signed=True)
-    return _not_negative(raw, data.target, "a count" if data.family == "poisson" else "an amount")
+    return not_negative(raw, data.target, "a count" if data.family == "poisson" else "an amount")
 
 
 def read_outcomes(
@@ -144,7 +144,7 @@ def read_outcomes(
         (OFFSET, data.offset, "a factor"),
     ):
         if column:
-            table[key], names[key] = _not_negative(raw, column, what), column
+            table[key], names[key] = not_negative(raw, column, what), column
     if PAID_CLAIMS in raw.frame and data.claims:
         table[CLAIMS] = raw.frame[PAID_CLAIMS]
     cover = cover or read_cover(raw, data)

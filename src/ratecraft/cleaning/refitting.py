@@ -1,4 +1,4 @@
-"""What a refit takes from all rows: the range of each number, and the level of each year."""
+"""What a refit takes from all rows: each number's range, the loadings and the years' levels."""
 
 from dataclasses import replace
 
@@ -7,7 +7,8 @@ import pandas as pd
 
 from ratecraft.cleaning.calendar import fit_calendar
 from ratecraft.cleaning.cleaner import Cleaner
-from ratecraft.portfolio.table import LEVEL, YEAR, Portfolio
+from ratecraft.cleaning.losses.spreading import spread, with_cover
+from ratecraft.portfolio.table import LEVEL, TARGET, YEAR, Portfolio
 
 
 def beyond_the_range(table: pd.DataFrame, cleaner: Cleaner) -> pd.DataFrame:
@@ -28,7 +29,7 @@ def beyond_the_range(table: pd.DataFrame, cleaner: Cleaner) -> pd.DataFrame:
 
 
 def for_refit(
-    cleaner: Cleaner, portfolio: Portfolio, beyond: pd.DataFrame
+    cleaner: Cleaner, portfolio: Portfolio, beyond: pd.DataFrame, sizes: pd.DataFrame | None = None
 ) -> tuple[Cleaner, Portfolio]:
     """Both as they would be had every row been a training row, but for the choices of cleaning."""
     ranges, restored = dict(cleaner.ranges), {}
@@ -40,14 +41,19 @@ def for_refit(
         ranges[str(name)] = float(values.min()), float(values.max())
     portfolio = replace(portfolio, table=portfolio.table.assign(**restored))
     cleaner = cleaner.model_copy(update={"ranges": ranges})
+    every_row = np.ones(len(portfolio), dtype=bool)
+    if cleaner.losses is not None and sizes is not None:
+        cleaner.losses, portfolio = spread(cleaner.losses, sizes, portfolio, every_row)
     if cleaner.calendar is not None:
-        every_row = np.ones(len(portfolio), dtype=bool)
         cleaner.calendar, portfolio = fit_calendar(cleaner.calendar.column, portfolio, every_row)
     return cleaner, portfolio
 
 
 def at_levels_of(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
-    """With each year at the level that this cleaner gives it, to balance a refit's links on."""
+    """With this cleaner's covers and years, and the real amounts, to balance a refit's links on."""
+    if cleaner.losses is not None:
+        actual = portfolio.table.assign(**{TARGET: portfolio.actual})
+        portfolio = with_cover(cleaner.losses, replace(portfolio, table=actual))
     if cleaner.calendar is None:
         return portfolio
     levels = cleaner.calendar.level_of(portfolio.table[YEAR].to_numpy())

@@ -124,6 +124,17 @@ def init(
         str | None, _option("COL", "Its dates of valuation; a claim's latest view counts.")
     ] = None,
     covers: Annotated[str | None, _option("COL:A,B", "Its covers to keep.")] = None,
+    peril: Annotated[str | None, _option("COL", "Its column of perils. Default: guessed.")] = None,
+    perils: Annotated[
+        list[str] | None,
+        _option("A,B", "Without a claims file, a column of amounts for each peril."),
+    ] = None,
+    held: Annotated[
+        list[str] | None,
+        _option(
+            "NAME:COL", "A peril is covered where COL is true or above zero. Default: guessed."
+        ),
+    ] = None,
     positive: Annotated[
         str | None, _option("VALUE", "The target's value that is the event.")
     ] = None,
@@ -168,17 +179,20 @@ def init(
         claim_date=claim_date,
         claim_valued=claim_valued,
         covers=covers,
+        peril=peril,
+        perils=perils or [],
+        held=held or [],
         positive=positive,
         keep=keep or [],
         filter=filter or [],
-        set=set or [],
+        set=[*(set or [])],
         read=_read_settings(read),
     )
     if example is not None and request != Request(""):
         raise RatecraftError("--example sets the columns' roles itself. Give it only with --data.")
     if example is not None:
         create_example(folder, example, data)
-    elif data is None or (target is None and claims_file is None):
+    elif data is None or (target is None and claims_file is None and not perils):
         raise RatecraftError("Give --example NAME, or --data FILE with --target COL.")
     elif claims_file is None and (claim_amount or claim_id or claim_date or claim_valued or covers):
         raise RatecraftError("The options about claims need --claims-file FILE.")

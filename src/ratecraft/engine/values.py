@@ -18,6 +18,10 @@ Tables = dict[str, pd.DataFrame]
 EVERY_ROW = "all"
 # The table of the held-out numbers that lie beyond the training range.
 BEYOND = "beyond"
+# The table of the claims behind the amounts.
+SIZES = "sizes"
+# What the links of models that were fitted without the row's own fold are filed under.
+FOLDS = "folds"
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,12 @@ class Prepared:
     """Of the portfolio's file, and of its further files."""
 
     def for_refit(self) -> tuple["Cleaner", "Portfolio"]:
-        """With the range of each number, and the level of each year, taken from every row."""
+        """With each number's range, the loadings and the years' levels taken from every row."""
         from ratecraft.cleaning.refitting import for_refit
 
         if BEYOND not in self.tables:  # An earlier release cleaned it, and refitted on it as it is.
             return self.cleaner, self.portfolio
-        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND])
+        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND], self.tables.get(SIZES))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.extracts.identity import Lines, Standing, find_standing, hosts_of_recoveries
@@ -130,6 +131,25 @@ def _account(
     return np.bincount(rows, amounts - capped, size), np.bincount(rows, paid, size)
 
 
+def _by_peril(
+    views: ClaimViews, claims: RawTable, data: DataSettings, own: ClaimsFileSettings
+) -> pd.DataFrame:
+    """An entry for each peril of each claim. A cap whose excess is left out applies already."""
+    lines, column = views.latest(), data.perils and data.perils.column
+    perils = np.full(len(lines), "", dtype=object)
+    if column:
+        perils = claims.levels(column).loc[lines.line].to_numpy(object)
+    amounts = lines.amount.clip(min=0) if own.recoveries == "ignore" else lines.amount
+    table = {"row": lines.row, "claim": lines.claim, "peril": perils, "amount": amounts}
+    parts = pd.DataFrame(table).groupby(["row", "claim", "peril"], as_index=False).sum()
+    whole = np.bincount(lines.claim, amounts)[parts["claim"]]
+    kept = whole.clip(0, own.large_loss if own.excess == "leave" else None)
+    # A recovery under another peril's name, or under none, lowers the claim's paid perils alike.
+    paid = np.where(parts["amount"] > 1e-7, parts["amount"], 0)
+    total = np.bincount(parts["claim"], paid)[parts["claim"]]
+    return parts.assign(amount=kept * (paid / np.maximum(total, 1e-300)))
+
+
 def join_claims(
     policies: RawTable, claims: RawTable, data: DataSettings
 ) -> tuple[RawTable, Ledger]:
@@ -189,4 +209,4 @@ def join_claims(
     ledger.counts, ledger.amounts = (
         np.bincount(numbers, sums) for sums in (ledger.counts, ledger.amounts)
     )
-    return replace(policies, frame=frame), ledger
+    return replace(policies, frame=frame, claims=_by_peril(ledger.views, claims, data, own)), ledger

@@ -11,6 +11,7 @@ from pydantic import Field
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.core.storage import Stored
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
@@ -18,11 +19,14 @@ from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
+from ratecraft.portfolio.table import COVER
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
-AnyPredictor = Annotated[Glm | Gbm | Network | PurePremium | Blend, Field(discriminator="kind")]
+AnyPredictor = Annotated[
+    Glm | Gbm | Network | PurePremium | Anchored | Blend, Field(discriminator="kind")
+]
 
 
 class SavedModel(Stored):
@@ -44,13 +48,19 @@ class SavedModel(Stored):
         """The id's name in the output, which gives way to the output's own."""
         name = str(self.cleaner.id)
         ours = name in ("prediction", "note", "link", "score") or name.startswith(
-            ("contribution_", "reason_")
+            ("contribution_", "reason_", *["prediction_"] * bool(self.cleaner.columns.perils))
         )
         ours |= name == "premium" and self.pricing is not None
         return f"id_{name}" if ours else name
 
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
         return link if self.recalibration is None else self.recalibration.apply(link)
+
+    def shares_of_perils(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Each peril's part of each cleaned row's price."""
+        assert self.cleaner.losses is not None
+        costs = pd.DataFrame(self.cleaner.losses.shares(table), index=table.index)
+        return costs.div(costs.sum(axis=1).clip(lower=1e-300), axis=0)
 
     def prepared(self, raw: RawTable) -> RawTable:
         """To be read as the training file was, with findings of its own."""
@@ -85,6 +95,10 @@ class SavedModel(Stored):
         prediction = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(raw)
         columns["prediction"] = prediction
         remarks = self.predictor.remarks(table)
+        if cleaner.losses is not None and cleaner.losses.named:
+            parts_of = self.shares_of_perils(table).items()
+            columns |= {f"prediction_{name}": prediction * share for name, share in parts_of}
+            remarks |= cleaner.losses.remarks(raw, table)
         if (formula := self.pricing) is not None:
             cells = np.full(len(table), np.nan)
             if formula.has_caps and formula.current and raw.find(formula.current):
@@ -110,7 +124,7 @@ class SavedModel(Stored):
             columns |= {"link": link + time + known, "contribution_(base)": parts.base}
             if cleaner.exposure:
                 columns["contribution_(exposure)"] = time
-            if cleaner.offset:
+            if cleaner.offset or COVER in table:
                 columns["contribution_(offset)"] = known
             for name, values in parts.by_feature.items():
                 columns[f"contribution_{name}"] = values.to_numpy()

@@ -4,7 +4,7 @@ import datetime
 import re
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from ratecraft.core.families import FamilyName
 from ratecraft.core.settings import Settings
@@ -50,6 +50,27 @@ class ClaimsFileSettings(Settings):
         return self
 
 
+class PerilSettings(Settings):
+    column: str | None = None
+    """The column of the claims file that names each claim's peril."""
+    amounts: list[str] = []
+    """Or a column of amounts for each peril. If the file lacks `target`, that is their sum."""
+    held: dict[str, str] = {}
+    """For a cover that not every policy holds, a column that is true or above zero if it does."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.column) == bool(self.amounts):
+            raise ValueError("perils come from `column` or from `amounts`. Give one of the two.")
+        if len(set(self.amounts)) < len(self.amounts):
+            raise ValueError("`amounts` names a column twice. Remove one.")
+        return self
+
+    @property
+    def policy_columns(self) -> list[str]:
+        return [*self.amounts, *self.held.values()]
+
+
 class DataSettings(Settings):
     path: str
     """The portfolio file, relative to the project."""
@@ -87,6 +108,10 @@ class DataSettings(Settings):
     """Column of the year of experience. Fitting allows for it, and prices are the latest year's."""
     claims_file: ClaimsFileSettings | None = None
     """A file of claims, to join to the policies."""
+    large_losses: Literal["auto"] | PositiveFloat | dict[str, PositiveFloat] | None = None
+    """Cap each claim here and spread the excess: `auto`, an amount, or amounts by peril."""
+    perils: PerilSettings | None = None
+    """The perils that a target of amounts is made of, and who holds each cover."""
     weight: str | None = None
     """Column that weights each row."""
     weight_kind: Literal["auto", "count", "sampling", "precision"] = "auto"
@@ -178,6 +203,40 @@ class DataSettings(Settings):
         if self.trials and self.trials == self.weight:
             raise ValueError("trials weight the rows already. Remove `weight`.")
         return self
+
+    @model_validator(mode="after")
+    def _losses_are_amounts(self) -> Self:
+        given, claims, perils = (
+            self.large_losses not in (None, "auto"),
+            self.claims_file,
+            self.perils,
+        )
+        if given and not self.has_amounts:
+            raise ValueError(
+                "`large_losses` caps amounts, so it needs the family tweedie or gamma."
+            )
+        if given and claims and claims.large_loss and claims.excess == "spread":
+            raise ValueError("`large_losses` and claims_file.large_loss are both set. Keep one.")
+        if isinstance(self.large_losses, dict) and not perils:
+            raise ValueError(
+                "`large_losses` names perils, but `perils` is not set. Give one amount."
+            )
+        if perils is None:
+            return self
+        if self.family != "tweedie" or (perils.column and self.target != "claim_amount"):
+            raise ValueError(
+                "`perils` add up to a risk premium, so they need `family: tweedie`, and with a "
+                "claims file the target claim_amount. For any other target, remove `perils`."
+            )
+        if bool(perils.column) != bool(claims):
+            raise ValueError("perils.column goes with `claims_file`, and perils.amounts without.")
+        for name in set(perils.policy_columns) & {*self.features, self.target}:
+            raise ValueError(f"'{name}' belongs to `perils`, so it is no feature and no target.")
+        return self
+
+    @property
+    def has_amounts(self) -> bool:
+        return self.family in ("tweedie", "gamma")
 
     @property
     def further_files(self) -> list[str]:

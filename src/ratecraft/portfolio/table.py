@@ -21,6 +21,15 @@ CURRENT, PERIOD = "__current__", "__period__"
 COPIES, SAMPLED = "__copies__", "__sampled__"
 # A row's calendar year, that year's part of the link, and the share of it that claim counts have.
 YEAR, LEVEL, COUNT_LEVEL = "__year__", "__level__", "__countlevel__"
+# Where large losses are spread, the real amount. And the part of the offset that covers make.
+ACTUAL, COVER = "__actual__", "__cover__"
+# Only for a peril: whether the row holds its cover.
+HELD = "__held__"
+
+
+def of_peril(column: str, peril: str) -> str:
+    """The name of a peril's own `TARGET`, `CLAIMS` or `HELD`."""
+    return f"{column}{peril}"
 
 
 class Schema(Stored):
@@ -38,6 +47,7 @@ class Schema(Stored):
     """Categories whose levels were merged by their training outcomes."""
     sources: dict[str, str] = {}
     """For each derived column, the column that it is made from."""
+    perils: list[str] = []
 
     @property
     def columns(self) -> list[str]:
@@ -78,6 +88,11 @@ class Portfolio:
     @property
     def target(self) -> np.ndarray:
         return self.table[TARGET].to_numpy()
+
+    @property
+    def actual(self) -> np.ndarray:
+        """The target as it happened, before large losses were capped and spread."""
+        return self.table[ACTUAL if ACTUAL in self.table else TARGET].to_numpy()
 
     @property
     def exposure(self) -> np.ndarray:

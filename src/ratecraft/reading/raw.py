@@ -44,6 +44,8 @@ class RawTable:
     """The encoding that the file was read in, if that was not one of Unicode's."""
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     """The labels that Stata or SPSS gave to a column's values. They are its levels."""
+    claims: pd.DataFrame | None = None
+    """Where a file of claims was joined: the `row`, `claim`, `peril` and `amount` of each."""
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():

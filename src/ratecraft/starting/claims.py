@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.validation import validated
 from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
 from ratecraft.extracts.identity import Lines, restated
 from ratecraft.extracts.matching import number_ids
 from ratecraft.extracts.periods import holds_years
 from ratecraft.extracts.views import read_valuations
 from ratecraft.portfolio.names import YEAR_NAMES, words_of
+from ratecraft.portfolio.settings import PerilSettings
 from ratecraft.reading.binary import is_nested
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
@@ -18,6 +20,7 @@ from ratecraft.starting import cover_names as names
 from ratecraft.starting.cover import DatedClaims, cover_settings, settle_cover
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.draft import Draft
+from ratecraft.starting.perils import name_the_perils
 from ratecraft.starting.repeats import Reading, find_claim_number, has_parts, read_repeats
 from ratecraft.starting.request import Request, raw_name
 from ratecraft.starting.roles import guess_role
@@ -90,7 +93,9 @@ def _say(draft: Draft, claims: RawTable, reading: Reading, own: Content) -> str:
     """The reading in words, with a warning where it is in doubt."""
     number = own["claim"]
     again = f"{reading.repeats:,} rows of {claims.name} repeat " + (
-        f"a claim's number ('{number}')" if number else "a policy and date of loss"
+        f"a claim's number ('{number}')"
+        if number
+        else "a policy" + " and date of loss" * bool(own["date"])
     )
     if reading.valued:
         words = f"each claim's latest view by '{reading.valued}' counts"
@@ -167,11 +172,15 @@ def join(draft: Draft, claims: RawTable) -> None:
     data["claims_file"] = describe_claims(draft.raw, claims, request, data["id"])
     if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
         data["year"] = year_column(draft.raw)
+    name_the_perils(draft, claims)
     reading = _settle_repeats(draft, claims)
     if data.get("start"):
         settle_cover(draft, _dated(draft, claims))
     findings = Findings()
-    joined = join_claims(replace(draft.raw, findings=findings), claims, cover_settings(draft))[0]
+    named = draft.settled("data").get("perils")
+    perils = validated(PerilSettings, named, "data.perils") if named else None
+    settings = cover_settings(draft).model_copy(update={"perils": perils})
+    joined = join_claims(replace(draft.raw, findings=findings), claims, settings)[0]
     draft.raw = replace(joined, findings=draft.raw.findings)
     draft.findings.items += findings.items
     for name in (CLAIM_COUNT, CLAIM_AMOUNT):

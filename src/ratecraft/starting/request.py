@@ -22,6 +22,8 @@ _OPTIONS = {
     "data.claims_file.valued": "--claim-valued",
     "data.claims_file.id": "--claim-id",
     "data.claims_file.covers": "--covers",
+    "data.perils.held": "--held",
+    "data.perils.amounts": "--perils",
     **{
         f"data.{key}": f"--{key.replace('_', '-')}"
         for key in (
@@ -71,6 +73,9 @@ class Request:
     claim_date: str | None = None
     claim_valued: str | None = None
     covers: str | None = None
+    peril: str | None = None
+    perils: list[str] = field(default_factory=list)
+    held: list[str] = field(default_factory=list)
     positive: str | None = None
     keep: list[str] = field(default_factory=list)
     filter: list[str] = field(default_factory=list)

@@ -22,6 +22,7 @@ from ratecraft.starting.claims import join
 from ratecraft.starting.cover import find_periods
 from ratecraft.starting.defaults import Content, starting_params
 from ratecraft.starting.draft import Draft
+from ratecraft.starting.perils import find_held, name_the_perils
 from ratecraft.starting.request import (
     Request,
     apply_settings,
@@ -96,6 +97,8 @@ def choose_family(draft: Draft) -> None:
     family, positive = request.family, request.positive
     if request.claims_file and target in (CLAIM_COUNT, CLAIM_AMOUNT):
         family = family or ("poisson" if target == CLAIM_COUNT else "tweedie")
+    elif request.perils:
+        family = family or "tweedie"
     elif data.get("trials") or positive:
         family = family or "bernoulli"
     elif family in (None, "bernoulli"):
@@ -143,6 +146,7 @@ def look_at_outcomes(draft: Draft) -> None:
     training = (outcomes[SPLIT] == "train").to_numpy()
     train, target = raw.rows(training), outcomes[TARGET].to_numpy()[training]
     exposure = outcomes[EXPOSURE].to_numpy()[training] if EXPOSURE in outcomes else None
+    find_held(draft, raw, outcomes, params.data)
     guessed = {
         n: g for n, g in draft.guesses.items() if n not in draft.declared and g.role != "ignored"
     }
@@ -234,6 +238,8 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         find_periods(draft)
         if request.claims_file:
             join(draft, _read(request.claims_file, _for_claims(request.read)))
+        else:
+            name_the_perils(draft, None)
         choose_family(draft)
         split = parameters(draft)[1].split
         find_calendar(draft, split.column if split.method in ("time", "column") else None)

@@ -3,7 +3,7 @@
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import BEYOND, Prepared
+from ratecraft.engine.values import BEYOND, SIZES, Prepared
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
@@ -53,6 +53,8 @@ def prepare(params: Params, sources: Sources) -> Prepared:
     _check_features(params, portfolio.schema)
     tables = {"findings": findings.summary(), "finding_rows": findings.by_row()}
     tables[BEYOND] = cleaned.beyond
+    if cleaned.cleaner.losses is not None:
+        tables[SIZES] = cleaned.sizes
     if ledger is not None:
         tables["claims"] = ledger.reconciliation(portfolio.table)
         tables["caps"] = ledger.caps(portfolio.table)

@@ -1,0 +1,1 @@
+"""Large losses and perils: what the models of amounts learn from."""

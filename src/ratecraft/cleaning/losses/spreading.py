@@ -1,0 +1,183 @@
+"""Cap each claim, and spread what lies above back over its peril.
+
+The cleaned target becomes the capped amount times a loading, on every row. On the rows that set
+the loadings it adds up to the real amounts, which stay in the column `ACTUAL`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.cleaning.losses.naming import name_perils, spelt
+from ratecraft.cleaning.losses.perils import Losses, Peril, read_held
+from ratecraft.cleaning.losses.sizes import read_sizes
+from ratecraft.cleaning.losses.thresholds import choose_thresholds
+from ratecraft.core.families import Family
+from ratecraft.extracts.claims import CLAIM_AMOUNT
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.table import (
+    ACTUAL,
+    CLAIMS,
+    COVER,
+    CURRENT,
+    EXCESS,
+    HELD,
+    OFFSET,
+    ROW,
+    SPLIT,
+    TARGET,
+    Portfolio,
+    Schema,
+    of_peril,
+)
+from ratecraft.reading.raw import RawTable
+
+# One claim loads its own peril by at most this share. All perils bear the rest of it.
+_OWN_LIMIT = 0.5
+
+
+def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
+    """The sizes on these rows, with each row's `position` and `weight`, and its `claims`."""
+    repeats = np.broadcast_to(rows.draws.repeats, len(rows))
+    own = {"row": rows.table[ROW].to_numpy(), "weight": rows.weight, "repeats": repeats}
+    table = sizes.merge(pd.DataFrame(own).reset_index(names="position"), on="row")
+    return table.assign(claims=table["count"] * table["repeats"])
+
+
+def excess_of(claims: pd.DataFrame, losses: Losses) -> np.ndarray:
+    """Of each entry's amount. A claim of no known peril has the highest threshold."""
+    known = {peril.name: peril.threshold or np.inf for peril in losses.perils}
+    thresholds = claims["peril"].map(known).astype(float).fillna(max(known.values()))
+    return (claims["amount"] * (1 - thresholds / claims["size"]).clip(lower=0)).to_numpy()
+
+
+def with_cover(losses: Losses, portfolio: Portfolio) -> Portfolio:
+    """With the covers that each row holds as a known factor of its mean, in place of any other."""
+    if not losses.optional:
+        return portfolio
+    table, cover = portfolio.table, losses.cover(portfolio.table)
+    change = cover / table.get(COVER, 1)
+    made = {COVER: cover, OFFSET: change * table.get(OFFSET, 1)}
+    if CURRENT in table:
+        made[CURRENT] = table[CURRENT] - np.log(change)
+    return replace(portfolio, table=table.assign(**made))
+
+
+def _set_thresholds(losses: Losses, claims: pd.DataFrame) -> None:
+    each = [claims[claims["peril"] == peril.name] for peril in losses.perils]
+    pairs = [(own["size"].to_numpy(), own["claims"].to_numpy()) for own in each if len(own)]
+    chosen = iter(choose_thresholds(pairs) if losses.automatic else [])
+    for peril, own in zip(losses.perils, each, strict=True):
+        found = next(chosen, None) if len(own) else None
+        peril.threshold = peril.asked or found
+
+
+def _set_loadings(losses: Losses, claims: pd.DataFrame, capped_total: float) -> float:
+    """Gives the loading that all perils bear."""
+    excess = claims["weight"] * excess_of(claims, losses)
+    capped, left = claims["weight"] * claims["amount"] - excess, excess.sum()
+    for peril in losses.named:
+        own = claims["peril"] == peril.name
+        total = capped[own].sum()
+        kept = np.minimum(excess[own], _OWN_LIMIT * total * claims["repeats"][own]).sum()
+        peril.loading, left = 1 + kept / max(total, 1e-300), left - kept
+    own_total = capped_total + excess.sum() - left
+    common = 1 + float(left / max(own_total, 1e-300))
+    for peril in losses.perils:
+        peril.loading = float(common * (peril.loading if peril.name else 1))
+    return common
+
+
+def _set_shares(losses: Losses, rows: Portfolio) -> None:
+    table = rows.table
+    volume = rows.volume * table.get(OFFSET, 1) / table.get(COVER, 1)
+    rates = []
+    for peril in losses.named:
+        held = volume @ peril.holding(table)
+        peril.take_up = float(held / volume.sum()) if peril.held else 1.0
+        rates.append(max(rows.weight @ table[of_peril(TARGET, peril.name)] / held, 1e-300))
+    for peril, rate in zip(losses.named, rates, strict=True):
+        peril.share = float(rate / sum(rates))
+
+
+def spread(
+    losses: Losses, sizes: pd.DataFrame, portfolio: Portfolio, fitted: np.ndarray
+) -> tuple[Losses, Portfolio]:
+    """The thresholds, loadings and shares that the `fitted` rows show, applied to every row."""
+    losses, claims = losses.model_copy(deep=True), placed(sizes, portfolio)
+    learning = claims[fitted[claims["position"]]]
+    _set_thresholds(losses, learning)
+    excess = excess_of(claims, losses)
+
+    def by_row(values: np.ndarray | pd.Series) -> np.ndarray:
+        return np.bincount(claims["position"], values, len(portfolio))
+
+    capped = np.maximum(portfolio.table[ACTUAL].to_numpy() - by_row(excess), 0)
+    common = _set_loadings(losses, learning, float(portfolio.weight @ (capped * fitted)))
+    # A recovery without a claim lowers each claim of its row alike.
+    scale = capped / np.maximum(by_row(claims["amount"] - excess), 1e-300)
+    made, total = {}, common * capped
+    for peril in losses.named:
+        own = (claims["peril"] == peril.name).to_numpy()
+        amounts = scale * by_row(own * (claims["amount"] - excess))
+        made[of_peril(TARGET, peril.name)] = peril.loading * amounts
+        made[of_peril(CLAIMS, peril.name)] = by_row(own * claims["count"])
+        total += (peril.loading - common) * amounts
+    # Without such recoveries, this factor is 1.
+    weight = portfolio.weight * fitted
+    rest = weight @ portfolio.table[ACTUAL] / (weight @ total)
+    made = {n: v * (rest if n.startswith(TARGET) else 1) for n, v in made.items()}
+    portfolio = replace(portfolio, table=portfolio.table.assign(**made, **{TARGET: total * rest}))
+    _set_shares(losses, portfolio.rows(fitted))
+    return losses, with_cover(losses, portfolio)
+
+
+def _asked(data: DataSettings, perils: list[Peril], labels: list[str]) -> bool:
+    """Give the perils the user's own thresholds. Says whether the others are to be chosen."""
+    asked, own = data.large_losses, data.claims_file
+    if own and own.large_loss and (own.excess == "spread" or asked == "auto"):
+        # The cap on the claims file is the user's threshold.
+        asked = own.large_loss if own.excess == "spread" else None
+    if isinstance(asked, dict):
+        known = list(dict.fromkeys([*(peril.name for peril in perils), *labels]))
+        given = spelt(asked, known, "data.large_losses")
+        for peril in perils:
+            peril.asked = next((given[n] for n in (peril.name, *peril.labels) if n in given), None)
+        return True
+    for peril in perils:
+        peril.asked = None if asked == "auto" else asked
+    return asked == "auto"
+
+
+def fit_losses(
+    raw: RawTable, outcomes: pd.DataFrame, data: DataSettings
+) -> tuple[Losses | None, pd.DataFrame, RawTable, pd.DataFrame]:
+    """The losses, the table of sizes, and the rows that hold any cover with their outcomes."""
+    fitted = (outcomes[SPLIT] == "train").to_numpy()
+    spreads = EXCESS in raw.frame and data.target == CLAIM_AMOUNT
+    if not (spreads or (data.has_amounts and (data.large_losses or data.perils))):
+        return None, pd.DataFrame(), raw, outcomes
+    sizes, actual = read_sizes(raw, outcomes, fitted, data)
+    outcomes, perils = outcomes.assign(**{ACTUAL: actual}), [Peril(name="")]
+    labels = sorted({*sizes["peril"], *([] if raw.claims is None else raw.claims["peril"])})
+    if data.perils:
+        held = spelt(data.perils.held, labels, "data.perils.held")
+        columns = {of_peril(HELD, name): read_held(raw, column) for name, column in held.items()}
+        outcomes = outcomes.assign(**columns)
+        perils, sizes["peril"] = name_perils(sizes, outcomes, fitted, held, raw.findings)
+    losses = Losses(perils=perils)
+    losses.automatic = _asked(data, perils, labels)
+    covered = losses.cover(outcomes) > 0
+    raw.findings.add_rows("dropped", "", "No cover is held.", outcomes.index[~covered])
+    rows = Portfolio(outcomes[covered], Schema(), Family(data.family, data.tweedie_power))
+    losses, rows = spread(losses, sizes, rows, fitted[covered])
+    for peril in losses.perils:
+        if peril.threshold and peril.loading > 1:
+            message = (
+                f"Each claim{f' for {peril.name}' * bool(peril.name)} is capped at "
+                f"{peril.threshold:,g}, and loaded by {peril.loading - 1:.2%} for what lies above "
+                "the cap in the training rows."
+            )
+            raw.findings.add("changed", data.target, message)
+    return losses, sizes, raw.rows(covered), rows.table
