@@ -148,6 +148,6 @@ def test_each_dialect_is_run_or_says_that_it_was_only_parsed(dialect, request):
     np.testing.assert_allclose(found["prediction"], predicted(SHORT, rows), rtol=1e-9)
 
 
-def test_an_unknown_dialect_gets_a_suggestion():
-    with pytest.raises(RatecraftError, match="Did you mean 'snowflake'"):
+def test_an_unknown_dialect_gets_the_list():
+    with pytest.raises(RatecraftError, match=r"Choose from: .*snowflake"):
         write_query(book_of(SHORT), dialect="snowflak")

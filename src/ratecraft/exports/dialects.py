@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.errors import RatecraftError, listing
 
 
 @dataclass(frozen=True)
@@ -73,5 +73,5 @@ def dialect_named(name: str | None) -> Dialect:
     known, name = {dialect.name: dialect for dialect in DIALECTS}, (name or "portable").lower()
     name = _OTHER_NAMES.get(name, name)
     if name not in known:
-        raise RatecraftError(f"There is no dialect '{name}'. {suggestion(name, known)}")
+        raise RatecraftError(f"There is no dialect '{name}'. Choose from: {listing(known, 20)}.")
     return known[name]

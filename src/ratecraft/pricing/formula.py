@@ -1,7 +1,11 @@
 """The arithmetic of a premium, as it is stored with a model."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +13,16 @@ from ratecraft.core.storage import Stored
 
 # In steps of the rounding. Without it, 100 x 1.15 would round down to 114.99.
 SLACK = 1e-7
+_NO_CAPS = "no price today, so the premium is not capped"
+_UP, _DOWN = "premium held to the cap on rises", "premium held to the cap on falls"
+_RAISED = "premium raised to the minimum"
+_PAST_CAP = "premium raised to the minimum, past the cap on rises"
+Amount = TypeVar("Amount", float, np.ndarray)
+
+
+@cache
+def _decimals(step: float) -> int:
+    return max(-int(Decimal(repr(step)).as_tuple().exponent), 0)
 
 
 def price_of_the_row(cells: np.ndarray, exposure: np.ndarray, *, per_exposure: bool) -> np.ndarray:
@@ -57,7 +71,7 @@ class PremiumFormula(Stored):
     def has_caps(self) -> bool:
         return self.cap_up is not None or self.cap_down is not None
 
-    def indicated(self, prediction: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    def indicated(self, prediction: Amount, exposure: Amount) -> Amount:
         """The premium that pays for losses, expenses and profit."""
         losses = prediction * self.claim_cost * (1 + self.claims_expense)
         return (losses + self.fixed_expense * exposure) / (1 - self.variable_expense - self.profit)
@@ -69,7 +83,7 @@ class PremiumFormula(Stored):
     def _in_steps(self, amounts: np.ndarray, whole: np.ufunc, nudge: float) -> np.ndarray:
         if self.rounding is None:
             return amounts
-        decimals = max(-int(Decimal(repr(self.rounding)).as_tuple().exponent), 0)
+        decimals = _decimals(self.rounding)
         return np.round(whole(amounts / self.rounding + nudge) * self.rounding, decimals)
 
     def rounded(self, amounts: np.ndarray) -> np.ndarray:
@@ -97,12 +111,38 @@ class PremiumFormula(Stored):
         premium = limits.apply(wanted)
         held = Held.of(wanted, limits)
         return premium, {
-            "no price today, so the premium is not capped": np.isnan(today) & self.has_caps,
-            "premium held to the cap on rises": held.up,
-            "premium held to the cap on falls": held.down,
-            "premium raised to the minimum": held.minimum & ~held.past_cap,
-            "premium raised to the minimum, past the cap on rises": held.past_cap,
+            _NO_CAPS: np.isnan(today) & self.has_caps,
+            _UP: held.up,
+            _DOWN: held.down,
+            _RAISED: held.minimum & ~held.past_cap,
+            _PAST_CAP: held.past_cap,
         }
+
+    def _in_steps_one(self, amount: float, whole: Callable[[float], int], nudge: float) -> float:
+        if (step := self.rounding) is None:
+            return amount
+        return round(whole(amount / step + nudge) * step, _decimals(step))
+
+    def charge_one(
+        self, prediction: float, exposure: float, cell: float | None
+    ) -> tuple[float, list[str]]:
+        """`charge` for a quote, without NumPy's overhead. `cell` is the number in `current`."""
+        amount = self.indicated(prediction, exposure) * self.factor
+        wanted = self._in_steps_one(amount, math.floor, 0.5 + SLACK)
+        today = (cell or 0) * (exposure if self.current_per_exposure else 1)
+        lowest, highest, remarks = -math.inf, math.inf, [_NO_CAPS] * (today <= 0 and self.has_caps)
+        if today > 0 and self.cap_down is not None:
+            lowest = self._in_steps_one(today * (1 - self.cap_down), math.ceil, -SLACK)
+        if today > 0 and self.cap_up is not None:
+            highest = self._in_steps_one(today * (1 + self.cap_up), math.floor, SLACK)
+        if lowest > highest:
+            lowest = highest = today
+        least = self.minimum * (exposure if self.minimum_per_exposure else 1)
+        least = self._in_steps_one(least, math.ceil, -SLACK)
+        capped = min(max(wanted, lowest), highest)
+        if capped < least:
+            return float(least), [*remarks, _PAST_CAP if least > highest else _RAISED]
+        return float(capped), remarks + [_UP] * (wanted > highest) + [_DOWN] * (wanted < lowest)
 
 
 @dataclass(frozen=True)

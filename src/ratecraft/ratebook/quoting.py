@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ratecraft.ratebook.book import Anchor, Held, Line, Part, RateBook, Table
@@ -187,11 +186,8 @@ class Quoter:
         quote |= {"prediction": prediction, **shares}
         if book.premium is not None:
             cell = self._optional(book.current, row)
-            given = np.array([[prediction], [exposure], [math.nan if cell is None else cell]])
-            today = book.premium.today(given[2], given[1])
-            premium, remarks = book.premium.charge(given[0], given[1], today)
-            quote["premium"] = premium.item()
-            notes.update((text, None) for text, rows in remarks.items() if rows[0])
+            quote["premium"], remarks = book.premium.charge_one(prediction, exposure, cell)
+            notes |= dict.fromkeys(remarks)
         quote["note"] = " | ".join(notes)
         return quote
 
