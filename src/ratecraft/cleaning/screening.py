@@ -133,7 +133,10 @@ def warn_of_lost_rows(
         return
     lost = 1 - kept.mean()
     if lost > 0.25 or lost - filtered.mean() > 0.05:
-        message = f"{lost:.0%} of the rows are left out. Prices hold for rows like the others only."
+        message = (
+            f"{lost:.0%} of the rows are left out. Prices hold only for rows like those that "
+            "remain."
+        )
         raw.findings.add("warning", "", message)
     for name in columns:
         levels = raw.levels(name)
@@ -152,7 +155,7 @@ def warn_of_columns(portfolio: Portfolio, findings: Findings) -> None:
             train.table[name], train.target, train.family
         ):
             message = (
-                "Looks like a leak: on its own it all but gives the target away. If it is not "
+                "Looks like a leak: on its own it almost gives the target away. If it is not "
                 "known at the time of pricing, remove it from the features."
             )
             findings.add("warning", name, message)

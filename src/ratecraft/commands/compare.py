@@ -112,7 +112,10 @@ def _paired(first: Run, second: Run) -> str:
     shared = Portfolio(run.test.iloc[rows], Schema(), run.family)
     outcomes = Scored.of(shared, 0.0, run.least_dispersion)
     if run.family.power > 1 and (EXPOSURE in first.test) != (EXPOSURE in second.test):
-        heading += "\nOnly one run weighted its deviance by exposure. These differences both do."
+        heading += (
+            "\nOnly one run weighted its deviance by exposure. The differences here weight both "
+            "runs that way."
+        )
     pairs = {name: (name, name) for name in first.metrics if name in second.metrics}
     pairs[f"champions ({second.champion}, {first.champion})"] = (first.champion, second.champion)
     records, spreads = [], {}

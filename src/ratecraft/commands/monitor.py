@@ -18,8 +18,9 @@ def monitor_file(
     watch = watch_rows(model, chunks_to_score(source, read, model), target)
     checks = watch.table()
     sentences = [
-        f"{watch.rows:,.0f} rows against the training rows of {model.name}. An alert is beyond "
-        "chance, allowing for the number of checks, and large enough to matter."
+        f"{watch.rows:,.0f} rows against the training rows of {model.name}. An alert is raised "
+        "for a change that is large enough to matter and beyond chance, allowing for the number "
+        "of checks."
     ]
     if watch.outcomes is None:
         sentences.append("No outcomes were compared; --target names their column.")

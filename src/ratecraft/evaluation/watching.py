@@ -99,7 +99,10 @@ def _unearned(cleaner: Cleaner, raw: RawTable, *, whole: bool) -> str:
     if cover.overlaps == "changes" and cover.id and not raw.find(cover.id):
         return f"The file has no column '{cover.id}' to match changes with the rows they end."
     if not whole and (cover.overlaps == "changes" or np.isfinite(cover.read(raw).replaced).any()):
-        return "The file is read in parts, so a change may be missed by the row that it ends."
+        return (
+            "The file is read in parts, so a row may not be matched with the later change that "
+            "ends it."
+        )
     return ""
 
 

@@ -117,9 +117,9 @@ def _record(raw: RawTable, dates: CoverDates, cover: Cover) -> None:
     raw.findings.add("note", dates.start, message)
     if dates.far_off:
         message = (
-            "Far from all other dates, and so taken as no end or as unobserved: "
-            f"{listing(map(as_date, dates.far_off))}. If cover was observed after {last}, set "
-            "data.window."
+            "These lie far from all other dates, so they are taken as an open end or as not yet "
+            f"observed: {listing(map(as_date, dates.far_off))}. If cover was observed after "
+            f"{last}, set data.window."
         )
         raw.findings.add("warning", dates.end, message)
     stop = np.minimum.reduce([cover.expiry, cover.cancelled, cover.replaced])
@@ -151,6 +151,6 @@ def warn_of_uncut_exposure(raw: RawTable, cover: Cover, given: np.ndarray, colum
     if uncut.sum() > cut.sum() / 2:
         message = (
             "The exposure runs on after a cancellation or a change, so prices are too low. Remove "
-            "data.exposure, and the dates give the time that was earned."
+            "data.exposure, so that the dates give the time that was earned."
         )
         raw.findings.add_rows("warning", column, message, raw.frame.index[uncut])

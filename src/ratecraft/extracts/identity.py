@@ -90,9 +90,9 @@ def _payments(lines: Lines, own: ClaimsFileSettings, findings: Findings) -> Stan
     size = len(lines.amount)
     if (own.claim or own.date) and (again := restated(lines)):
         message = (
-            f"{again:,} rows list a claim again, seldom for less, and are added up as payments. If "
-            "each is the claim's total so far, prices are too high: name the date of each view in "
-            "data.claims_file.valued (--claim-valued)."
+            f"{again:,} rows list a claim again, and are added up as payments. But the amounts "
+            "seldom fall. If each is the claim's total so far, prices are too high: name the date "
+            "of each view in data.claims_file.valued (--claim-valued)."
         )
         findings.add("warning", own.amount, message)
     numbered = paired(lines.number, lines.policy)

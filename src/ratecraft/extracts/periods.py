@@ -205,7 +205,10 @@ class CoverDates(Stored):
         raw.refuse(self.start, np.isnan(written.first), "is no date. Give one, or an exposure")
         raw.refuse(self.end, written.stop < written.first, "lies before the start. Correct it")
         unended = np.isnan(written.stop)
-        message = "An open end; priced to the end of the window, or else for a year."
+        message = (
+            "The cover has an open end, so it is priced to the end of the window, or else for a "
+            "year."
+        )
         raw.findings.add_rows("changed", self.end, message, raw.frame.index[unended])
         rest = (self.closes - written.first) / DAYS_IN_A_YEAR
         return np.where(unended, np.where(rest > 0, rest, 1), written.years)
@@ -224,7 +227,9 @@ def holds_years(raw: RawTable, column: str) -> bool:
 def calendar_years(raw: RawTable, column: str) -> Periods:
     years = raw.numbers(column)
     wrong = ~np.isnan(years) & ((years % 1 > 0) | (years < 1800) | (years > 2200))
-    raw.refuse(column, wrong, "is no calendar year. Correct it, or data.year")
+    raw.refuse(
+        column, wrong, "is no calendar year. Correct it, or name another column in data.year"
+    )
     whole = (np.nan_to_num(years, nan=1970) - 1970).astype("datetime64[Y]")
     first, stop = (
         day_numbers(year.astype("datetime64[D]"))

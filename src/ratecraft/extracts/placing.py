@@ -115,8 +115,8 @@ def place(
     if doubled := np.count_nonzero(twice & standing):
         message = (
             f"{doubled:,} claims lie in two periods of one policy. Each counts once, in the later "
-            "period, or of two alike in the first row. If both files name the insured item, "
-            "data.item puts each claim on its own."
+            "period. If the two periods are the same, it goes to the first row. If both files "
+            "name the insured item, data.item puts each claim on its own."
         )
         if cover is not None and data.last_day == "included":
             message += (

@@ -13,7 +13,7 @@ class FeatureSettings(Settings):
     features: list[str] | None = None
     """The cleaned columns to use. Unset: all but derived columns and coordinates."""
     include: list[str] = []
-    """Columns to add to those, such as coordinates."""
+    """Further columns to use, such as coordinates."""
     exclude: list[str] = []
     """Columns to leave out."""
 
@@ -25,7 +25,9 @@ class EmbeddedFeatureSettings(FeatureSettings):
 
 class InputSettings(EmbeddedFeatureSettings):
     scaling: Scaling = "auto"
-    """Numbers get mean 0 and variance 1, or fill [-1, 1]. `auto` first logs long-tailed amounts."""
+    """`standard` gives numbers mean 0 and variance 1, and `minmax` the range [-1, 1]. `auto` is
+    `standard`, after taking the logarithm of long-tailed amounts.
+    """
     min_rows: int = Field(10, ge=1)
     """Levels with fewer training rows are pooled as `(rare)`."""
 

@@ -49,7 +49,9 @@ class HierarchyGraph(_OverLevels):
     parent: str
     """The categorical column of parents, such as the make."""
     nested: bool = True
-    """A name under two parents is two levels. Off, it is one level with two parents."""
+    """Treat the same name under two parents as two levels. If false, it is one level with two
+    parents.
+    """
 
 
 class OrderGraph(_OverLevels):
@@ -92,13 +94,13 @@ class EmbeddingSettings(Settings):
     dimensions: int = Field(64, ge=1, le=512)
     """Length of each level's vector."""
     engine: Literal["counts", "node2vec"] = "counts"
-    """Skip-gram on counted pairs, or the node2vec package."""
+    """What learns the vectors: our own fast `counts`, or the `node2vec` package."""
     walks: int = Field(40, ge=1)
-    """Walks from each node."""
+    """Random walks that start from each node."""
     walk_length: int = Field(20, ge=2, le=1000)
     """Nodes in each walk."""
     window: int = Field(5, ge=1)
-    """Steps within which two nodes of a walk form a pair."""
+    """Two nodes count as close if a walk visits them within this many steps."""
     p: float = Field(1, ge=1e-3, le=1e3)
     """Return parameter: a small p sends the walk back where it came from."""
     q: float = Field(1, ge=1e-3, le=1e3)

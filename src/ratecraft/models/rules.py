@@ -9,7 +9,7 @@ from ratecraft.core.settings import Settings
 
 class DirectionRule(Settings):
     monotone: Literal["increasing", "decreasing"] | None = None
-    """The whole price of every row moves this way, or not at all, as the factor rises."""
+    """As the factor rises, every row's price may move only this way, two-way tables included."""
     order: list[str] | None = Field(None, min_length=2)
     """A monotone category's levels, lowest first. Unset: by their numbers, or else by name."""
 
@@ -22,7 +22,7 @@ class DirectionRule(Settings):
 
 class FactorRule(DirectionRule):
     bands: list[float] | None = Field(None, min_length=1)
-    """A number's own edges. Each one starts a band: `[25, 30]` is under 25, from 25, from 30."""
+    """Your own band edges for a number. `[25, 30]` gives: under 25, 25 to under 30, 30 and over."""
     max_bands: int | None = Field(None, ge=2, le=200)
     """Most bands of a number, or groups of a category."""
     groups: dict[str, list[str]] = {}
@@ -30,11 +30,15 @@ class FactorRule(DirectionRule):
     zones: int | None = Field(None, ge=2, le=200)
     """Band a category's levels into so many zones by their smoothed risk."""
     base: str | None = None
-    """The level, group or number whose relativity is 1. Unset: the most exposed."""
+    """The level, group or number whose relativity is 1. Unset: the one with most exposure."""
     fixed: dict[str, float] = {}
-    """Relativities against the base, by level, by group, or by a number in one of `bands`."""
+    """Relativities that you set, against the base. Name a level, a group, or any number within one
+    of `bands`.
+    """
     control: bool = False
-    """Fit the factor, but price all rows at its `base`, or else its average. Quotes need none."""
+    """Allow for the factor in fitting, but keep it out of prices: every row is priced at its
+    `base`, or else its average. Quotes do not need the column.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -23,11 +23,13 @@ class GlmSettings(EmbeddedFeatureSettings):
     prior: Literal["current"] | None = None
     """`current`: start from data.current, so that the tables are changes to today's price."""
     numbers: Literal["spline", "linear", "bins"] = "spline"
-    """Numbers as cubic splines over fine bands, as straight lines, or as quantile bins."""
+    """How a number enters: as a cubic spline over fine bands, a straight line, or quantile bins."""
     pieces: int = Field(12, ge=2, le=100)
     """Basis functions of a spline, or number of bins."""
     penalty: Literal["auto", "none", "ridge", "lasso", "elastic_net"] = "auto"
-    """`auto` shrinks each term by its own ridge, chosen by marginal likelihood."""
+    """How effects are shrunk. `auto` gives each term a ridge penalty of its own, chosen by marginal
+    likelihood.
+    """
     strength: float | None = Field(None, gt=0)
     """Strength of ridge, lasso or elastic net. Unset: by cross-validation on training rows."""
     l1_ratio: float = Field(0.5, gt=0, lt=1)
@@ -43,17 +45,23 @@ class GlmSettings(EmbeddedFeatureSettings):
     max_levels: int = Field(1000, ge=2)
     """Levels of a category that get a coefficient; rarer ones are pooled."""
     interactions: Literal["auto"] | list[Pair | Literal["auto"]] | None = None
-    """Two-way tables: `auto` searches for them; a list names pairs, and may hold `auto` too."""
+    """Two-way tables. `auto` searches for them. A list names pairs of factors, and may include
+    `auto` to search for more.
+    """
     forbidden: list[Pair] = []
     """Pairs that the search must leave out."""
     compact: bool | None = None
-    """Let numbers jump, and merge bands and levels. Unset: on wherever `interactions` is set."""
+    """Make a short tariff: merge similar bands and levels, and let a number's effect jump. Unset:
+    on if `interactions` is set.
+    """
     factors: dict[str, FactorRule] = {}
     """Rules for single factors, by column."""
     balance: bool | None = None
-    """Scale prices to add up to the training outcomes. Unset: all but classical fits do."""
+    """Scale prices to add up to the training outcomes. Unset: on, except for a classical fit
+    (`penalty: none`).
+    """
     fit_on_validation: bool = False
-    """Fit on the validation rows too. Such a model is not a candidate for champion."""
+    """Fit on the validation rows too. The model can then not be chosen as the default price."""
 
     @property
     def named_pairs(self) -> list[Pair]:
@@ -104,23 +112,26 @@ class GbmSettings(FeatureSettings):
     kind: Literal["gbm"] = "gbm"
     """Gradient boosting with LightGBM. It reads no text."""
     leaves: Annotated[int, Field(ge=2, le=10_000)] | Literal["auto"] = 31
-    """Leaves in a tree. `auto` tries 4, 12 and 31, while more do better."""
+    """Leaves in a tree. `auto` tries 4, 12 and 31, and stops when more are no better."""
     folds: int | None = Field(None, ge=2, le=20)
-    """Choose leaves and rounds by so many folds of the training rows. Unset: by validation rows."""
+    """Choose leaves and rounds by cross-validation with this many folds of the training rows.
+    Unset: use the validation rows.
+    """
     sampling: float = Field(1, gt=0, le=1)
     """Share of the rows, and of the features, that each tree is grown on."""
     max_levels: int = Field(32, ge=2)
-    """A category with more levels enters as each level's credibility-weighted rate."""
+    """A category with more levels than this is replaced by each level's credibility-weighted rate.
+    """
     learning_rate: float = Field(0.05, gt=0)
     """Shrinkage of each tree."""
     min_rows: int = Field(200, ge=1)
     """Fewest rows in a leaf; lowered to a twentieth of the training rows where they are few."""
     rounds: int = Field(3000, ge=1)
-    """Most trees."""
+    """The largest number of trees."""
     patience: int = Field(50, ge=1)
     """Rounds without a better validation deviance before boosting stops."""
     balance: bool = True
-    """Shift the model so that it balances on the training rows."""
+    """Shift the model so that its prices add up to the training outcomes."""
     factors: dict[str, DirectionRule] = {}
     """Monotone factors, by column."""
 
@@ -131,7 +142,7 @@ class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
     members: int = Field(8, ge=1, le=1000)
     """Networks in the ensemble, which averages them on the link scale."""
     group_size: int = Field(32, ge=1)
-    """Members trained as one stack; each group is one task for a cluster."""
+    """Members that are trained together. On a cluster, each such group is one task."""
     autoencoder: str | None = None
     """Autoencoders to start from. They set `embedding` and `dimensions`."""
     freeze_embedding: bool = False
@@ -139,7 +150,7 @@ class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
     reconstruction: float = Field(0, ge=0)
     """Weight of the categories' reconstruction loss beside the deviance."""
     balance: bool = True
-    """Shift the ensemble so that it balances on the training rows."""
+    """Shift the ensemble so that its prices add up to the training outcomes."""
     text: TextSettings = TextSettings()
     """How text columns are read."""
 
@@ -157,7 +168,9 @@ class NetworkSettings(NeuralSettings):
     kind: Literal["network"] = "network"
     """An ensemble of feed-forward networks."""
     glm: GlmSettings | Literal["auto"] | None = "auto"
-    """A GLM that the network starts from and corrects (CANN). `auto`: below 250,000 rows."""
+    """A GLM that the network starts from and corrects (CANN). `auto` uses one if there are fewer
+    than 250,000 rows.
+    """
 
     @model_validator(mode="after")
     def _validation_is_held_out(self) -> Self:
@@ -174,7 +187,7 @@ class LocalGlmNetSettings(NeuralSettings):
     kind: Literal["localglmnet"] = "localglmnet"
     """A GLM whose coefficients, the attentions, are a network's outputs."""
     glm: Literal["auto"] | None = None
-    """`auto`: below 250,000 rows, the attentions correct a GLM with splines."""
+    """With `auto`, start from a GLM with splines if there are fewer than 250,000 rows."""
     deep: bool = False
     """Stack a second LocalGLMnet on the first one's contributions."""
 
@@ -208,7 +221,7 @@ class FrequencySeveritySettings(Settings):
 
 class BlendSettings(Settings):
     kind: Literal["blend"] = "blend"
-    """Other models' fits, averaged on the link scale by weights from the validation rows."""
+    """A weighted average of other models, on the link scale. Held-out rows choose the weights."""
     models: list[str] = Field(min_length=1)
     """Its members. A default model that has been removed from params.yaml is passed over."""
 

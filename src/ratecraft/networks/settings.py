@@ -15,15 +15,17 @@ Activation = Literal["leaky_relu", "relu", "tanh"]
 
 class TrainingSettings(Settings):
     optimiser: Literal["adamw", "nadam"] = "adamw"
-    """The optimiser."""
+    """The method that trains the network."""
     learning_rate: float = Field(0.006, gt=0)
-    """Its step size."""
+    """The optimiser's step size."""
     epochs: int = Field(200, ge=1)
     """Most passes over the training rows."""
     patience: int = Field(3, ge=1)
-    """Epochs without a better validation loss before a member stops and takes its best weights."""
+    """A member stops after this many epochs without a better validation loss, and keeps its best
+    weights.
+    """
     tolerance: float = Field(1e-4, ge=0, lt=1)
-    """An improvement below this share of the loss does not renew the patience."""
+    """An improvement below this share of the loss does not count as better."""
     batch_size: Positive | Literal["auto", "full"] = "auto"
     """Rows in a step. `auto` grows with the square root of the training rows."""
     weight_decay: float = Field(0.02, ge=0)
@@ -45,9 +47,11 @@ class ShapeSettings(Settings):
     activation: Activation = "leaky_relu"
     """Activation of the hidden layers. The leaky ReLU has a slope of 0.3 below zero."""
     embedding: Literal["direct", "joint", "entity"] = "direct"
-    """Levels go straight to the first layer, through one embedding, or through one per category."""
+    """How categories enter: straight into the first layer (`direct`), through one embedding for all
+    (`joint`), or through one each (`entity`).
+    """
     dimensions: int = Field(8, ge=1)
-    """Size of that embedding; `entity` shares it out, larger categories first."""
+    """Size of that embedding. `entity` divides it among the categories, larger ones first."""
     dropout: float = Field(0, ge=0, lt=1)
     """Share of hidden units silenced in each training step."""
 
@@ -63,20 +67,26 @@ class _Denoising(Settings):
 
 class CategoryAutoencoder(_Denoising):
     kind: Literal["joint", "separate", "mca", "nonlinear_mca"] = "joint"
-    """One autoencoder for all categories, one each, MCA, or MCA as non-linear PCA."""
+    """One autoencoder for all categories, one for each, multiple correspondence analysis (MCA), or
+    MCA as non-linear PCA.
+    """
     dimensions: int = Field(8, ge=1)
-    """Size of the code."""
+    """How many numbers the categories are compressed into (the code)."""
     corruption: Literal["none", "sample", "zero"] = "zero"
-    """Replace a level by one drawn from the data, or blank it. Linear MCA takes none."""
+    """How inputs are damaged in training: a level is replaced by a random one (`sample`), or
+    blanked (`zero`). Linear MCA damages none.
+    """
     rescale: bool = True
     """Scale the codes to [-1, 1], leaving the reconstruction as it is."""
 
 
 class NumberAutoencoder(_Denoising):
     units: int = Field(32, ge=1)
-    """Size of the code, under- or over-complete; it must equal the first hidden layer's."""
+    """Size of the code. It must equal the network's first hidden layer, and may be smaller or
+    larger than the number of inputs.
+    """
     corruption: Literal["none", "gaussian", "zero"] = "gaussian"
-    """Add normal noise to every input, or set some to zero."""
+    """How inputs are damaged in training: add normal noise to all, or set some to zero."""
     noise: float = Field(0.1, ge=0)
     """Standard deviation of the normal noise."""
 

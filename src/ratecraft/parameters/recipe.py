@@ -174,13 +174,15 @@ class Dimension(Settings):
 
 class Search(Settings):
     method: Literal["random", "grid", "hyperband"] = "random"
-    """Hyperband stops poor trials at a third, a ninth and so on of the epochs or rounds."""
+    """How to search. `hyperband` starts trials with few epochs or rounds, and stops the poor ones
+    early.
+    """
     trials: int = Field(20, ge=1)
     """Number of trials. A grid tries all its points."""
     space: list[Dimension] = Field(min_length=1)
     """The parameters to search."""
     keep: int = Field(1, ge=1)
-    """Best settings that the next search, under `then`, chooses among."""
+    """How many of the best settings go on to the next search, under `then`."""
 
     @model_validator(mode="after")
     def _grid_has_values(self) -> Self:
@@ -193,4 +195,4 @@ class TuningSettings(Search):
     folds: int | None = Field(None, ge=3)
     """Cross-validate over the training and validation rows. Unset: score on validation rows."""
     then: list[Search] = []
-    """Further searches, each starting from the best of the one before; the keys above."""
+    """Further searches, with the same keys. Each starts from the best of the one before."""

@@ -22,7 +22,8 @@ def descriptions(section: type[Settings]) -> dict[str, str]:
             definition: Any = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body[0]
             for field, text in pairwise(definition.body):
                 if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr):
-                    found[ast.unparse(field.target)] = ast.literal_eval(text.value)
+                    words = ast.literal_eval(text.value).split()
+                    found[ast.unparse(field.target)] = " ".join(words)
     return found
 
 

@@ -10,7 +10,7 @@ from ratecraft.portfolio.table import COPIES, SAMPLED, TARGET, TRIALS, WEIGHT, P
 from ratecraft.reading.raw import RawTable
 
 _MEANINGS = {
-    "count": "a count of like rows",
+    "count": "a count of identical rows",
     "sampling": "a sampling weight: each row is one observation, however heavy",
     "precision": "the precision of a mean, such as the number of claims or years behind it",
 }
@@ -28,10 +28,13 @@ def interpret_weights(raw: RawTable, table: pd.DataFrame, data: DataSettings) ->
     """Mark the weight's kind, and turn events out of trials into a share with a precision."""
     if data.weight:
         kind, weight = _kind(table, data), table[WEIGHT]
-        message = f"Taken as {_MEANINGS[kind]}. data.weight_kind says otherwise."
+        message = f"Taken as {_MEANINGS[kind]}. If that is wrong, set data.weight_kind."
         raw.findings.add("note", data.weight, message)
         if kind == "count":
-            problem = "is no whole number, so it counts no rows. Choose another data.weight_kind"
+            problem = (
+                "is no whole number, so it cannot be a count of rows. Choose another "
+                "data.weight_kind"
+            )
             raw.refuse(data.weight, raw.frame.index.isin(table.index[weight % 1 > 0]), problem)
             table = table.assign(**{COPIES: weight})
         else:

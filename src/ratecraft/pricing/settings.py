@@ -38,21 +38,23 @@ class PricingSettings(Settings):
     claim_cost: float | None = Field(None, gt=0)
     """Where the target counts claims, the mean cost of one."""
     fixed_expense: float = Field(0.0, ge=0)
-    """An amount for each unit of exposure."""
+    """Fixed expenses, as an amount for each unit of exposure."""
     claims_expense: float = Field(0.0, ge=0)
-    """A share of the losses."""
+    """Claims handling, as a share of the losses."""
     variable_expense: float = Field(0.0, ge=0, lt=1)
-    """A share of the premium, such as commission."""
+    """Commission and other variable expenses, as a share of the premium."""
     profit: float = Field(0.0, gt=-1, lt=1)
-    """A share of the premium."""
+    """The profit margin, as a share of the premium."""
     minimum: float = Field(0.0, ge=0)
-    """The least premium. It wins over `caps.up`."""
+    """The minimum premium. It applies even if that breaks `caps.up`."""
     minimum_per: Literal["row", "exposure"] = "row"
-    """Whether that is for the row, or for one unit of exposure."""
+    """Whether the minimum is for the row, or for one unit of exposure."""
     rounding: float | None = Field(None, ge=1e-6)
     """Premiums are multiples of this, such as 0.01 or 5."""
     change: float | None = Field(None, gt=-1)
-    """Of the total premium against data.current: 0.03 is 3% more. Unset: the indicated change."""
+    """The change in total premium against data.current: 0.03 is 3% more. Unset: the indicated
+    change.
+    """
     caps: CapSettings = CapSettings()
     """Limits on each policy's change against data.current."""
     filters: list[RowFilter] = []

@@ -9,9 +9,10 @@ from ratecraft.core.settings import Settings
 
 class ReadSettings(Settings):
     encoding: str | None = None
-    """Text encoding, such as `cp1250`. Unset: Unicode if the file is, or else a guess."""
+    """Text encoding, such as `cp1250`. Unset: Unicode is recognised, and others are guessed."""
     delimiter: str | None = Field(None, min_length=1, max_length=1)
-    """Field separator. Unset: comma, semicolon, tab or bar, whichever gives even rows."""
+    """Field separator. Unset: comma, semicolon, tab or bar, whichever gives rows of equal length.
+    """
     decimal: Literal[".", ","] | None = None
     """Decimal mark. Unset: what the numbers in the file show."""
     negative: Literal["CR", "DR"] | None = None
@@ -21,10 +22,14 @@ class ReadSettings(Settings):
     last_year: int = Field(2035, ge=1900, le=2200)
     """The latest year that a two-digit year can mean."""
     header_row: int | None = Field(None, ge=1)
-    """Row that holds the column names, counted from 1. Unset: the first full row, or two."""
+    """Row that holds the column names, counted from 1. Unset: the first full row, or the first two
+    if they form one header.
+    """
     table: str | None = None
     """Worksheet, archive member or R object to read, where the file holds several."""
     missing: list[str] = []
     """Codes for a missing value: `score:0` for one column, or `-999` for all the features."""
     day_origin: Literal["excel", "sas"] | None = None
-    """What numbers of days count from. Unset: SAS's 1960 if Excel's would end before 1980."""
+    """For dates stored as numbers of days, whose calendar they follow. Unset: Excel's, unless every
+    date would then be before 1980.
+    """

@@ -9,4 +9,4 @@ class ReportSettings(Settings):
     max_features: int = Field(12, ge=1)
     """Features charted one by one in each section; the most telling come first."""
     significance: float = Field(0.05, gt=0, lt=0.5)
-    """Level at which the verdict calls a calibration test failed."""
+    """The verdict reports a test as failed if its p-value is below this."""

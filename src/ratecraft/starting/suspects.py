@@ -96,7 +96,7 @@ def find_suspects(
             and (cells == 0).mean() > 0.2
             and counts_the_claims(train, name, target)
         ):
-            found[name] = Suspicion("looks like the number of claims, with some that are unpaid")
+            found[name] = Suspicion("looks like the number of claims, including unpaid ones")
         elif period == "later":
             found[name] = Suspicion("belongs to a later period than the target, by its name")
             continue

@@ -71,8 +71,8 @@ class Tuner:
         if isinstance(model, GbmSettings):
             return "rounds", model.rounds
         raise RatecraftError(
-            f"Hyperband shares out epochs or rounds, and '{self.shared.model}' has neither. "
-            "Use method: random or grid."
+            f"Hyperband stops trials early by their epochs or rounds, and '{self.shared.model}' "
+            "has neither. Use method: random or grid."
         )
 
     def _scores(self, candidates: list[Changes]) -> list[tuple[float, int]]:
