@@ -2,13 +2,16 @@
 # Keys that are left out take their defaults; docs/parameters.md in ratecraft lists them all.
 
 # Version of the project's layout. Leave it as it is.
-format: 2
+format: 3
 
 # Seed of the split and of every fit.
 seed: 1
 
 # auto, cpu, mps, cuda or cuda:N. auto takes CUDA, then MPS, then the CPU.
 device: auto
+
+# After evaluation, fit the models that predict and export use again, on every row.
+refit: false
 
 # Simulated portfolios to draw, each into data/raw/NAME.parquet.
 simulations:
@@ -61,15 +64,17 @@ graphs:
     kind: hierarchy  # Join each level to its parents.
     column: model
     parent: make  # The categorical column of parents, such as the make.
-    nested: true  # A name under two parents is two levels. Off, it is one level with two parents.
+    # Treat the same name under two parents as two levels. If false, it is one level with two
+    # parents.
+    nested: true
 
 # node2vec embeddings of those graphs, by name.
 embeddings:
   town:
     graph: town  # The graph to embed.
     dimensions: 64  # Length of each level's vector.
-    engine: counts  # Skip-gram on counted pairs, or the node2vec package.
-    walks: 40  # Walks from each node.
+    engine: counts  # What learns the vectors: our own fast counts, or the node2vec package.
+    walks: 40  # Random walks that start from each node.
     walk_length: 20  # Nodes in each walk.
     p: 1  # Return parameter: a small p sends the walk back where it came from.
     q: 1  # In-out parameter: a small q sends the walk outward.
@@ -89,31 +94,33 @@ autoencoders:
   joint:
     embeddings: [town, model]  # Graph embeddings to use, each in place of its column.
     categories:  # The autoencoder that starts the embedding of the categories.
-      # One autoencoder for all categories, one each, MCA, or MCA as non-linear PCA. (joint,
-      # separate, mca, nonlinear_mca)
+      # One autoencoder for all categories, one for each, multiple correspondence analysis (MCA), or
+      # MCA as non-linear PCA. (joint, separate, mca, nonlinear_mca)
       kind: joint
-      dimensions: 8  # Size of the code.
-      # Replace a level by one drawn from the data, or blank it. Linear MCA takes none. (none,
-      # sample, zero)
+      dimensions: 8  # How many numbers the categories are compressed into (the code).
+      # How inputs are damaged in training: a level is replaced by a random one (sample), or blanked
+      # (zero). Linear MCA damages none. (none, sample, zero)
       corruption: zero
     # A second autoencoder, on those codes and the numbers, that starts the first hidden layer.
     first_layer:
-      # Size of the code, under- or over-complete; it must equal the first hidden layer's.
+      # Size of the code. It must equal the network's first hidden layer, and may be smaller or
+      # larger than the number of inputs.
       units: 32
-      # Add normal noise to every input, or set some to zero. (none, gaussian, zero)
+      # How inputs are damaged in training: add normal noise to all, or set some to zero. (none,
+      # gaussian, zero)
       corruption: gaussian
-    # Independent autoencoders: at least one for each member of a network that uses them.
+    # Independent autoencoders, one for each member of a network. Unset: as many as it takes.
     members: 8
 
 # The models to fit and compare, by name.
 models:
   glm:
     kind: glm  # A generalised linear model. It reads no text.
-    # Numbers as cubic splines over fine bands, as straight lines, or as quantile bins. (spline,
-    # linear, bins)
+    # How a number enters: as a cubic spline over fine bands, a straight line, or quantile bins.
+    # (spline, linear, bins)
     numbers: spline
-    # auto shrinks each term by its own ridge, chosen by marginal likelihood. (auto, none, ridge,
-    # lasso, elastic_net)
+    # How effects are shrunk. auto gives each term a ridge penalty of its own, chosen by marginal
+    # likelihood. (auto, none, ridge, lasso, elastic_net)
     penalty: auto
     embeddings: [town, model]
   glm_no_graph:
@@ -121,19 +128,31 @@ models:
     numbers: spline
     penalty: auto
     exclude: [town, model]  # Columns to leave out.
+  tariff:
+    kind: glm
+    # Two-way tables. auto searches for them. A list names pairs of factors, and may include auto to
+    # search for more.
+    interactions: auto
+    factors: {}  # Rules for single factors, by column.
+    embeddings: [town, model]
   gbm:
     kind: gbm  # Gradient boosting with LightGBM. It reads no text.
     learning_rate: 0.05  # Shrinkage of each tree.
-    leaves: 6  # Leaves in a tree.
-    include: [latitude, longitude]  # Columns to add to those, such as coordinates.
+    leaves: auto  # Leaves in a tree. auto tries 4, 12 and 31, and stops when more are no better.
+    # Choose leaves and rounds by cross-validation with this many folds of the training rows. Unset:
+    # use the validation rows.
+    folds: null
+    sampling: 0.6  # Share of the rows, and of the features, that each tree is grown on.
+    include: [latitude, longitude]  # Further columns to use, such as coordinates.
     exclude: [town]
   network:
     kind: network  # An ensemble of feed-forward networks.
     members: 8  # Networks in the ensemble, which averages them on the link scale.
     hidden: [32, 16]  # Units in each hidden layer.
-    learning_rate: 0.006  # Its step size.
+    learning_rate: 0.006  # The optimiser's step size.
     epochs: 200  # Most passes over the training rows.
-    # Epochs without a better validation loss before a member stops and takes its best weights.
+    # A member stops after this many epochs without a better validation loss, and keeps its best
+    # weights.
     patience: 3
     embeddings: [town, model]
     autoencoder: joint  # Autoencoders to start from. They set embedding and dimensions.
@@ -145,6 +164,12 @@ models:
     epochs: 200
     patience: 3
     embeddings: [town, model]
+    glm: auto  # With auto, start from a GLM with splines if there are fewer than 250,000 rows.
+  blend:
+    # A weighted average of other models, on the link scale. Held-out rows choose the weights.
+    kind: blend
+    # Its members. A default model that has been removed from params.yaml is passed over.
+    models: [tariff, gbm, network, localglmnet]
 
 # Tests of calibration, and the correction to apply.
 calibration:
@@ -160,6 +185,9 @@ explanations:
   noise_test: true
   # Backward elimination for each LocalGLMnet, by validation deviance. It takes many fits.
   elimination: false
+  # The models to refit without each graph, text or pretraining, to see what that adds. (none, glm,
+  # all)
+  ingredients: glm
 
 # The page, reports/index.html.
 report:
@@ -168,8 +196,8 @@ report:
 # What ratecraft tune searches, by model.
 tuning:
   network:
-    # Hyperband stops poor trials at a third, a ninth and so on of the epochs or rounds. (random,
-    # grid, hyperband)
+    # How to search. hyperband starts trials with few epochs or rounds, and stops the poor ones
+    # early. (random, grid, hyperband)
     method: random
     trials: 12  # Number of trials. A grid tries all its points.
     space:  # The parameters to search.

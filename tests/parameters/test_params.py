@@ -21,6 +21,11 @@ def test_every_example_reads_back_as_it_was_written(name, tmp_path):
     assert {"glm", "gbm", "network", "localglmnet"} <= set(params.models)
 
 
+def test_the_checkout_runs_the_models_of_a_new_project():
+    own, new = load_params(ROOT / "params.yaml"), Params(**EXAMPLES["simulated"].params())
+    assert (own.format, list(own.models)) == (new.format, list(new.models))
+
+
 def test_the_reference_is_in_step_with_the_schema():
     assert (ROOT / "docs/parameters.md").read_text(encoding="utf-8") == reference_page(Params), (
         "run `make docs`"
@@ -54,7 +59,7 @@ def folder(tmp_path):
         ({"data.numeric": ["claims"]}, "'claims' has two roles"),
         ({"split.method": "time"}, "split: method 'time' needs `column`"),
         ({"device": "gpu"}, "device: 'gpu' is not a device"),
-        ({"format": 3}, "format 3, newer .* Upgrade"),
+        ({"format": 99}, "format 99, newer .* Upgrade"),
         ({"models": {2024: {"kind": "glm"}}}, "models.2024: .* Put it in quotes: '2024'"),
         ({"graphs": {True: {}}}, "graphs.True: .* Put it in quotes"),
         ({"models.GLM": {"kind": "glm"}}, "'glm' and 'GLM' are one folder on Windows and macOS"),
