@@ -12,6 +12,7 @@ from ratecraft.portfolio.table import CLAIMS, TARGET, of_peril
 from ratecraft.reading.formats import from_frame
 
 BOOK, CLAIM_ROWS = book_and_claims(4000, spread=1.3)
+CLAIM_ROWS["paid"] = CLAIM_ROWS["paid"].clip(upper=40_000)
 
 
 def policy_in(part, **values):
