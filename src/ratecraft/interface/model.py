@@ -1,26 +1,35 @@
 """A fitted model, for pricing rows from Python."""
 
 import os
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.project.loading import load_saved
+from ratecraft.core.files import atomic_folder
+from ratecraft.project.loading import is_model_folder, load_saved
+from ratecraft.project.paths import find_project
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ratecraft.interface.quotes import Quotes
     from ratecraft.models.saved import SavedModel
+    from ratecraft.portfolio.table import Portfolio
 
 
 class Model:
-    """A fitted model that prices raw rows. Get one from `load_model`."""
+    """A fitted model that prices raw rows. Get one from `load_model`, or from a `Study`."""
 
-    def __init__(self, saved: "SavedModel") -> None:
-        self._saved = saved
+    def __init__(self, saved: "SavedModel", rows: "Callable[[], Portfolio] | None" = None) -> None:
+        self._saved, self._rows = saved, rows
+
+    def __repr__(self) -> str:
+        saved = self._saved
+        return (
+            f"<ratecraft.Model {saved.name!r}: {saved.predictor.kind}, {saved.cleaner.family.name}>"
+        )
 
     @property
     def name(self) -> str:
@@ -40,15 +49,60 @@ class Model:
         """
         return self._quotes.price(risk)
 
-    def predict(self, table: "pd.DataFrame", *, explain: bool = False) -> "pd.DataFrame":
-        """The columns that `ratecraft predict` writes, on the index of `table`."""
+    def predict(self, table: Any, *, explain: bool = False) -> "pd.DataFrame":
+        """The columns that `ratecraft predict` writes, for a pandas, Polars or Arrow table.
+
+        The result is a pandas DataFrame, on the index of `table` if that has one.
+        """
         import pandas as pd
 
         from ratecraft.reading.formats import from_frame
 
-        if not isinstance(table, pd.DataFrame) or len(table) == 0:
-            raise RatecraftError("predict needs a pandas DataFrame with at least one row.")
-        return self._saved.score(from_frame(table), explain=explain).set_axis(table.index)
+        raw = from_frame(table)
+        if len(raw.frame) == 0:
+            raise RatecraftError("predict needs a table with at least one row.")
+        scored = self._saved.score(raw, explain=explain)
+        return scored.set_axis(table.index) if isinstance(table, pd.DataFrame) else scored
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """The rating tables that `ratecraft export` writes, by factor, and the base under `(base)`.
+
+        A model that is not made of tables, such as a blend, gives a tariff that imitates it.
+        """
+        from ratecraft.exports.tables import tariff_table
+        from ratecraft.ratebook.building import build_book
+        from ratecraft.ratebook.distillation import is_tables, tabulate
+
+        saved, rows = self._saved, None
+        if not is_tables(saved):
+            if self._rows is None:
+                raise RatecraftError(
+                    f"{saved.name} is not made of tables, and imitating it takes the rows that it "
+                    "was fitted on. Load it from its project, and not from a copy of its folder."
+                )
+            rows = self._rows() if saved.refitted else self._rows().part("train")
+        table = tariff_table(build_book(saved, tabulate(saved, rows).in_steps()))
+        return {
+            str(factor): own.drop(columns="factor").dropna(axis=1, how="all").reset_index(drop=True)
+            for factor, own in table.groupby("factor", sort=False)
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a folder that `load_model` and `ratecraft predict --model` read."""
+        from ratecraft.core.storage import ARRAYS, STRUCTURE
+
+        folder = Path(path).resolve()
+        ours = folder.is_dir() and {file.name for file in folder.iterdir()} <= {ARRAYS, STRUCTURE}
+        if folder.exists() and not ours:
+            raise RatecraftError(f"{path} exists and is not a model's folder. Name a new folder.")
+        with atomic_folder(folder) as draft:
+            self._saved.save(draft)
+
+
+def _rows_of(project: Path) -> "Portfolio":
+    from ratecraft.project.store import load_portfolio
+
+    return load_portfolio(find_project(project))
 
 
 def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
@@ -56,4 +110,6 @@ def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> M
 
     In a project, `name` defaults to the champion, which the report names.
     """
-    return Model(load_saved(Path(path), name))
+    folder = Path(path).resolve()
+    rows = None if is_model_folder(folder) else partial(_rows_of, folder)
+    return Model(load_saved(Path(path), name), rows)

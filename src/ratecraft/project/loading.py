@@ -43,11 +43,16 @@ def _was_removed(project: Path, name: str) -> bool:
     return models is not None and name not in map(str, models)
 
 
-def load_saved(path: Path, name: str | None) -> "SavedModel":
+def is_model_folder(path: Path) -> bool:
     from ratecraft.core.storage import ARRAYS, STRUCTURE
+
+    return (path / STRUCTURE).exists() or (path / ARRAYS).exists()
+
+
+def load_saved(path: Path, name: str | None) -> "SavedModel":
     from ratecraft.models.saved import SavedModel
 
-    if (path / STRUCTURE).exists() or (path / ARRAYS).exists():
+    if is_model_folder(path):
         return SavedModel.load(path)
     if not path.is_dir():
         raise RatecraftError(f"{path} is not a folder. Give a project's folder, or a model's.")
