@@ -157,7 +157,13 @@ def side_by_side(*tasks: Callable[[], Result]) -> list[Result]:
 
 def while_importing(module: str, task: Callable[[], Result]) -> Result:
     """Do a task that does not need a library that is slow to import, and import it meanwhile."""
+    global _cores
     if module in sys.modules:
-        return task()
+        # On as many threads as it would have had, so that its result is the same to the last bit.
+        before, _cores = _cores, _cores // min(lanes(), 2)
+        try:
+            return task()
+        finally:
+            _cores = before
     imported: Any = partial(import_module, module)
     return side_by_side(imported, task)[1]

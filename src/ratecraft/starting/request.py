@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -79,7 +80,7 @@ class Request:
     positive: str | None = None
     keep: list[str] = field(default_factory=list)
     filter: list[str] = field(default_factory=list)
-    set: list[str | Setting] = field(default_factory=list)
+    set: Sequence[str | Setting] = field(default_factory=list)
     read: ReadSettings = field(default_factory=ReadSettings)
 
 
@@ -140,7 +141,7 @@ def _parsed(option: str) -> Setting:
     return tuple(name.split(".")), parse_yaml(value, f"--set {name}")
 
 
-def apply_settings(content: Content, options: list[str | Setting]) -> Content:
+def apply_settings(content: Content, options: Sequence[str | Setting]) -> Content:
     """Each `KEY=VALUE` of --set, with the value read as YAML."""
     for option in options:
         (*path, key), value = _parsed(option) if isinstance(option, str) else deepcopy(option)

@@ -14,9 +14,9 @@ from ratecraft.portfolio.codes import parent_length, seems_to_nest
 from ratecraft.portfolio.table import COPIES, EXPOSURE, SAMPLED, SPLIT, TARGET, WEIGHT
 from ratecraft.portfolio.weights import looks_like_counts
 from ratecraft.reading.findings import Finding, Findings
-from ratecraft.reading.formats import read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
+from ratecraft.reading.sources import Sources
 from ratecraft.starting import suspects
 from ratecraft.starting.claims import join
 from ratecraft.starting.cover import find_periods
@@ -69,7 +69,7 @@ def guess_roles(draft: Draft) -> None:
         name for name in raw.frame if name not in draft.roles and name != raw.find(request.target)
     ]
     draft.guesses = {name: declared.get(name) or guess_role(raw, name) for name in free}
-    ids = [name for name, guess in draft.guesses.items() if guess.reason == "looks like an id"]
+    ids = [name for name, guess in draft.guesses.items() if guess.is_id]
     if not draft.data["id"] and ids and not ids[0].startswith("unnamed_"):
         draft.give(ids[0], "id")
     key, asked = draft.data["id"], draft.chosen("split")
@@ -177,7 +177,7 @@ def look_at_outcomes(draft: Draft) -> None:
             data["weight_kind"] = "count"
 
 
-def rehearse(draft: Draft) -> Content:
+def rehearse(draft: Draft, sources: Sources) -> Content:
     """Whatever would stop the first run should stop here, before there is a project."""
     content, params = parameters(draft)
     if not params.data.features:
@@ -193,7 +193,9 @@ def rehearse(draft: Draft) -> Content:
     for graph in params.graphs.values():
         if graph.kind == "neighbours" and graph.column in draft.files:
             build_graph(
-                graph, portfolio.part("train"), _read(draft.files[graph.column], graph.read)
+                graph,
+                portfolio.part("train"),
+                _read(sources, draft.files[graph.column], graph.read),
             )
     if weight := draft.data["weight"]:
         table = portfolio.table
@@ -213,12 +215,12 @@ def rehearse(draft: Draft) -> Content:
 def _warn(findings: list[Finding], file: str) -> None:
     for item in findings:
         if item.action == "warning":
-            tell(f"Warning: {item.column or file}: {item.message}")
+            tell(item.sentence(file))
 
 
-def _read(file: Path, settings: ReadSettings) -> RawTable:
+def _read(sources: Sources, file: Path, settings: ReadSettings) -> RawTable:
     """Its warnings come at once: a wrong encoding or header may be what stops the next step."""
-    raw = read_table(file, settings)
+    raw = sources.table(file.as_posix(), settings)
     _warn(raw.findings.items, raw.name)
     return replace(raw, findings=Findings())
 
@@ -230,14 +232,17 @@ def _for_claims(read: ReadSettings) -> ReadSettings:
     )
 
 
-def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
+def survey(
+    source: Path, request: Request, sources: Sources | None = None
+) -> tuple[Content, dict[str, str]]:
     """The parameters, and each column's role in words."""
+    sources = sources or Sources()
     try:
-        draft = Draft(_read(source, request.read), raw_name(source), request)
+        draft = Draft(_read(sources, source, request.read), raw_name(source), request)
         guess_roles(draft)
         find_periods(draft)
         if request.claims_file:
-            join(draft, _read(request.claims_file, _for_claims(request.read)))
+            join(draft, _read(sources, request.claims_file, _for_claims(request.read)))
         else:
             name_the_perils(draft, None)
         choose_family(draft)
@@ -245,7 +250,7 @@ def survey(source: Path, request: Request) -> tuple[Content, dict[str, str]]:
         find_calendar(draft, split.column if split.method in ("time", "column") else None)
         look_at_outcomes(draft)
         keep_a_lone_year(draft)
-        content = rehearse(draft)
+        content = rehearse(draft, sources)
     except RatecraftError as error:
         raise RatecraftError(in_terms_of_init(str(error))) from error
     roles = {name: g.role + f" ({g.reason})" * bool(g.reason) for name, g in draft.guesses.items()}

@@ -97,15 +97,15 @@ def _judge(draft: Draft, name: str, splits_by_it: bool) -> tuple[bool, str]:
 def _set_by_hand(draft: Draft, name: str) -> bool:
     """Whether an option treats the column as a feature, as a rule on it does."""
     word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
-    keys = r"models|autoencoders|clean\.transforms|data\.(numeric|categorical)"
-    options = (option for option in draft.request.set if re.match(keys, option))
-    return name in draft.declared or any(word.search(option) for option in options)
+    chosen = [draft.chosen(path) for path in ("models", "autoencoders", "clean.transforms")]
+    chosen += [draft.chosen("data").get(kind, {}) for kind in ("numeric", "categorical")]
+    return name in draft.declared or bool(word.search(str(chosen)))
 
 
 def find_calendar(draft: Draft, split_column: str | None) -> None:
     """Take the year of experience out of the features. `split_column` has the time of a split."""
     data, guesses = draft.data, draft.guesses
-    if any(option.startswith("data.calendar=") for option in draft.request.set):
+    if "calendar" in draft.chosen("data"):
         return
     usable = [
         name

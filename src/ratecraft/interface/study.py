@@ -1,0 +1,130 @@
+"""The result of `ratecraft.fit`."""
+
+import copy
+import html
+import os
+import shutil
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.files import write_text
+from ratecraft.core.progress import Listener, listening
+from ratecraft.interface.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ratecraft.interface.work import Work
+    from ratecraft.portfolio.table import Portfolio
+
+
+class Study:
+    """Models fitted and tested on one table. Get one from `fit`."""
+
+    def __init__(self, work: "Work", listener: Listener) -> None:
+        self._work, self._chain, self._listener = work, work.chain, listener
+        self._page: str | None = None
+
+    @property
+    def champion(self) -> str:
+        """The name of the default model, chosen without the test rows."""
+        return self._chain.champion()
+
+    @property
+    def metrics(self) -> "pd.DataFrame":
+        """The figures of reports/metrics.json, by model and split."""
+        import pandas as pd
+
+        from ratecraft.engine.champion import headline_metrics
+
+        params = self._chain.params
+        tables = {name: self._chain.calibrate(name).tables for name in params.models}
+        metrics = {name: headline_metrics(params, own) for name, own in tables.items()}
+        return pd.concat(metrics, names=["model"])
+
+    @property
+    def roles(self) -> "pd.Series":
+        """What was made of each column, and why."""
+        import pandas as pd
+
+        return pd.Series(self._work.roles, name="role").rename_axis("column")
+
+    @property
+    def findings(self) -> "pd.DataFrame":
+        """What reading and cleaning dropped, changed or doubted."""
+        return self._chain.clean().tables["findings"].copy()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """A copy of what the params.yaml of this study would hold."""
+        return copy.deepcopy(self._work.content)
+
+    def model(self, name: str | None = None) -> Model:
+        """One of the fitted models. Default: the champion."""
+        names = self._chain.params.models
+        if name is not None and name not in names:
+            raise RatecraftError(f"This study has no model '{name}'. {suggestion(name, names)}")
+        return Model(self._chain.calibrate(name or self.champion).thing, self._rows)
+
+    def _rows(self) -> "Portfolio":
+        return self._chain.clean().portfolio
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report as one HTML file. The first call also works out the explanations."""
+        from ratecraft.interface.apart import run_apart
+        from ratecraft.interface.work import draw_page
+
+        if Path(path).is_dir():
+            raise RatecraftError(f"{path} is a folder. Name a file, such as report.html.")
+        if self._page is None:
+            self._page = run_apart(partial(draw_page, self._chain), self._listener)
+        write_text(Path(path), self._page)
+        return Path(path)
+
+    def to_project(self, folder: str | os.PathLike[str]) -> Path:
+        """Make a project of the same data and parameters. `dvc repro` there gives these prices."""
+        from ratecraft.project.creating import lay_down, require_empty
+        from ratecraft.reading.writing import write_parquet
+
+        sources = self._chain.sources
+        files = {
+            name: partial(write_parquet if sources.in_memory(name) else shutil.copyfile, source)
+            for name, source in sources.given.items()
+        }
+        require_empty(Path(folder))
+        with listening(self._listener):
+            lay_down(Path(folder), self._work.content, dict(files))
+        return Path(folder)
+
+    def _summary(self) -> "tuple[str, pd.DataFrame, list[str]]":
+        data, findings = self._chain.params.data, self.findings
+        headline = (
+            f"A study of {data.target} ({data.family}) on {len(self._rows()):,} rows. The default "
+            f"price is {self.champion}. These figures are from the test rows; a lower deviance is "
+            "better."
+        )
+        worries = [
+            f"{item.column}: " * bool(item.column)
+            + item.message
+            + f" ({item.rows:,} rows)" * bool(item.rows)
+            for item in findings[findings["action"].isin(["warning", "dropped"])].itertuples()
+        ]
+        return headline, self.metrics.xs("test", level="split"), worries
+
+    def __repr__(self) -> str:
+        headline, table, worries = self._summary()
+        roles = [f"  {name}: {role}" for name, role in self._work.roles.items()]
+        return "\n".join([headline, table.to_string(), *worries, "Roles of the columns:", *roles])
+
+    def _repr_html_(self) -> str:
+        headline, table, worries = self._summary()
+        items = "".join(f"<li>{html.escape(worry)}</li>" for worry in worries)
+        roles = self.roles.to_frame().to_html()
+        return (
+            f"<p>{html.escape(headline)}</p>{table.to_html()}"
+            + f"<ul>{items}</ul>" * bool(items)
+            + "<details open><summary>Roles of the columns</summary>"
+            + f"{roles}</details>"
+        )
