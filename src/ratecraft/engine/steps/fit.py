@@ -36,7 +36,8 @@ def _fit(
     # Where the table is read from disk, it need not stay in memory beside its parts.
     del prepared
     pa.default_memory_pool().release_unused()
-    validation = parts["validation"]
+    # An estimator fits a GLM on every row, and a GLM reads no validation rows.
+    validation = parts.get("validation", parts["train"])
     fit = fit_model(settings, parts["train"], validation, resources)
     model = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor)
     fitted = Fitted(model, fit.tables | {"versions": installed_versions()}, _links(fit, parts))
