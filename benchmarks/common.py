@@ -62,19 +62,27 @@ def _memory(process):
     return getattr(process.memory_full_info(), "pss", own) if own > 2**30 else own
 
 
+def _group_of(leader):
+    """Stages work in forks of a keeper, which is no child of DVC's."""
+    for process in psutil.process_iter():
+        with suppress(OSError):
+            if os.getpgid(process.pid) == leader.pid:
+                yield process
+
+
 def watched(folder, *words, environment=None):
     """Seconds and peak gigabytes, of all processes together, for each stage that a command runs."""
     started = time.perf_counter()
     process = psutil.Popen(
         list(map(str, words)), cwd=folder, env=ENVIRONMENT | (environment or {}), text=True,
-        stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, process_group=0,
     )  # fmt: skip
     stages = [{"stage": "start", "began": started, "gigabytes": 0.0}]
 
     def sample():
         while process.returncode is None:
             with suppress(psutil.Error):
-                used = sum(map(_memory, [process, *process.children(True)])) / 2**30
+                used = sum(map(_memory, _group_of(process))) / 2**30
                 stages[-1]["gigabytes"] = max(stages[-1]["gigabytes"], used)
             time.sleep(0.2)
 
