@@ -11,6 +11,7 @@ import signal
 import subprocess
 import time
 
+import networkx as nx
 import pandas as pd
 import pytest
 from ruamel.yaml import YAML
@@ -127,6 +128,25 @@ def test_only_a_blend_waits_for_other_models(project):
         shutil.rmtree(project.folder / "data" / folder / "both")
     project.run("git", "checkout", "params.yaml")
     project.repro()
+
+
+def test_a_model_waits_only_for_what_its_kind_can_use(project):
+    models = {"trees": {"kind": "gbm"}, "both": {"kind": "frequency_severity"}}
+    models |= {"net": {"kind": "network", "autoencoder": "joint"}} | MODELS
+    project.edit({"models": models, "autoencoders": {"joint": {}}})
+    edges = re.findall(r'"(.+)" -> "(.+)"', project.run("dvc", "dag", "--dot"))
+    project.run("git", "checkout", "params.yaml")
+    graph = nx.DiGraph(edges)
+    for model, waits in {"trees": (0, 0), "mapped": (1, 0), "both": (1, 0), "net": (1, 1)}.items():
+        before = nx.ancestors(graph, f"calibrate@{model}")
+        assert ("embed@town" in before, "pretrain@joint" in before) == waits
+
+
+def test_dvc_sees_an_edit_through_check(project):
+    project.repro()
+    project.edit({"models.plain.pieces": 5})
+    assert "params.yaml" in project.run("dvc", "status", "--with-deps", "fit@plain")
+    project.run("git", "checkout", "params.yaml")
 
 
 def test_experiments(project):
