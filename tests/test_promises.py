@@ -14,7 +14,8 @@ import ratecraft
 from ratecraft.commands import cli
 from ratecraft.parameters.schema import Params
 from ratecraft.project.params import load_params
-from support import ROOT, command, edit_params, report_of
+from support import ROOT, command, edit_params, report_of, run_stages
+from support import ratecraft as run_command
 
 FIRST = ROOT / "tests/fixtures/format-1"
 SECOND = ROOT / "tests/fixtures/format-2"
@@ -66,6 +67,21 @@ def test_a_project_of_the_second_release_runs_and_its_models_are_watched(tmp_pat
     )
     checks = json.loads((tmp_path / "w/monitor.json").read_text())["checks"]
     assert {"psi", "missing", "unseen", "out_of_range"} <= {check["measure"] for check in checks}
+
+
+@pytest.mark.parametrize("upgraded", [False, True])
+def test_a_project_of_the_second_release_keeps_its_prices(tmp_path, upgraded):
+    lay_down(SECOND, tmp_path)
+    shutil.copytree(SECOND / "extracts", tmp_path / "data/raw")
+    shutil.copy(SECOND / "extracts/params.yaml", tmp_path)
+    if upgraded:
+        run_command(tmp_path, "upgrade")
+        assert (tmp_path / "dvc.yaml").read_text() == (ROOT / "dvc.yaml").read_text()
+    run_stages(tmp_path)
+    rows = pd.read_csv(SECOND / "extracts/policies.csv").head(20)
+    for name, expected in json.loads((SECOND / "extracts/predictions.json").read_text()).items():
+        prices = ratecraft.load_model(tmp_path, name).predict(rows)["prediction"]
+        np.testing.assert_allclose(prices, expected, rtol=1e-6, err_msg=name)
 
 
 def test_a_project_of_the_first_release_runs_and_gives_the_same_names_of_metrics(tmp_path):
