@@ -1,5 +1,7 @@
 """What the query owes to databases. Its prices are held to `predict` in test_agreement.py."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,6 +108,13 @@ def test_infinity_is_a_gap(database):
     rows = hostile_rows(SHORT, "double").head(2).assign(age=[np.inf, -np.inf])
     found = run_query(database, write_query(book_of(SHORT)).text, rows)
     np.testing.assert_allclose(found["prediction"], predicted(SHORT, rows.assign(age=np.nan)))
+
+
+def test_without_an_id_the_rows_keep_their_order(database):
+    rows = hostile_rows(GRAPHS, "double")
+    lay_table(database, rows)
+    found = database.execute(write_query(replace(book_of(GRAPHS), id=None)).text).fetchall()
+    np.testing.assert_allclose([row[0] for row in found], predicted(GRAPHS, rows), rtol=1e-9)
 
 
 def test_a_flat_rate_needs_no_column(database):

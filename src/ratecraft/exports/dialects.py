@@ -11,7 +11,8 @@ class Dialect:
     was_run: bool = False
     """Whether the tests run it. They only parse the others."""
     copies_expressions: bool = False
-    has_limit: bool = False
+    """Whether it would work a column out anew for each use."""
+    few_joins: bool = False
     """Whether it can join only so many tables at once."""
     collation: str | None = None
     """For a database that would take `é` for `E`, and so find two levels for one row."""
@@ -54,13 +55,13 @@ class Dialect:
 
 
 DIALECTS = [
-    Dialect("portable", was_run=True, copies_expressions=True, has_limit=True),
+    Dialect("portable", was_run=True, copies_expressions=True, few_joins=True),
     Dialect("duckdb", was_run=True),
     Dialect("postgres", was_run=True, copies_expressions=True),
-    Dialect("sqlite", was_run=True, has_limit=True),
+    Dialect("sqlite", was_run=True, copies_expressions=True, few_joins=True),
     Dialect("bigquery"),
     Dialect("databricks"),
-    Dialect("mysql", has_limit=True, collation="utf8mb4_bin"),
+    Dialect("mysql", few_joins=True, collation="utf8mb4_bin"),
     Dialect("snowflake"),
     Dialect("spark"),
     Dialect("trino"),

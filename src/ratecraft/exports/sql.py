@@ -168,9 +168,8 @@ class _Writer:
         if len(match.keys) <= _BRANCHES:
             subject, depth = self.write(match.value)
             results = [_number(pick.values[0]), *map(_literal, pick.values[1:])]
-            return _case(
-                zip(map(_literal, match.keys), results, strict=True), "NULL", subject
-            ), depth
+            branches = zip(map(_literal, match.keys), results, strict=True)
+            return _case(branches, "NULL", subject), depth
         if match not in self._lookups:
             (subject, depth), name = self.write(match.value), self._new_name(match.title)
             while len(self._steps[depth].joins) == _JOINS:
@@ -246,32 +245,25 @@ class _Writer:
         return self._written[node]
 
     def query(self, outputs: Sequence[str]) -> str:
-        parts, source, width, joined = (
-            [item.text(self._dialect) for item in self._lookups.values()],
-            "",
-            0,
-            0,
-        )
+        parts = [lookup.text(self._dialect) for lookup in self._lookups.values()]
+        source, width, joined = "", 0, 0
         steps = [self._steps[depth] for depth in sorted({0, *self._steps})]
         for number, step in enumerate(steps, 1):
             columns = [f"{source}.*"] * bool(source) + step.columns or ["1 AS one"]
             width, joined = width + len(step.columns) or 1, joined + len(step.joins)
-            lines = [
-                "SELECT " + ",\n    ".join(columns),
-                f"FROM {source or 'policies'}",
-                *step.joins,
-            ]
+            lines = ["SELECT " + ",\n    ".join(columns), f"FROM {source or 'policies'}"]
+            lines += step.joins
             if number < len(steps) and joined + len(steps[number].joins) > _JOINS:
-                lines, joined = lines + [f"LIMIT {10**18} OFFSET 0"] * self._dialect.has_limit, 0
+                # A LIMIT makes the database finish these joins before it starts on the next.
+                lines, joined = lines + [f"LIMIT {10**18} OFFSET 0"] * self._dialect.few_joins, 0
             elif step.costly and self._dialect.copies_expressions:
                 # The empty half keeps PostgreSQL from copying an expression into every use of
                 # its column. Unlike OFFSET 0, it lets a filter through.
                 lines.append(f"UNION ALL SELECT {', '.join(['NULL'] * width)} WHERE 1 = 0")
             source = f"step_{number}"
             parts.append(f"{source} AS (\n  " + "\n  ".join(lines) + ")")
-        return (
-            "WITH\n" + ",\n".join(parts) + "\nSELECT " + ",\n  ".join(outputs) + f"\nFROM {source}"
-        )
+        chain, selected = ",\n".join(parts), ",\n  ".join(outputs)
+        return f"WITH\n{chain}\nSELECT {selected}\nFROM {source}"
 
 
 def write_query(book: RateBook, notes: Sequence[str] = (), dialect: str | None = None) -> Document:
@@ -281,12 +273,17 @@ def write_query(book: RateBook, notes: Sequence[str] = (), dialect: str | None =
     outputs = [
         f"{writer.write(node)[0]} AS {_name(name)}" for name, node in formulas.outputs.items()
     ]
+    limits = [*notes, *chosen.limits, "Numbers must have a numeric type, with NULL for a gap."]
+    limits, order = limits + formulas.limits, ""
     if book.id:
         own = writer.column(f"policies.{_name(book.id)}", 0, "id")[0]
         taken = book.id_output.lower() in map(str.lower, formulas.outputs)
         outputs.insert(0, f"{own} AS {_name('id_' * taken + book.id_output)}")
-    limits = [*notes, *chosen.limits, "Numbers must have a numeric type, with NULL for a gap."]
-    limits += formulas.limits
+    elif chosen.was_run:
+        # Only its place says whose price a row is, and a join may shuffle the rows.
+        order = f"\nORDER BY {writer.column('ROW_NUMBER() OVER ()', 0, 'place')[0]}"
+    else:
+        limits.append("The rows come in no set order. Set data.id, so that each price has its id.")
     lines = [f"The prices of the model {book.model}, for a table `policies`.", *limits]
     header = "".join(f"-- {' '.join(line.split())}\n" for line in lines)
-    return Document(f"{header}{chosen.translate(writer.query(outputs))};\n", limits)
+    return Document(f"{header}{chosen.translate(writer.query(outputs) + order)};\n", limits)
