@@ -201,7 +201,9 @@ class Cleaner(Stored):
         if self.offset is None:
             return np.ones(len(raw.frame))
         offset = outcome_numbers(raw, self.offset)
-        raw.refuse(self.offset, ~(offset > 0), "is no factor. Give a number above zero; 1 is none")
+        raw.refuse(
+            self.offset, ~(offset > 0), "is no factor. Give a number above zero; 1 changes nothing"
+        )
         return offset
 
     def read_trials(self, raw: RawTable) -> np.ndarray:

@@ -25,7 +25,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-_CHAMPION = "Default: the champion, which the report names."
+_CHAMPION = "Default: the model that the report's verdict names."
 Reading = Annotated[
     list[str] | None,
     _option("KEY=VALUE", "How to read the file where it is ambiguous; any key of data.read."),
@@ -82,15 +82,21 @@ def init(
     weight_kind: Annotated[
         str | None, _option("NAME", "count, sampling or precision. Default: guessed.")
     ] = None,
-    trials: Annotated[str | None, _option("COL", "Trials, where the target counts events.")] = None,
-    offset: Annotated[str | None, _option("COL", "A known factor of the mean.")] = None,
+    trials: Annotated[
+        str | None, _option("COL", "The number of trials, if the target counts events among them.")
+    ] = None,
+    offset: Annotated[
+        str | None, _option("COL", "A known factor that multiplies the mean; not its logarithm.")
+    ] = None,
     current: Annotated[str | None, _option("COL", "Today's price, to compare with.")] = None,
     family: Annotated[
         str | None,
         _option("NAME", "poisson, bernoulli, gamma, tweedie or gaussian. Default: guessed."),
     ] = None,
     id: Annotated[str | None, _option("COL", "The column that identifies a row.")] = None,
-    split_column: Annotated[str | None, _option("COL", "Holds train, validation or test.")] = None,
+    split_column: Annotated[
+        str | None, _option("COL", "Says which rows are train, validation or test.")
+    ] = None,
     ignore: Annotated[list[str] | None, _option("A,B", "Columns to leave out.")] = None,
     categorical: Annotated[list[str] | None, _option("A,B", "Columns that are categories.")] = None,
     text: Annotated[list[str] | None, _option("A,B", "Columns of free text.")] = None,
@@ -104,7 +110,12 @@ def init(
         list[str] | None, _option("COL:FILE", "A category, and a table of its coordinates.")
     ] = None,
     nested: Annotated[
-        list[str] | None, _option("A,B", "Codes whose leading characters nest. Default: guessed.")
+        list[str] | None,
+        _option(
+            "A,B",
+            "Codes, such as postcodes, whose first characters name a larger area. Default: "
+            "guessed.",
+        ),
     ] = None,
     start: Annotated[str | None, _option("COL", "The first day of cover.")] = None,
     end: Annotated[str | None, _option("COL", "The end of cover; empty if it is open.")] = None,
@@ -115,15 +126,30 @@ def init(
     claims_file: Annotated[
         Path | None, _option("FILE", "Claims, to join on --id as claim_count and claim_amount.")
     ] = None,
-    claim_amount: Annotated[str | None, _option("COL", "Its amounts.")] = None,
+    claim_amount: Annotated[
+        str | None, _option("COL", "The claims file's column of amounts.")
+    ] = None,
     claim_id: Annotated[
-        str | None, _option("COL", "Its policy ids; or, if it has --id too, its claim numbers.")
+        str | None,
+        _option(
+            "COL",
+            "The claims file's policy ids. If that file has the --id column too, its claim "
+            "numbers.",
+        ),
     ] = None,
-    claim_date: Annotated[str | None, _option("COL", "Its dates or years of loss.")] = None,
+    claim_date: Annotated[
+        str | None, _option("COL", "The claims file's dates or years of loss.")
+    ] = None,
     claim_valued: Annotated[
-        str | None, _option("COL", "Its dates of valuation; a claim's latest view counts.")
+        str | None,
+        _option(
+            "COL", "The claims file's valuation dates. Only a claim's latest valuation counts."
+        ),
     ] = None,
-    covers: Annotated[str | None, _option("COL:A,B", "Its covers to keep.")] = None,
+    covers: Annotated[
+        str | None,
+        _option("COL:A,B", "The claims file's column of covers, and the covers to keep."),
+    ] = None,
     peril: Annotated[str | None, _option("COL", "Its column of perils. Default: guessed.")] = None,
     perils: Annotated[
         list[str] | None,
@@ -139,12 +165,16 @@ def init(
         str | None, _option("VALUE", "The target's value that is the event.")
     ] = None,
     keep: Annotated[
-        list[str] | None, _option("A,B", "Features that only look like outcomes.")
+        list[str] | None,
+        _option("A,B", "Columns to keep as features, although init would leave them out."),
     ] = None,
     filter: Annotated[
         list[str] | None, _option("RULE", "Rows to keep: 'COL>=0', 'COL>0', 'COL=A|B', 'COL!=A'.")
     ] = None,
-    set: Annotated[list[str] | None, _option("KEY=VALUE", "Any key of params.yaml.")] = None,
+    set: Annotated[
+        list[str] | None,
+        _option("KEY=VALUE", "Set any key of params.yaml, such as split.test=0.3."),
+    ] = None,
     read: Reading = None,
 ) -> None:
     """Make a project from an example or from your own file."""
@@ -202,7 +232,12 @@ def init(
 
 @app.command()
 def predict(
-    file: Annotated[Path, typer.Argument(help="Raw rows; they need no target.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="The rows to price, with the columns of the portfolio. They need no target."
+        ),
+    ],
     out: Annotated[Path, _option("FILE", "Where to write; .csv or .parquet.")],
     model: Annotated[
         str | None, _option("NAME", f"A model, or the path of a copy of its folder. {_CHAMPION}")
@@ -266,7 +301,7 @@ def compare(
         typer.Argument(help="Experiments, git revisions or `workspace`. Default: HEAD workspace."),
     ] = None,
 ) -> None:
-    """Put runs side by side, each against the first."""
+    """Compare the accuracy and the prices of runs, each against the first."""
     from ratecraft.commands.compare import compare_runs
 
     print(compare_runs(revisions or []))

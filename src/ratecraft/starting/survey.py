@@ -202,7 +202,7 @@ def rehearse(draft: Draft, sources: Sources) -> Content:
         kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
         content["data"]["weight_kind"] = kind
         guessed = draft.request.weight_kind in (None, "auto")
-        draft.roles[weight] = f"weight ({kind}{'; --weight-kind says otherwise' * guessed})"
+        draft.roles[weight] = f"weight ({kind}{'; --weight-kind changes that' * guessed})"
     for step in params.clean.transforms.values():
         if step.prefix:
             draft.roles[str(step.source)] = (
