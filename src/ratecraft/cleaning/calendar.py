@@ -31,6 +31,8 @@ _BANDS, _MOST_SWEEPS, _MOST_YEARS = 20, 50, 200
 # On the link scale: the spread of a feature's effects, and a usual change from year to year.
 _EFFECT, _CHANGE = 0.3, 0.05
 _CHANGES = _CHANGE * np.geomspace(0.02, 40, 12)
+# The reserved column with what a row's year has been taken out of today's price.
+_PRICE_LEVEL = "__pricelevel__"
 
 
 class Calendar(Stored):
@@ -42,6 +44,8 @@ class Calendar(Stored):
     """The level of a row with no year: the average."""
     error: float
     """The standard error of the latest year's level against the average."""
+    prices: "Calendar | None" = None
+    """The levels that today's price had in those years."""
 
     def level_of(self, years: np.ndarray) -> np.ndarray:
         """A year after the latest has the latest's level, as its price has."""
@@ -193,6 +197,8 @@ def fit_calendar(
     made[LEVEL] = calendar.level_of(years)
     if CURRENT in table and rows.table[[CURRENT, YEAR]].notna().all(axis=1).any():
         # Today's price is compared at the same levels, so it must not bring its own as well.
-        own = levels_of(rows.table[CURRENT], Family("gaussian"), rows.table[[YEAR]])
-        made[CURRENT] = table[CURRENT].to_numpy() - own.level_of(years)
+        charged = table[CURRENT] + table.get(_PRICE_LEVEL, 0.0)
+        calendar.prices = levels_of(charged[fitted], Family("gaussian"), rows.table[[YEAR]])
+        made[_PRICE_LEVEL] = calendar.prices.level_of(years)
+        made[CURRENT] = charged.to_numpy() - made[_PRICE_LEVEL]
     return calendar, replace(portfolio, table=table.assign(**made))

@@ -1,12 +1,14 @@
 """The cleaning steps that scoring replays: from a raw row to its features."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.calendar import Calendar
+from ratecraft.cleaning.calendar import Calendar, read_years
 from ratecraft.cleaning.coordinates import Places
+from ratecraft.cleaning.current import CurrentPrice
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.losses.perils import Losses
 from ratecraft.cleaning.outcomes import outcome_numbers
@@ -15,7 +17,8 @@ from ratecraft.cleaning.transforms import Step
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
 from ratecraft.extracts.periods import CoverDates
-from ratecraft.portfolio.table import COVER, Schema
+from ratecraft.portfolio.table import COVER, CURRENT, Schema
+from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING, level_key, match_levels, parse_levels
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
@@ -76,6 +79,7 @@ class Cleaner(Stored):
     cover: CoverDates | None = None
     calendar: Calendar | None = None
     """The level of each year of experience. Prices are at the latest, and never read it."""
+    current: CurrentPrice | None = None
     shortest_floats: bool = False
     code_page: str | None = "cp1252"
     """That of the training file, if it was not Unicode. Before format 3 no other was guessed."""
@@ -190,7 +194,22 @@ class Cleaner(Stored):
         """At least these features, for every row. Changes go to `raw.findings`."""
         table = self.impute(self.parse(raw, self._sources(features)), raw)
         table = self.hold(self.transform(table, raw), raw)
+        if CURRENT in features:
+            table[CURRENT] = self.read_current(raw)
         return table.assign(**self.losses.read(raw)) if self.losses else table
+
+    def read_current(self, raw: RawTable) -> np.ndarray:
+        """Today's price as a link, at the latest year's level. NaN where a row has none."""
+        current, raw = self.current, replace(raw, findings=Findings())
+        if current is None or not raw.find(current.column):
+            return np.full(len(raw.frame), np.nan)
+        exposure = self.read_exposure(raw) if current.per_row else np.ones(len(raw.frame))
+        size = current.time_priced(raw, exposure, self.cover) * self.read_offset(raw)
+        link = current.link(raw, self.family, size, self.read_trials(raw))
+        if self.calendar and (levels := self.calendar.prices) and raw.find(levels.column):
+            years = read_years(raw, levels.column)
+            link = link - np.where(np.isnan(years), 0, levels.level_of(years))
+        return link
 
     def read_offset(self, raw: RawTable) -> np.ndarray:
         """The known factor of the mean: the user's own, and that of the covers held."""

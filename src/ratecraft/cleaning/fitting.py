@@ -10,8 +10,9 @@ import pandas as pd
 from ratecraft.cleaning import screening
 from ratecraft.cleaning.calendar import fit_calendar, read_years
 from ratecraft.cleaning.cleaner import Cleaner
-from ratecraft.cleaning.context import period_column, read_current, read_periods
+from ratecraft.cleaning.context import period_column, read_periods
 from ratecraft.cleaning.coordinates import CoordinateColumns, Places
+from ratecraft.cleaning.current import read_current
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import fit_losses, spread

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.current import find_current
 from ratecraft.cleaning.shares import Shares
 from ratecraft.portfolio.settings import CleanSettings, DataSettings
 from ratecraft.portfolio.table import COPIES, SPLIT, Portfolio
@@ -34,5 +35,8 @@ def record_training_facts(
     cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
     cleaner.outcome["max_target"] = clean.max_target
     cleaner.partly_earned = cleaner.cover is not None and cleaner.cover.cuts(raw)
+    if data.current:
+        cover = cleaner.cover.read(raw) if cleaner.cover else None
+        cleaner.current = find_current(raw, table, data, cover)
     if (claims := data.claims_file) and claims.excess == "leave" and data.family != "poisson":
         cleaner.large_loss = claims.large_loss

@@ -6,6 +6,7 @@ from pathlib import Path
 from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.files import write_json, write_text
 from ratecraft.evaluation.watching import watch_rows
+from ratecraft.portfolio.table import CURRENT
 from ratecraft.project.loading import load_named
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.report.monitor_page import alert_text, render_monitor_page
@@ -25,7 +26,9 @@ def monitor_file(
     if watch.outcomes is None:
         sentences.append("No outcomes were compared; --target names their column.")
     sentences += [watch.doubt] * bool(watch.doubt)
-    if unchecked := sorted({*model.predictor.columns} - {item.name for item in watch.shares}):
+    if unchecked := sorted(
+        {*model.predictor.columns} - {CURRENT} - {item.name for item in watch.shares}
+    ):
         sentences.append(f"Not checked for a shift: {', '.join(unchecked)}.")
     if model.baseline is None:
         sentences.append(

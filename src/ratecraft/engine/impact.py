@@ -63,7 +63,11 @@ def stability_table(
     glms = {name: own for name, own in params.models.items() if isinstance(own, GlmSettings)}
     name = min(
         glms,
-        key=lambda n: (bool(glms[n].interactions), glms[n].features is not None),
+        key=lambda n: (
+            bool(glms[n].prior),
+            bool(glms[n].interactions),
+            glms[n].features is not None,
+        ),
         default=champion,
     )
     sample = np.random.default_rng(params.seed).permutation(len(train))[:_SAMPLE]

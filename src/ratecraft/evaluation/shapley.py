@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.evaluation.explanations import long_form
+from ratecraft.models.anchored import TODAY
 from ratecraft.models.interface import Predictor
-from ratecraft.portfolio.table import Portfolio
+from ratecraft.portfolio.table import CURRENT, Portfolio
 
 _CELLS_AT_ONCE = 2**21
 
@@ -46,4 +47,6 @@ def compute_shap(
 
     parts = min(1 + len(table) * size * len(names) ** 2 // _CELLS_AT_ONCE, len(table))
     values = np.vstack([explain(own) for own in np.array_split(np.arange(size, len(pool)), parts)])
-    return long_form(table, pd.DataFrame(values, columns=names), "shap")
+    return long_form(table, pd.DataFrame(values, columns=names), "shap").replace(
+        {"feature": {CURRENT: TODAY}}
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
-from ratecraft.cleaning.context import priced_per_row
+from ratecraft.cleaning.current import priced_per_row
 from ratecraft.cleaning.outcomes import apply_filters, outcome_numbers
 from ratecraft.core.errors import RatecraftError
 from ratecraft.portfolio.settings import DataSettings, RowFilter

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm
@@ -15,7 +16,7 @@ from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
-from ratecraft.portfolio.table import TARGET, Portfolio
+from ratecraft.portfolio.table import CURRENT, TARGET, Portfolio
 
 
 def as_table(glm: Glm) -> Glm:
@@ -46,6 +47,8 @@ def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
         return {k: v for member in model.members.values() for k, v in embeddings_in(member).items()}
     if isinstance(model, PurePremium):
         return embeddings_in(model.frequency) | embeddings_in(model.severity)
+    if isinstance(model, Anchored):
+        return embeddings_in(model.recovered) | embeddings_in(model.changes)
     if isinstance(model, Network):
         return embeddings_in(model.glm) | {
             item.name: item.embedding for item in model.encoder.graphs
@@ -66,7 +69,7 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     embeddings = embeddings_in(teacher)
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
-    features = [places.get(name, name) for name in teacher.columns]
+    features = [places.get(name, name) for name in teacher.columns if name != CURRENT]
     rules = {}
     if isinstance(teacher, Gbm):
         rules = {

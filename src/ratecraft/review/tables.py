@@ -42,7 +42,8 @@ class RateReview:
     def rows(self) -> Portfolio:
         """The features of the policies that count."""
         policies, cleaner = self.policies, self.model.cleaner
-        table = cleaner.apply(self.model.prepared(policies.raw), cleaner.columns.columns)
+        columns = [*cleaner.columns.columns, *self.model.predictor.columns]
+        table = cleaner.apply(self.model.prepared(policies.raw), columns)
         # A row without exposure may still pay, so it keeps a place in its segment.
         sizes = {EXPOSURE: np.maximum(policies.exposure, 1e-12), WEIGHT: policies.weight}
         whole = Portfolio(table.assign(**sizes), cleaner.columns, cleaner.family)
