@@ -32,6 +32,8 @@ _NEW = {
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.start, data.end, data.claims_file": "exposure from dates, and a file of claims",
     "data.current": "today's price, to see who would pay more or less",
+    "models.anchored": "{kind: glm, prior: current} starts from today's price",
+    "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "data.period": "a date or a year, to see whether each effect holds over time",
     "scorecard": "points for a Bernoulli tariff, with `export --format scorecard`",

@@ -121,7 +121,13 @@ class Chain:
             return fit_blend(name, members, self.clean())
         from ratecraft.engine.steps.fit import fit_single
 
-        return fit_single(self.params, name, self.clean, self.resources(name))
+        resources = self.resources(name)
+        fitted = fit_single(self.params, name, self.clean, resources)
+        if self.params.choice.folds is None or len(self.params.models) == 1:
+            return fitted
+        from ratecraft.engine.folds import with_folds
+
+        return with_folds(self.params, name, fitted, self.clean(), resources)
 
     @_kept
     def book(self) -> "Policies":
@@ -148,7 +154,7 @@ class Chain:
         from ratecraft.engine.champion import rank_models
 
         tables = {name: self.calibrate(name).tables for name in self.params.models}
-        return rank_models(self.params, tables, self.clean().portfolio.part("validation"))[0]
+        return rank_models(self.params, tables, self.clean().portfolio)[0]
 
     def report(self, searches: Tables | None = None) -> "Report":
         from ratecraft.engine.steps.report import Evidence, make_report

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.engine.values import Tables
+from ratecraft.engine.values import FOLDS, Tables
 from ratecraft.evaluation.comparison import choose_champion
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.obedience import most_obedient
@@ -31,13 +31,16 @@ def headline_metrics(params: Params, tables: Tables) -> pd.DataFrame:
     return tables["metrics"].set_index("split")[names]
 
 
-def rank_models(params: Params, models: Mapping[str, Tables], validation: Portfolio) -> list[str]:
+def rank_models(params: Params, models: Mapping[str, Tables], portfolio: Portfolio) -> list[str]:
     """The champion, then the best first. Those fitted on the validation rows come last.
 
-    Unless `pricing.model` names it, the champion is chosen on the validation rows, among the
-    models that obey the user's rules.
+    Unless `pricing.model` names it, the champion is chosen among the models that obey the user's
+    rules: in folds where every model has them, and otherwise on the validation rows.
     """
-    scored = scored_from(validation, models, "validation")
+    if all(FOLDS in tables for tables in models.values()):
+        scored = scored_from(portfolio.part("train", "validation"), models, FOLDS)
+    else:
+        scored = scored_from(portfolio.part("validation"), models, "validation")
     seen = {name: fits_on_validation(params.models[name]) for name in models}
     allowed = most_obedient(params.models)
     fair = [name for name in allowed if not seen[name]] or allowed

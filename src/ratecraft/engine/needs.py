@@ -50,7 +50,7 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
             inputs += [("pretrain", used) for used in autoencoders_of(model)]
             if isinstance(model, BlendSettings):
                 inputs += [("fit", member) for member in model.models]
-            settings = own("models", "seed", "device", "refit")
+            settings = own("models", "seed", "device", "refit", "choice")
             return Needs(settings, word_files_of(model), [CLEAN, *inputs])
         case "calibrate":
             return Needs(top("seed", "calibration", "scorecard", "pricing"), steps=[("fit", name)])

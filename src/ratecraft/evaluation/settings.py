@@ -1,10 +1,15 @@
-"""The `calibration` and `explanations` sections of params.yaml."""
+"""The `choice`, `calibration` and `explanations` sections of params.yaml."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from ratecraft.core.settings import Settings
+
+
+class ChoiceSettings(Settings):
+    folds: int | None = Field(None, ge=2, le=20)
+    """Choose by so many folds of the rows that are not test rows. Unset: by validation rows."""
 
 
 class CalibrationSettings(Settings):

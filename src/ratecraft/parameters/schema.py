@@ -13,7 +13,7 @@ from ratecraft.core.names import portability_problem
 from ratecraft.core.settings import Name
 from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
-from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
+from ratecraft.evaluation.settings import CalibrationSettings, ChoiceSettings, ExplanationSettings
 from ratecraft.models.settings import has_controls, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.pricing.settings import PricingSettings
@@ -30,6 +30,8 @@ class Params(Recipe):
     """After evaluation, fit the models that `predict` and `export` use again, on every row."""
     simulations: dict[Name, SimulationSettings] = {}
     """Simulated portfolios to draw, each into `data/raw/NAME.parquet`."""
+    choice: ChoiceSettings = ChoiceSettings()
+    """The rows that set a blend's weights and choose the default price."""
     calibration: CalibrationSettings = CalibrationSettings()
     """Tests of calibration, and the correction to apply."""
     explanations: ExplanationSettings = ExplanationSettings()

@@ -15,7 +15,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import write_text
 from ratecraft.engine.chain import Chain
 from ratecraft.engine.needs import Key
-from ratecraft.engine.values import EVERY_ROW, Fitted, Made, Prepared, Tables
+from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Made, Prepared, Tables
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.splits import SPLITS
 from ratecraft.portfolio.table import ROW, Portfolio
@@ -87,9 +87,10 @@ def _read_fitted(folder: Path) -> Fitted:
     from ratecraft.models.saved import SavedModel
 
     refit = SavedModel.load(folder / "refit") if (folder / "refit").is_dir() else None
+    folded = (folder / f"{FOLDS}.parquet").is_file()
     links = {
         split: read_artifact(folder / f"{split}.parquet")["link"].to_numpy()
-        for split in (*SPLITS, *[EVERY_ROW] * (refit is not None))
+        for split in (*SPLITS, *[EVERY_ROW] * (refit is not None), *[FOLDS] * folded)
     }
     return Fitted(SavedModel.load(folder / "model"), read_tables(folder / "tables"), links, refit)
 

@@ -38,6 +38,7 @@ class Results:
     """The user's rules that bind the champion, in words."""
     broken: str = ""
     """Those on other models that do not."""
+    folds: int | None = None
     pricing: PricingSettings | None = None
     review: Tables = field(default_factory=dict)
     """The rate review of the champion's premiums, where there is `pricing`."""
@@ -46,6 +47,15 @@ class Results:
     def named(self) -> bool:
         """Whether the user named the champion, in `pricing.model`."""
         return self.pricing is not None and self.pricing.model is not None
+
+    @property
+    def folded(self) -> bool:
+        """Whether folds chose the champion. A model that could not be fitted in them stops that."""
+        return len(self.having("fold_metrics")) == len(self.models)
+
+    def held_out(self, *, folded: bool) -> str:
+        """The rows that a choice rests on."""
+        return f"{self.folds} folds of the learning rows" if folded else "validation rows"
 
     @property
     def knows_losses(self) -> bool:

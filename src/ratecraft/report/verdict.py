@@ -24,15 +24,23 @@ def _other_models(results: Results) -> pd.DataFrame:
     return board.loc[[name for name in results.models if name != results.champion]]
 
 
+def _lead(today: pd.Series) -> str:
+    side = "ahead of" if today["difference"] >= 0 else "behind"
+    words = f"{number(abs(today['difference']), 2)} {side} today's price"
+    if pd.notna(today["upper"]):
+        words += f", give or take {number(today['upper'] - today['difference'], 2)}"
+    return words
+
+
 def _against_today(results: Results) -> list[str]:
     if results.current is None:
         return []
     today = results.portfolio["leaderboard"].set_index("model").loc[results.current]
-    side = "ahead of" if today["difference"] >= 0 else "behind"
-    size = number(abs(today["difference"]), 2)
-    sentence = f"In deviance {results.champion} is {size} {side} today's price"
-    if pd.notna(today["upper"]):
-        sentence += f", give or take {number(today['upper'] - today['difference'], 2)}"
+    sentence = f"In deviance {results.champion} is {_lead(today)}"
+    if "stand_in" in results.portfolio:
+        sentence += ". It reads that price itself. Without it, as on a new quote, it is " + _lead(
+            results.portfolio["stand_in"].iloc[0]
+        )
     spread = results.models[results.champion]["price_spread"].iloc[0]
     if "up" in spread and not results.review:
         sentence += (
@@ -46,9 +54,10 @@ def _standing(results: Results) -> list[str]:
     board = results.portfolio["leaderboard"].set_index("model")
     references = results.portfolio["references"].set_index("model")["deviance"]
     own, flat = board.loc[results.champion, "deviance"], references["flat"]
-    sentence = "It was chosen on validation rows."
+    rows = results.held_out(folded=results.folded)
+    sentence = f"It was chosen on {rows}."
     if "weights" in results.models[results.champion]:
-        sentence = "It is a blend, and no other model was clearly better on validation rows."
+        sentence = f"It is a blend, and no other model was clearly better on {rows}."
     if results.obeyed:
         sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
     if results.named:

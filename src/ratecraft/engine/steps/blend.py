@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.refitting import at_levels_of
-from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
+from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.blend import Blend, find_stretch, find_weights
 from ratecraft.models.saved import SavedModel
@@ -19,7 +19,10 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
         return {member: fitted.links[split] for member, fitted in members.items()}
 
     portfolio, train = prepared.portfolio, prepared.portfolio.part("train")
-    weights = find_weights(links("validation"), portfolio.part("validation"))
+    if folded := all(FOLDS in fitted.links for fitted in members.values()):
+        weights = find_weights(links(FOLDS), portfolio.part("train", "validation"))
+    else:
+        weights = find_weights(links("validation"), portfolio.part("validation"))
     stretch = find_stretch(links("train"), weights, train)
 
     def balanced(
@@ -34,8 +37,12 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
         return model, {split: blend.mixed(links(split)) for split in splits}
 
     table = pd.DataFrame(list(weights.items()), columns=["member", "weight"])
-    tables = {"weights": table.assign(stretch=stretch), "versions": installed_versions()}
-    model, held_out = balanced({n: fitted.model for n, fitted in members.items()}, train, SPLITS)
+    tables = {
+        "weights": table.assign(stretch=stretch, folded=folded),
+        "versions": installed_versions(),
+    }
+    splits = (*SPLITS, *[FOLDS] * folded)
+    model, held_out = balanced({n: fitted.model for n, fitted in members.items()}, train, splits)
     if refits := {n: fitted.refit for n, fitted in members.items() if fitted.refit is not None}:
         rows = at_levels_of(next(iter(refits.values())).cleaner, portfolio)
         refit, every_row = balanced(refits, rows, (EVERY_ROW,))

@@ -6,12 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from ratecraft.engine.price import final_price
-from ratecraft.engine.values import Fitted, Made
+from ratecraft.engine.values import FOLDS, Fitted, Made
 from ratecraft.evaluation import calibration
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
 from ratecraft.evaluation.recalibration import METHODS, fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import compute_bias, segment_features
+from ratecraft.models.blend import anchors_in
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
@@ -52,6 +53,14 @@ def calibrate_model(
         "validation": pd.DataFrame({"prediction": scored["validation"].prediction}),
         "predictions": pd.DataFrame({"prediction": test.prediction}),
     }
+    if FOLDS in links:
+        folded = Scored.of(portfolio.part("train", "validation"), model.recalibrated(links[FOLDS]))
+        tables[FOLDS] = pd.DataFrame({"prediction": folded.prediction})
+        tables["fold_metrics"] = pd.DataFrame({"deviance": [folded.deviance]})
+    if anchors := anchors_in(model.predictor):
+        moves = (share * anchored.to_stand_in(parts["test"].table) for share, anchored in anchors)
+        prediction = parts["test"].mean(model.recalibrated(links["test"] + sum(moves)))
+        tables["stand_in"] = pd.DataFrame({"prediction": prediction})
     if isinstance(model.predictor, Glm):
         in_sample = Scored.of(parts["train"], links["train"])
         tables["fitted_test"] = calibration.compute_fitted_tests(

@@ -14,6 +14,7 @@ from ratecraft.evaluation import explanations
 from ratecraft.evaluation.shapley import compute_shap
 from ratecraft.evaluation.territories import compute_territory_effects
 from ratecraft.evaluation.words import compute_word_map
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
@@ -102,6 +103,17 @@ def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:
     return tables | {"territory": compute_territory_effects(model)}
 
 
+def _tables_of_a_prior(model: Anchored, cleaner: Cleaner) -> Tables:
+    changes, recovered = (
+        compute_tariff(glm, cleaner, cleaner.family) for glm in (model.changes, model.recovered)
+    )
+    return {
+        "changes": changes.relativities,
+        "changed_pairs": pd.DataFrame({"factor": [pair.name for pair in model.changes.pairs]}),
+        "recovered": recovered.relativities,
+    }
+
+
 def _members(model: Network, portfolio: Portfolio, seed: int) -> Tables:
     repeats = compute_repeats(model, portfolio.part("validation"), portfolio.part("test"))
     tables = {"repeats": repeats, "spread": summarise_repeats(repeats)}
@@ -141,6 +153,8 @@ def explain_model(
         tasks.insert(0, partial(_selection, params, name, portfolio, resources, "noise_test"))
     if isinstance(model, Glm):
         tables |= _tables_of_a_glm(model, saved.cleaner)
+    if isinstance(model, Anchored):
+        tables |= _tables_of_a_prior(model, saved.cleaner)
     if isinstance(model, Network):
         tasks.append(partial(_members, model, portfolio, params.seed))
     variants = _variants(params, name, model, portfolio.schema)

@@ -119,7 +119,7 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         name: fits[name].tables | evidence.calibrations[name].tables | evidence.explanations[name]
         for name in params.models
     }
-    champion, *others = rank_models(params, models, portfolio.part("validation"))
+    champion, *others = rank_models(params, models, portfolio)
     test = portfolio.part("test")
     scored = scored_from(test, models, "predictions")
     embeddings = {
@@ -149,6 +149,9 @@ def make_report(params: Params, evidence: Evidence) -> Report:
             [compute_metrics(board[current], correlations=True)]
         )
         tables["current_lorenz"] = compute_lorenz(board[current]).dropna()
+        if "stand_in" in models[champion]:
+            new = scored_from(test, {champion: models[champion]}, "stand_in")[champion]
+            tables["stand_in"] = pd.DataFrame([asdict(compute_difference(board[current], new))])
     if rival:
         groups = params.calibration.groups
         tables["double_lift"] = compute_double_lift(board[champion], board[rival], groups=groups)
@@ -161,6 +164,7 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         current=current,
         applied=params.calibration.apply,
         refit=params.refit,
+        folds=params.choice.folds,
         portfolio=tables,
         embeddings=embeddings,
         autoencoders=evidence.autoencoders,

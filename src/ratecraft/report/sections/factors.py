@@ -45,9 +45,10 @@ def _experience(results: Results, factor: str) -> list[Chart]:
     return [chart]
 
 
-def relativity_chart(results: Results, model: str, rows: pd.DataFrame) -> Chart:
+def relativity_chart(results: Results, model: str, rows: pd.DataFrame, title: str = "") -> Chart:
     factor, shade = rows["factor"].iloc[0], results.colour(model)
-    caption = f"In {model}, with 95% intervals. Bars show {results.volume_label} in training."
+    bounded = ", with 95% intervals" * bool(rows["lower"].count())
+    caption = f"{title or f'In {model}'}{bounded}. Bars show {results.volume_label} in training."
     caption += " The largest levels." * bool(rows["level"].count() > _MOST_LEVELS + 1)
     chart = Chart(caption, factor, results.effect_label, height=380)
     chart.rule("y", results.family.neutral)

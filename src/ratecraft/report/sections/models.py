@@ -23,15 +23,21 @@ from ratecraft.report.results import Results
 def _leaderboard(results: Results) -> list[Block]:
     board = results.portfolio["leaderboard"].sort_values("deviance")
     metrics = stacked(results.having("metrics")).set_index(["split", "model"])
+    chosen_on = results.held_out(folded=results.folded)
     tested, note = metrics.loc["test"], "Deviance is the mean per row; lower is better. "
-    note += "" if results.named else "Validation rows chose the champion."
+    note += "" if results.named else f"The champion was chosen on {chosen_on}."
     if results.current:
         tested = pd.concat(
             [tested, results.portfolio["current_metrics"].set_axis([results.current])]
         )
         note += " Today's price is scaled to the champion's total."
+    if readers := list(results.having("stand_in")):
+        note += f" These read today's price, and the others do not: {', '.join(readers)}."
     board = board.join(tested.drop(columns="deviance"), on="model")
     board["validation"] = board["model"].map(metrics.loc["validation", "deviance"])
+    if results.folded:
+        in_folds = stacked(results.having("fold_metrics")).set_index("model")["deviance"]
+        board["validation"] = board["model"].map(in_folds)
     board["interval"] = [
         "champion" if row.model == results.champion
         else form.signed(row.difference) if pd.isna(row.lower)
@@ -42,7 +48,10 @@ def _leaderboard(results: Results) -> list[Block]:
     references = results.portfolio["references"].replace({"model": names}).assign(interval="")
     columns: dict[str, form.Column] = {
         "model": "Model",
-        "validation": ("Validation deviance", form.deviance),
+        "validation": (
+            "Deviance in folds" if results.folded else "Validation deviance",
+            form.deviance,
+        ),
         "deviance": ("Test deviance", form.deviance),
         "interval": ("Difference from the champion (95% interval)", lambda text: text),
         "balance": ("Observed / expected", form.fixed),
@@ -109,10 +118,8 @@ def _ingredients(results: Results) -> list[Block]:
     blocks: list[Block] = []
     for name, weights in results.having("weights").items():
         shares = ", ".join(weights["member"] + " " + weights["weight"].map("{:.0%}".format))
-        note, stretch = (
-            f"The weights of {name}, from the validation rows: {shares}.",
-            weights["stretch"][0],
-        )
+        basis = results.held_out(folded="folded" in weights and bool(weights["folded"].all()))
+        note, stretch = f"The weights of {name}, from {basis}: {shares}.", weights["stretch"][0]
         note += f" Averaging narrows the prices, so it is stretched by {stretch:.3f}." * bool(
             stretch > 1
         )
