@@ -1,7 +1,4 @@
-"""Whole runs beside the first release, and fits beside each other. Needs the git history.
-
-The first release needs `pip install matplotlib shap`.
-"""
+"""Whole runs beside release 0.2.0, and fits beside each other. Needs the git history."""
 
 import os
 import shutil
@@ -25,7 +22,7 @@ from common import (
     watched,
 )
 
-FIRST_RELEASE, REPEATS = "da057bc", int(os.environ.get("REPEATS", 2))
+RELEASE, REPEATS = "aec0bd4", int(os.environ.get("REPEATS", 2))
 CHECKOUT = Path(__file__).parents[1]
 
 
@@ -33,38 +30,39 @@ def _two_runs(folder, environment=None):
     whole = watched(folder, "dvc", "repro", environment=environment)["seconds"]
     tested = deviances(folder)["test"]
     with editing(folder) as params:
-        params["models"]["glm"]["pieces"] = 10
+        params["models"]["tariff"]["factors"] = {"bm": {"monotone": "increasing"}}
     changed = watched(folder, "dvc", "repro", environment=environment)["seconds"]
-    totals = pd.Series({"whole run": whole.sum(), "changed GLM": changed.sum()})
-    return pd.concat([totals, whole, tested.add_prefix("deviance of ")])
+    totals = pd.Series({"whole run": whole.sum(), "new rule": changed.sum()})
+    return pd.concat(
+        [totals, whole, changed.add_prefix("new rule: "), tested.add_prefix("deviance of ")]
+    )
 
 
 def release():
-    """A `bemtpl97` project that the first release made: under it, and upgraded. And a new one."""
-    runs = {"first": [], "now": [], "new": []}
+    """A new `bemtpl97` project, and then a new rule on its tariff, under 0.2.0 and now in turn."""
+    runs = {"0.2.0": [], "now": []}
     with tempfile.TemporaryDirectory() as scratch:
         old = Path(scratch)
-        run(CHECKOUT, "git", "archive", FIRST_RELEASE, "--output", old / "first.tar")
-        run(old, "tar", "-xf", "first.tar")
-        run(old, sys.executable, "-m", "compileall", "-q", "src")
-        first = {"PYTHONPATH": str(old / "src")}
-        cli = [sys.executable, "-c", "from ratecraft.project.cli import main; main()"]
-        watched(old, *cli, "init", "made", "--example", "bemtpl97", environment=first)
+        run(CHECKOUT, "git", "archive", RELEASE, "--output", old / "release.tar")
+        run(old, "tar", "-xf", "release.tar")
+        run(old, sys.executable, "-m", "compileall", "-q", "src", CHECKOUT / "src")
         for repeat in range(REPEATS):
-            runs["first"].append(
-                _two_runs(shutil.copytree(old / "made", old / f"a{repeat}"), first)
-            )
-            folder = shutil.copytree(old / "made", old / f"b{repeat}")
-            run(folder, "ratecraft", "upgrade")
-            runs["now"].append(_two_runs(folder))
-            run(old, "ratecraft", "init", f"c{repeat}", "--example", "bemtpl97")
-            runs["new"].append(_two_runs(old / f"c{repeat}"))
+            for name, code in (("0.2.0", old), ("now", CHECKOUT)):
+                environment, folder = {"PYTHONPATH": str(code / "src")}, old / f"{name}-{repeat}"
+                watched(
+                    old,
+                    "ratecraft",
+                    "init",
+                    folder,
+                    "--example",
+                    "bemtpl97",
+                    environment=environment,
+                )
+                runs[name].append(_two_runs(folder, environment))
     table = pd.DataFrame(
         {name: pd.concat(each, axis=1).mean(axis=1) for name, each in runs.items()}
-    )
-    table = table.reindex(runs["new"][0].index)
-    ratios = table[["now", "new"]].div(table["first"], axis=0).add_suffix(" / first")
-    show("Seconds, and test deviance times 100", table.join(ratios))
+    ).reindex(runs["now"][0].index)
+    show("Seconds, and test deviance times 100", table.assign(ratio=table["now"] / table["0.2.0"]))
 
 
 def _at_once(folder, stage, copies, cores):
