@@ -7,13 +7,12 @@ from ratecraft.models.settings import networks_of
 from ratecraft.project.params import load_params
 from ratecraft.project.stamps import stamps
 
-_AT_ONCE = ("ratecraft.project.store", "ratecraft.engine.steps.fit", "pyarrow.dataset")
+_AT_ONCE = ("ratecraft.project.store", "ratecraft.engine.steps.fit", "ratecraft.models.glm.fitting")
 _MEANWHILE = (
-    "ratecraft.models.glm.fitting",
     *(f"ratecraft.engine.steps.{step}" for step in ("blend", "calibrate", "explain", "report")),
     "scipy.optimize",
     "scipy.spatial",
-    "scipy.special",
+    "statsmodels.nonparametric.smoothers_lowess",
 )
 
 
@@ -27,8 +26,8 @@ def preload(stage: str, *, torch: bool) -> None:
         # These are remembered, and every stage asks for them.
         for stamp in stamps(params):
             stamp.text(params)
-    elif stage in ("clean", "embed", "pretrain", "fit"):
-        for module in _MEANWHILE:
+    elif stage in ("embed", "pretrain", "fit"):
+        modules = [*_MEANWHILE, *["sklearn.cluster"] * bool(params.embeddings)]
+        modules += ["torch"] * (torch and any(map(networks_of, params.models.values())))
+        for module in modules:
             import_module(module)
-        if torch and any(map(networks_of, params.models.values())):
-            import_module("torch")

@@ -23,14 +23,14 @@ from ratecraft.project import paths
 from ratecraft.project.params import load_params
 from ratecraft.project.routes import inputs_of
 from ratecraft.reading.sources import Sources
-from ratecraft.reading.writing import read_tables, write_parquet, write_tables
+from ratecraft.reading.writing import read_parquet, read_tables, write_parquet, write_tables
 
 _TABLE, _CHECKSUMS = "table.parquet", "source.sha256"
 
 
 def read_artifact(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_parquet(path)
+        table = read_parquet(path)
     except (FileNotFoundError, pa.ArrowInvalid) as error:
         raise RatecraftError(f"{path} is missing or damaged. Run `dvc repro`.") from error
     # Arrow would otherwise keep its copy of the table for later use.

@@ -22,8 +22,14 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
         write_parquet(table, folder / f"{name}.parquet")
 
 
+def read_parquet(path: Path) -> pd.DataFrame:
+    """One of our own. pandas would set up a data set for it, which takes longer than the read."""
+    with pyarrow.parquet.ParquetFile(path) as file:
+        return file.read(use_threads=False).to_pandas(use_threads=False)
+
+
 def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
-    return {path.stem: pd.read_parquet(path) for path in sorted(folder.glob("*.parquet"))}
+    return {path.stem: read_parquet(path) for path in sorted(folder.glob("*.parquet"))}
 
 
 def write_chunks(chunks: Iterable[pd.DataFrame], path: Path) -> int:
