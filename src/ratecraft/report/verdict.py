@@ -57,22 +57,30 @@ def _standing(results: Results) -> list[str]:
     rows = results.held_out(folded=results.folded)
     sentence = f"It was chosen on {rows}."
     if "weights" in results.models[results.champion]:
-        sentence = f"It is a blend, and no other model was clearly better on {rows}."
+        members = len(results.models[results.champion]["weights"])
+        sentence = (
+            f"Prices come from {results.champion}, a weighted average of {members} "
+            f"model{'s' * (members > 1)}. No other model was clearly better on {rows}."
+        )
     if results.obeyed:
         sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
     if results.named:
         sentence = "You chose it, in pricing.model."
-    sentence += f" On test rows its deviance is {deviance(own)}"
+    sentence += f" On test rows its deviance is {deviance(own)} (lower is better)"
     if flat:
         side = "below" if own <= flat else "above"
-        sentence += f", {percent(abs(1 - own / flat))} {side} that of one flat rate for everyone"
+        sentence += (
+            f". That is {percent(abs(1 - own / flat))} {side} the deviance of one flat rate for "
+            "everyone"
+        )
     sentences = [sentence + "."]
     others = _other_models(results).sort_values("difference")
     if len(others):
         name, nearest = others.index[0], others.iloc[0]
         side = "ahead of" if nearest["difference"] >= 0 else "behind"
         sentence = (
-            f"That is {number(abs(nearest['difference']), 2)} {side} {name}, the best of the rest"
+            f"The best of the rest is {name}. In deviance, {results.champion} is "
+            f"{number(abs(nearest['difference']), 2)} {side} it"
         )
         if pd.isna(nearest["upper"]):
             sentence += ". The test rows are too few to tell any two models apart."
@@ -90,17 +98,24 @@ def _standing(results: Results) -> list[str]:
             flat - board.loc[tariff.blend, "deviance"],
         )
         size = number(abs(tariff.difference), 2)
-        sentence = f"As tables, {tariff.model} {verb} {size} against {tariff.blend}"
+        sentence = (
+            f"If you need rating tables, {tariff.model} {verb} {size} in deviance against "
+            f"{tariff.blend}"
+        )
         if pd.notna(tariff.upper):
             sentence += f", give or take {number(tariff.upper - tariff.difference, 2)}"
         if gain > abs(tariff.difference):
             sentence += (
-                f": {percent(abs(tariff.difference) / gain)} of the blend's gain on a flat rate"
+                f". That is {percent(abs(tariff.difference) / gain)} of what the blend gains over "
+                "a flat rate"
             )
         sentences.append(sentence + ".")
     if "truth" in references:
         floor = deviance(references["truth"])
-        sentences.append(f"The simulation's true model, the floor, scores {floor}.")
+        sentences.append(
+            f"The simulation's true model has a deviance of {floor}, and no fit can expect to do "
+            "better."
+        )
     return sentences
 
 
@@ -110,7 +125,7 @@ def _calibration(results: Results) -> str:
     figures = f"observed over expected is {give_or_take(balance['statistic'], balance['margin'])}"
     chances = tests.loc[["balance", "hosmer_lemeshow"], "p_value"].dropna()
     if chances.empty:
-        return f"The test rows are too few, or too unequal, to test calibration: {figures}."
+        return f"The test rows are too few, or too unequal in size, to test calibration: {figures}."
     if pd.notna(groups["p_value"]):
         chance = p_value(groups["p_value"])
         chance = ("p " + ("" if "<" in chance else "= ") + chance).replace(
@@ -145,7 +160,7 @@ def _worries(results: Results) -> list[str]:
     clear = board["adjusted_p_value"] < results.settings.significance
     if len(better := board.loc[clear & (board["difference"] < 0), "model"]):
         worries.append(
-            f"On test rows {listing(better)} did better than the champion, beyond noise."
+            f"On test rows {listing(better)} did better than the champion, by more than chance."
         )
     if len(bias := own["bias"]):
         biased = bias[bias["adjusted_p_value"] < results.settings.significance]
@@ -172,7 +187,8 @@ def _worries(results: Results) -> list[str]:
             and abs(balance - 1) > 0.01
         ):
             worries.append(
-                f"On its training rows {name} expects {percent(1 / balance)} of what was observed."
+                f"On its training rows {name} expects {percent(1 / balance)} of what was "
+                "observed, so its overall level is off."
             )
     test = results.portfolio["splits"].set_index("split").loc["test"]
     if results.family.name in ("poisson", "bernoulli") and test["total"] < _FEW_EVENTS:
@@ -194,8 +210,8 @@ def write_verdict(results: Results) -> Verdict:
     if results.refit:
         but = ", except those of the premiums," * bool(results.review)
         sentences.append(
-            f"Every figure and table on this page{but} is of fits that held the test rows out. "
-            "Prices and exports come from the same models refitted on every row."
+            f"Every figure and table on this page{but} comes from models that did not see the "
+            "test rows. Prices and exports come from the same models refitted on every row."
         )
     leads = (_other_models(results)["lower"] > 0).all()
     headline = f"The {'best model' if leads else 'default price'} is {results.champion}."

@@ -24,8 +24,15 @@ def _leaderboard(results: Results) -> list[Block]:
     board = results.portfolio["leaderboard"].sort_values("deviance")
     metrics = stacked(results.having("metrics")).set_index(["split", "model"])
     chosen_on = results.held_out(folded=results.folded)
-    tested, note = metrics.loc["test"], "Deviance is the mean per row; lower is better. "
-    note += "" if results.named else f"The champion was chosen on {chosen_on}."
+    tested, note = (
+        metrics.loc["test"],
+        ("Deviance measures the error of the predictions, as a mean per row. Lower is better. "),
+    )
+    note += (
+        ""
+        if results.named
+        else (f"The champion, which gives the default price, was chosen on {chosen_on}.")
+    )
     if results.current:
         tested = pd.concat(
             [tested, results.portfolio["current_metrics"].set_axis([results.current])]
@@ -106,7 +113,10 @@ def _lifts(results: Results) -> list[Chart]:
     if (rival := results.rival) is None:
         return [lift]
     both = results.portfolio["double_lift"]
-    caption = "Double lift: where the two disagree most, the better one stays near the observed."
+    caption = (
+        "Double lift: the two models disagree most at the ends. The better one stays nearer to "
+        "what was observed."
+    )
     double = Chart(caption, f"groups by {champion} over {rival}", results.rate_label)
     double.observed(both["group"], both)
     for name, column in ((champion, "expected"), (rival, "other")):
@@ -120,9 +130,10 @@ def _ingredients(results: Results) -> list[Block]:
         shares = ", ".join(weights["member"] + " " + weights["weight"].map("{:.0%}".format))
         basis = results.held_out(folded="folded" in weights and bool(weights["folded"].all()))
         note, stretch = f"The weights of {name}, from {basis}: {shares}.", weights["stretch"][0]
-        note += f" Averaging narrows the prices, so it is stretched by {stretch:.3f}." * bool(
-            stretch > 1
-        )
+        note += (
+            " Averaging pulls prices together, so the blend's effects are stretched by "
+            f"{stretch:.3f}."
+        ) * bool(stretch > 1)
         blocks.append(Text(note))
     if found := results.having("ingredients"):
         rows = stacked(found)
@@ -134,9 +145,10 @@ def _ingredients(results: Results) -> list[Block]:
         columns["difference"] = ("Change in test deviance", form.signed)
         columns["interval"] = ("95% interval", lambda text: text)
         note = (
-            "Each model against itself refitted without the ingredient; negative means that it "
-            "helps. Without its graph a column enters as plain levels. With "
-            "explanations.ingredients: all, this covers the networks, their text and pretraining."
+            "Each model is compared with a refit that lacks one ingredient. A negative change "
+            "means that the ingredient helps. Without its graph, a column is an ordinary "
+            "category. Set explanations.ingredients: all to test the networks too, with their "
+            "text and pretraining."
         )
         blocks += [Text("What each ingredient adds", "heading"), Text(note), table(rows, columns)]
     return blocks
