@@ -56,7 +56,7 @@ class Calendar(Stored):
         pairs = [f"{year:g}: {level:.3g}" for year, level in zip(self.years, shown, strict=True)]
         return (
             f"Prices are at the level of {self.years[-1]:g}, the latest year that was fitted. "
-            f"Against it, the years stand at {', '.join(pairs)}."
+            f"Relative to that year, the years stand at {', '.join(pairs)}."
         )
 
 
@@ -71,7 +71,7 @@ def read_years(raw: RawTable, column: str) -> np.ndarray:
     levels = raw.levels(column)
     found = levels.cat.categories.str.extract(r"((?:19|20)\d\d)", expand=False)
     years = found.to_numpy(float, na_value=np.nan)[levels.cat.codes]
-    problem = "is no year or date. Correct it, or data.calendar"
+    problem = "is no year or date. Correct it, or name another column in data.calendar"
     raw.refuse(column, np.isnan(years) & (levels != MISSING).to_numpy(), problem)
     return years
 

@@ -115,7 +115,10 @@ def _read(
     price, found = _prices(raw, column, family), CurrentPrice(column=column)
     if not (usable := ~np.isnan(price)).any():
         raise RatecraftError(f"{raw.name}, column '{column}' holds no price. Correct data.current.")
-    message = "No price above zero. The row is fitted, and left out of the price changes."
+    message = (
+        "No price above zero. The row is still fitted, but left out of the comparison with "
+        "today's prices."
+    )
     raw.findings.add_rows("note", column, message, outcomes.index[~usable])
     priced = _column(outcomes, EXPOSURE)
     if family.name == "gaussian":
@@ -129,7 +132,7 @@ def _read(
     if data.current_per == "auto" and (found.time or _varies(scale[usable])):
         whole = _TIMES[found.time] if found.time else "the row"
         unit = whole if found.per_row else f"one unit of {data.trials or data.exposure_name}"
-        message = f"Taken as today's price for {unit}. data.current_per says otherwise."
+        message = f"Taken as today's price for {unit}. If that is wrong, set data.current_per."
         raw.findings.add("note", column, message)
     if data.trials:
         found.per_trial, found.per_row = not found.per_row, True

@@ -16,7 +16,7 @@ class CalibrationSettings(Settings):
     groups: int = Field(10, ge=3, le=200)
     """Groups of the Hosmer-Lemeshow test and of the lift chart."""
     apply: Literal["none", "scale", "isotonic", "local"] = "none"
-    """The recalibration, fitted on validation rows, that metrics and `predict` use."""
+    """A correction of the prices, fitted on validation rows. Metrics and `predict` use it."""
 
 
 class ExplanationSettings(Settings):
