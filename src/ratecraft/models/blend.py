@@ -12,10 +12,13 @@ from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.portfolio.table import Portfolio
 
-Member = Annotated[Glm | Gbm | Network | PurePremium | Anchored, Field(discriminator="kind")]
+Member = Annotated[
+    Glm | Gbm | Network | PurePremium | ByPeril | Anchored, Field(discriminator="kind")
+]
 # How far a weight may be expected to lie from an equal share, before any row is seen.
 _SPREAD = 0.15
 _ROWS_TO_STRETCH, _MOST_STRETCH = 100_000, 1.1
@@ -50,6 +53,14 @@ class Blend(Stored):
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         return merged_remarks(member.remarks(table) for member in self.members.values())
+
+
+def perils_in(model: object) -> ByPeril | None:
+    """The model by peril that divides its price into parts: itself, or its heaviest such member."""
+    if isinstance(model, Blend):
+        members = sorted(model.members, key=lambda name: -model.weights[name])
+        return next(filter(None, (perils_in(model.members[name]) for name in members)), None)
+    return model if isinstance(model, ByPeril) else None
 
 
 def anchors_in(model: object) -> list[tuple[float, Anchored]]:

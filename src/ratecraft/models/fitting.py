@@ -1,6 +1,7 @@
 """From settings to a fitted predictor. Test rows get this far only for a refit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ratecraft.models.controls import controls_at_base
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.fitting import fit_perils
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.settings import (
     BlendSettings,
@@ -70,7 +73,7 @@ def fit_model(
     validation: Portfolio,
     resources: Resources,
     earlier: Fit[Any] | None = None,
-) -> Fit[Glm | Gbm | Network | PurePremium | Anchored]:
+) -> Fit[Glm | Gbm | Network | PurePremium | ByPeril | Anchored]:
     """With an `earlier` fit, its choices stand, and the validation rows decide nothing."""
     if isinstance(settings, BlendSettings):
         raise RatecraftError("A blend has no settings to fit or tune. Name one of its members.")
@@ -81,6 +84,19 @@ def fit_model(
         return fit_anchored(settings, train, resources, earlier)
     if not isinstance(settings, FrequencySeveritySettings):
         return _fit_single(settings, train, validation, resources, earlier)
+    product = partial(_fit_product, settings, resources)
+    if settings.by_peril and train.schema.perils:
+        return fit_perils(settings, train, validation, product, earlier)
+    return product(train, validation, earlier)
+
+
+def _fit_product(
+    settings: FrequencySeveritySettings,
+    resources: Resources,
+    train: Portfolio,
+    validation: Portfolio,
+    earlier: Fit[Any] | None,
+) -> Fit[PurePremium]:
     counts, held_counts = premium.as_frequency(train), premium.as_frequency(validation)
     amounts, held_amounts = (
         premium.as_severity(part, settings.large_loss) for part in (train, validation)

@@ -204,6 +204,10 @@ class FrequencySeveritySettings(Settings):
     """The model of the claim counts; any of the kinds above."""
     severity: SingleModelSettings = GlmSettings()
     """The model of the mean claim."""
+    by_peril: bool = False
+    """Fit the two for each of data.perils, on the policies that hold its cover, and add them up."""
+    borrow_below: int = Field(100, ge=1)
+    """A peril with fewer training claims takes the relativities of all claims together."""
     large_loss: float | None = Field(None, gt=0)
     """Cap on a row's mean claim. The excess is spread back over all premiums in proportion."""
     balance: bool = True

@@ -106,7 +106,8 @@ class Recipe(Settings):
                     "read to fill other columns. Use `impute: median`."
                 )
             if isinstance(model, FrequencySeveritySettings) and not (
-                self.data.claims and self.data.family == "tweedie"
+                (self.data.claims or (model.by_peril and self.data.perils))
+                and self.data.family == "tweedie"
             ):
                 raise ValueError(
                     f"models.{name} needs a target of amounts: set data.family to tweedie, and "

@@ -9,6 +9,7 @@ from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.blend import Blend, find_stretch, find_weights
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.splits import SPLITS
 from ratecraft.portfolio.table import Portfolio
@@ -29,7 +30,12 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
         models: Mapping[str, SavedModel], rows: Portfolio, splits: tuple[str, ...]
     ) -> tuple[SavedModel, dict[str, np.ndarray]]:
         """`rows` are those of the first split."""
-        used = {member: model.predictor for member, model in models.items() if weights[member] > 0}
+        # A model by peril divides the blend's price into parts, whatever its weight.
+        used = {
+            member: model.predictor
+            for member, model in models.items()
+            if weights[member] > 0 or isinstance(model.predictor, ByPeril)
+        }
         blend = Blend.model_validate({"members": used, "weights": weights, "stretch": stretch})
         blend.shift = rows.balancing_shift(blend.mixed(links(splits[0])))
         like = next(iter(models.values()))

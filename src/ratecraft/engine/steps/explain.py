@@ -18,6 +18,7 @@ from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import (
     LocalGlmNetSettings,
@@ -114,6 +115,17 @@ def _tables_of_a_prior(model: Anchored, cleaner: Cleaner) -> Tables:
     }
 
 
+def _tables_of_perils(model: ByPeril, cleaner: Cleaner) -> Tables:
+    each = [
+        compute_tariff(glm, cleaner, cleaner.family).relativities.assign(peril=peril, part=part)
+        for peril, own in model.perils.items()
+        for part, glm in (("frequency", own.frequency), ("severity", own.severity))
+        if isinstance(glm, Glm) and glm.terms
+    ]
+    tables = {"borrowing": pd.DataFrame({"peril": model.borrowing}, dtype="str")}
+    return tables | ({"peril_relativities": pd.concat(each, ignore_index=True)} if each else {})
+
+
 def _members(model: Network, portfolio: Portfolio, seed: int) -> Tables:
     repeats = compute_repeats(model, portfolio.part("validation"), portfolio.part("test"))
     tables = {"repeats": repeats, "spread": summarise_repeats(repeats)}
@@ -153,6 +165,8 @@ def explain_model(
         tasks.insert(0, partial(_selection, params, name, portfolio, resources, "noise_test"))
     if isinstance(model, Glm):
         tables |= _tables_of_a_glm(model, saved.cleaner)
+    if isinstance(model, ByPeril):
+        tables |= _tables_of_perils(model, saved.cleaner)
     if isinstance(model, Anchored):
         tables |= _tables_of_a_prior(model, saved.cleaner)
     if isinstance(model, Network):

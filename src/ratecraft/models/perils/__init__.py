@@ -1,0 +1,1 @@
+"""A frequency and a severity for each peril."""
