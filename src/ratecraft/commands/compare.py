@@ -16,7 +16,7 @@ from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.impact import SPREAD_LABELS, Dislocation
 from ratecraft.evaluation.scored import Scored
 from ratecraft.parameters.schema import parse_yaml
-from ratecraft.portfolio.table import EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
+from ratecraft.portfolio.table import ACTUAL, EXPOSURE, ID, ROW, TARGET, WEIGHT, Portfolio, Schema
 from ratecraft.project import paths
 from ratecraft.project.freshness import staleness
 
@@ -94,11 +94,23 @@ def _price_changes(spreads: dict[str, dict[str, float]]) -> str:
     return f"Price changes at equal total premium: quantiles and shares of the exposure\n{text}"
 
 
+def _as_it_happened(run: Run) -> Run:
+    actual = run.test.get(ACTUAL, run.test[TARGET])
+    return replace(run, test=run.test.assign(**{TARGET: actual}))
+
+
 def _paired(first: Run, second: Run) -> str:
     heading = f"{second.name} less {first.name}, test deviance (negative is better)"
     if first.family.name != second.family.name or first.family.power != second.family.power:
         return f"{heading}\nThe families differ, so these deviances cannot be compared."
     ours, theirs = _shared_rows(first, second)
+    if ACTUAL in first.test or ACTUAL in second.test:
+        plain = _as_it_happened(first), _as_it_happened(second)
+        if len(_shared_rows(*plain)[0]) > len(ours):
+            (first, second), (ours, theirs) = plain, _shared_rows(*plain)
+            heading += "\nThe runs cap large losses differently, so this is of the real amounts."
+        else:
+            heading += "\nThis is of capped and loaded losses, so that no one claim decides it."
     if not len(ours) == len(first.test) == len(second.test):
         heading += (
             f"\nThe test rows differ ({len(first.test):,} and {len(second.test):,}, of which "

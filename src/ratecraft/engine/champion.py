@@ -26,9 +26,12 @@ def scored_from(rows: Portfolio, models: Mapping[str, Tables], table: str) -> di
 
 
 def headline_metrics(params: Params, tables: Tables) -> pd.DataFrame:
-    """By split, from a model's calibration."""
+    """By split, from a model's calibration. The plain names are of the amounts as they happened."""
     names = ["deviance", "balance", "gini"] + ["auc", "ks"] * (params.data.family == "bernoulli")
-    return tables["metrics"].set_index("split")[names]
+    metrics = tables["metrics"].set_index("split")[names]
+    if "actual_metrics" not in tables:
+        return metrics
+    return tables["actual_metrics"].set_index("split")[names].join(metrics.add_prefix("capped_"))
 
 
 def rank_models(params: Params, models: Mapping[str, Tables], portfolio: Portfolio) -> list[str]:

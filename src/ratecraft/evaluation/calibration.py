@@ -89,8 +89,13 @@ def compute_dispersion(scored: Scored) -> Evidence:
     return Evidence(pearson, float(special.ndtr(-score)))
 
 
-def compute_tests(scored: Scored, *, groups: int) -> pd.DataFrame:
+def compute_tests(scored: Scored, *, groups: int, loading_error: float = 0.0) -> pd.DataFrame:
+    """A loading for large losses is on both sides of the balance, so its error is in no test.
+
+    It is in the balance's interval, which is for all losses.
+    """
     balance, margin = compute_balance(scored)
+    margin = float(np.hypot(margin, Z95 * loading_error * balance.statistic))
     tests = {
         "balance": balance,
         "hosmer_lemeshow": compute_hosmer_lemeshow(scored, groups=groups),

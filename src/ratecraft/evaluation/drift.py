@@ -133,6 +133,10 @@ class Watch:
     unseen: Counter[str] = field(default_factory=Counter)
     outside: Counter[str] = field(default_factory=Counter)
     outcomes: Outcomes | None = None
+    capped: Outcomes | None = None
+    """The same with each row capped and loaded, where the prices spread large losses."""
+    loading_error: float = 0.0
+    """The relative standard error of the loading for those."""
     doubt: str = ""
     """Why the level of the outcomes cannot be held against the prices."""
     repeats: float = 1.0
@@ -191,26 +195,42 @@ class Watch:
                 records.append((measure, column, share, earlier, share - earlier, p_value, message))
         return records
 
+    def _level(self, outcomes: Outcomes, more_error: float) -> tuple[float, float, float]:
+        """Observed over expected, what it would usually be, and its standard error."""
+        known = self.baseline
+        ratio, error = outcomes.balance(known.dispersion if known else 1.0)
+        errors = error * np.sqrt(self.repeats), known.level_error if known else 0, self.year_error
+        if self.at_base:
+            usual = self.as_fitted / np.asarray(outcomes.sums)[2].sum()
+        else:
+            # After a recalibration, the usual ratio lies between 1 and that of the training rows.
+            usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
+        return ratio, usual, math.hypot(*errors, more_error)
+
     def _performance(self) -> list[tuple]:
         if self.outcomes is None:
             return []
         known = self.baseline
         dispersion, widening = known.dispersion if known else 1.0, np.sqrt(self.repeats)
-        ratio, error = self.outcomes.balance(dispersion)
-        testable = error**-2 >= FEWEST_EVENTS
-        error = math.hypot(error * widening, known.level_error if known else 0, self.year_error)
-        if self.at_base:
-            usual = self.as_fitted / np.asarray(self.outcomes.sums)[2].sum()
-        else:
-            # After a recalibration, the usual ratio lies between 1 and that of the training rows.
-            usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
+        steady = self.capped or self.outcomes
+        testable = steady.balance(dispersion)[1] ** -2 >= FEWEST_EVENTS
+        # The large losses of these rows vary as those behind the loading did.
+        size = self.rows / known.score.rows.sum() if known else 1
+        ratio, usual, error = self._level(self.outcomes, self.loading_error * np.sqrt(1 + 1 / size))
         off = abs(ratio - usual)
-        p_value = 2 * special.ndtr(-off / error) if testable and not self.doubt else np.nan
+        p_value = 2 * special.ndtr(-off / error)
         message = f"Observed over expected is {ratio:.3f}, with a standard error of {error:.3f}."
+        if self.capped is not None:
+            capped, due, error = self._level(self.capped, 0)
+            message += f" With large losses capped and spread it is {capped:.3f} ({error:.3f})."
+            chance = 2 * special.ndtr(-abs(capped - due) / error)
+            off = abs(capped - due) if chance < p_value else off
+            p_value = min(2 * min(chance, p_value), 1)
+        p_value = p_value if testable and not self.doubt else np.nan
         if self.absent:
             message += f" The file has no {listing(self.absent)}, so rows are taken at the base."
         records = [("observed_over_expected", "", ratio, usual, off, p_value, message)]
-        if known and known.gini and (now := self.outcomes.gini(dispersion)):
+        if known and known.gini and (now := steady.gini(dispersion)):
             fall, error = known.gini[0] - now[0], np.hypot(now[1], known.gini[1]) * widening
             message = f"The Gini is {now[0]:.3f}, against {known.gini[0]:.3f} on validation rows."
             p_value = special.ndtr(-fall / error) if testable and error else np.nan

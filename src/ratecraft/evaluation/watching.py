@@ -8,6 +8,8 @@ import pandas as pd
 
 from ratecraft.cleaning.calendar import read_years
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.losses.sizes import with_total
+from ratecraft.cleaning.losses.spreading import with_cover
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.cleaning.shares import Shares
 from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
@@ -17,10 +19,11 @@ from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.controls import controls_at_base
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.settings import CleanSettings, DataSettings
-from ratecraft.portfolio.table import LEVEL, Portfolio, Schema
+from ratecraft.portfolio.table import COVER, LEVEL, Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
@@ -74,7 +77,13 @@ def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
         # Rows of earlier years are expected at their own year's level.
         levels = calendar.level_of(read_years(raw, calendar.column))
         table[LEVEL] = pd.Series(levels, raw.frame.index)
-    return Portfolio(table, Schema(), cleaner.family)
+    rows = Portfolio(table, Schema(), cleaner.family)
+    if cleaner.losses is None:
+        return rows
+    held = pd.DataFrame(cleaner.losses.read(raw), raw.frame.index).drop(
+        columns=COVER, errors="ignore"
+    )
+    return with_cover(cleaner.losses, replace(rows, table=table.join(held)))
 
 
 def _from_base(cleaner: Cleaner, raw: RawTable, control: Term) -> pd.Series | None:
@@ -86,6 +95,15 @@ def _from_base(cleaner: Cleaner, raw: RawTable, control: Term) -> pd.Series | No
     # A level that the model never saw, such as a new year, is expected at the price it pays.
     seen = True if isinstance(control, LinearTerm) else control.codes(table) >= 0
     return pd.Series(seen * (control.effect(table) - control.anchor), table.index)
+
+
+def _as_fitted(cleaner: Cleaner, raw: RawTable, model: object, table: pd.DataFrame) -> np.ndarray:
+    """How far each row's own values of the controls move its link."""
+    if isinstance(model, ByPeril):
+        moves = [_as_fitted(cleaner, raw, own, table) for own in model.perils.values()]
+        return np.log(np.average(np.exp(moves), axis=0, weights=model.costs(table)))
+    each = (_from_base(cleaner, raw, control) for control in controls_at_base(model))
+    return sum((move.to_numpy() for move in each if move is not None), np.zeros(len(table)))
 
 
 def _unearned(cleaner: Cleaner, raw: RawTable, *, whole: bool) -> str:
@@ -135,7 +153,10 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
     if cleaner.calendar and cleaner.family.neutral:
         watch.year_error = cleaner.calendar.error
     named = target or cleaner.outcome.get("target")
+    losses = cleaner.losses
     for raw in map(model.prepared, chunks):
+        if losses and not target and all(map(raw.find, losses.amounts)):
+            raw = with_total(raw, str(named), losses.amounts)
         table = cleaner.apply(raw, columns)
         table[SCORE] = link = model.recalibrated(model.predictor.link(table))
         watch.rows += len(table)
@@ -156,13 +177,18 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
             )
             own = pd.Series(link, table.index)[rows.table.index]
             bands = baseline.score.codes(own) if baseline else np.zeros(len(own), dtype=int)
-            moves = [_from_base(cleaner, raw, control) for control in controls]
-            lacking = (c.name for c, move in zip(controls, moves, strict=True) if move is None)
+            lacking = (c.name for c in controls if _from_base(cleaner, raw, c) is None)
             watch.absent = list(dict.fromkeys(map(cleaner.columns.root, lacking)))
-            fitted = own + sum(move[own.index] for move in moves if move is not None)
+            fitted = own
+            if controls:
+                moves = _as_fitted(cleaner, raw, model.predictor, table)
+                fitted = own + pd.Series(moves, table.index)[own.index]
             watch.as_fitted += rows.weight @ rows.mean(fitted.to_numpy())
             watch.outcomes = watch.outcomes or Outcomes()
-            watch.outcomes.add(
-                Scored.of(rows, own.to_numpy()), bands, len(baseline.score.rows) if baseline else 1
-            )
+            scored = Scored.of(rows, own.to_numpy())
+            size = len(baseline.score.rows) if baseline else 1
+            watch.outcomes.add(scored, bands, size)
+            if losses and losses.row_cap:
+                watch.capped, watch.loading_error = watch.capped or Outcomes(), losses.error
+                watch.capped.add(replace(scored, target=losses.row_cap.apply(rows)), bands, size)
     return watch

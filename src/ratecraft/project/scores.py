@@ -9,6 +9,7 @@ from ratecraft.core.files import write_json
 from ratecraft.core.storage import FORMAT_VERSION
 from ratecraft.evaluation.scored import Scored
 from ratecraft.portfolio.table import (
+    ACTUAL,
     COPIES,
     EXPOSURE,
     GROUP,
@@ -22,7 +23,7 @@ from ratecraft.portfolio.table import (
 from ratecraft.project import paths
 from ratecraft.reading.writing import write_parquet
 
-_KEPT = (ROW, ID, GROUP, TARGET, EXPOSURE, COPIES, SAMPLED)
+_KEPT = (ROW, ID, GROUP, TARGET, ACTUAL, EXPOSURE, COPIES, SAMPLED)
 
 
 def write_scores(

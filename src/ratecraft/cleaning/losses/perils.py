@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.losses.uncertainty import RowCap
 from ratecraft.cleaning.outcomes import YES, is_yes_or_no, outcome_numbers, target_words
 from ratecraft.core.storage import Stored
 from ratecraft.portfolio.table import COVER, HELD, of_peril
@@ -50,6 +51,10 @@ class Losses(Stored):
     """Whether the thresholds that the user did not give are chosen from the claims."""
     error: float = 0.0
     """The standard error of the loading, as a share of all losses."""
+    row_cap: RowCap | None = None
+    """How `monitor` steadies later amounts."""
+    amounts: list[str] = []
+    """The columns that add up to the target, where each peril has one."""
 
     @property
     def named(self) -> list[Peril]:

@@ -33,7 +33,8 @@ def calibrate_model(
     scored = {split: Scored.of(parts[split], model.recalibrated(links[split])) for split in parts}
     # Training rows are many, and show large losses that the test rows may lack.
     test = replace(scored["test"], least_dispersion=scored["train"].dispersion)
-    groups = params.calibration.groups
+    groups, losses = params.calibration.groups, model.cleaner.losses
+    error = losses.error if losses else 0.0
     tables = {
         "metrics": pd.DataFrame(
             {"split": split} | compute_metrics(rows, correlations=split == "test")
@@ -43,7 +44,7 @@ def calibrate_model(
             {"method": method} | compute_metrics(Scored.of(parts["test"], link))
             for method, link in outcomes.items()
         ),
-        "tests": calibration.compute_tests(test, groups=groups),
+        "tests": calibration.compute_tests(test, groups=groups, loading_error=error),
         "decomposition": pd.DataFrame([calibration.compute_decomposition(test)]),
         "reliability": calibration.compute_reliability(test, seed=params.seed),
         "lift": compute_rates(test, test.groups(groups)),
@@ -53,6 +54,13 @@ def calibrate_model(
         "validation": pd.DataFrame({"prediction": scored["validation"].prediction}),
         "predictions": pd.DataFrame({"prediction": test.prediction}),
     }
+    own = params.data.claims_file
+    # With a cap on the claims file, the metrics have always been of capped losses.
+    if losses and not (own and own.large_loss and own.excess == "spread"):
+        tables["actual_metrics"] = pd.DataFrame(
+            {"split": split} | compute_metrics(replace(rows, target=parts[split].actual))
+            for split, rows in scored.items()
+        )
     if FOLDS in links:
         folded = Scored.of(portfolio.part("train", "validation"), model.recalibrated(links[FOLDS]))
         tables[FOLDS] = pd.DataFrame({"prediction": folded.prediction})
