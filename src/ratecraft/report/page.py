@@ -15,6 +15,7 @@ from ratecraft.report.sections.calibration import calibration
 from ratecraft.report.sections.data import data
 from ratecraft.report.sections.explanations import explanations
 from ratecraft.report.sections.impact import impact
+from ratecraft.report.sections.losses import losses
 from ratecraft.report.sections.method import method
 from ratecraft.report.sections.models import models
 from ratecraft.report.sections.prior import prior
@@ -22,7 +23,18 @@ from ratecraft.report.sections.review import rate_review
 from ratecraft.report.sections.tariff import tariff
 from ratecraft.report.verdict import Verdict, write_verdict
 
-_SECTIONS = (models, tariff, prior, rate_review, impact, calibration, explanations, data, method)
+_SECTIONS = (
+    models,
+    tariff,
+    losses,
+    prior,
+    rate_review,
+    impact,
+    calibration,
+    explanations,
+    data,
+    method,
+)
 _HERE = Path(__file__).parent
 
 

@@ -19,6 +19,7 @@ from ratecraft.evaluation.comparison import (
     compute_leaderboard,
 )
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics
+from ratecraft.evaluation.perils import compute_parts
 from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.territories import compute_layout
@@ -144,6 +145,9 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         "references": _references(portfolio, test),
         "stability": stability_table(params, portfolio, fits, champion),
     }
+    if portfolio.schema.perils:
+        prices = models[champion]["predictions"]["prediction"]
+        tables["parts"] = compute_parts(fits[champion].model, test, prices)
     if current:
         tables["current_metrics"] = pd.DataFrame(
             [compute_metrics(board[current], correlations=True)]

@@ -18,7 +18,7 @@ def _claims(results: Results) -> list[Block]:
     columns["amount"] = ("Amount", lambda amount: f"{amount:,.2f}")
     charts: list[Chart] = []
     for value, label in (("share", "share of the amount above"), ("claims", "claims above")) * bool(
-        len(caps)
+        len(caps) and "thresholds" not in results.portfolio
     ):
         caption = (
             f"The {label} each cap, without the test rows. Use it to choose "
@@ -30,7 +30,11 @@ def _claims(results: Results) -> list[Block]:
             chart.axis(axis, type="log", dtick=1, tickformat=",")
         if settings.large_loss:
             chart.rule("x", settings.large_loss, "dash")
-    return [Text("The claims file", "heading"), table(lines, columns), Charts(charts)]
+    return [
+        Text("The claims file", "heading"),
+        table(lines, columns),
+        *[Charts(charts)] * bool(charts),
+    ]
 
 
 def data(results: Results) -> Section:

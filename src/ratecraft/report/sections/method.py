@@ -39,14 +39,16 @@ def _glms(results: Results) -> list[Block]:
             columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
         blocks.append(table(fitted, columns))
     wald: dict[str, form.Column] = {
+        "peril": ("Peril", lambda name: name or "all"),
         "feature": "Feature",
         "term": "Term",
         "estimate": ("Estimate", form.number),
     }
     wald |= {"standard_error": ("Standard error", form.number), "p_value": ("p", form.p_value)}
-    for prefix in ("", "frequency_", "severity_"):
+    for prefix in ("", "frequency_", "severity_", "peril_frequency_", "peril_severity_"):
         for name, item in results.having(f"{prefix}coefficients").items():
-            blocks.append(Fold(f"Coefficients of {name} {prefix[:-1]}", [table(item, wald)]))
+            part = prefix.removeprefix("peril_")[:-1]
+            blocks.append(Fold(f"Coefficients of {name} {part}", [table(item, wald)]))
     for name, item in results.having("stepwise").items():
         steps: dict[str, form.Column] = {
             "step": "Step",
