@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+from calc import running_calc
 from engines import POSTGRES, connect, running_postgres
 
 
@@ -39,3 +40,10 @@ def load_pmml():
 
     yield pypmml.Model.fromString
     pypmml.Model.close()
+
+
+@pytest.fixture(scope="session")
+def recalculate(tmp_path_factory):
+    _require(shutil.which("soffice"), "LibreOffice Calc")
+    with running_calc(tmp_path_factory.mktemp("calc")) as convert:
+        yield convert

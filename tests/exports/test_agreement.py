@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calc import price_in_calc
+from cards import card_reader
 from engines import connect, run_pmml, run_query
 from hostile import CASES, SHORT, TYPES, book_of, fitted, hostile_rows
 from ratecraft import Model
@@ -18,6 +20,7 @@ from ratecraft.exports.pmml import write_pmml
 from ratecraft.exports.spreadsheets import write_spreadsheet_csv
 from ratecraft.exports.sql import write_query
 from ratecraft.exports.tables import inputs_table, tariff_table
+from ratecraft.exports.workbook import write_tariff_workbook
 from ratecraft.models.saved import SavedModel
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.ratebook.book import Line, RateBook
@@ -109,6 +112,30 @@ def pmml(subject):
     return lambda rows: run_pmml(model, rows).rename(columns={"output_score": "score"})
 
 
+@pricer
+def workbook(subject):
+    file = subject.fixture("tmp_path") / "tariff.xlsx"
+    write_tariff_workbook(subject.book, {}, file)
+    edges = [
+        edge
+        for part in subject.book.parts
+        for table in part.tables
+        for side in table.sides
+        for edge in getattr(side.key, "edges", ())
+    ]
+    recalculate = subject.fixture("recalculate")
+    return lambda rows: price_in_calc(file, rows, recalculate, edges)
+
+
+@pricer
+def scorecard(subject):
+    if subject.book.score_scale is None or subject.book.anchor or len(subject.book.perils) > 1:
+        pytest.skip("a scorecard is for the tables of a Bernoulli target")
+    if subject.has_lines and not subject.book.whole_points:
+        pytest.skip("a card cuts straight lines into bands")
+    return card_reader(subject.book, subject.fixture("tmp_path"))
+
+
 def expected(model, rows):
     prices = Model(model).predict(rows)
     if model.cleaner.family.name == "bernoulli":
@@ -135,7 +162,8 @@ def assert_agree(found, wanted, tolerance=1e-9):
 def test_hostile_rows_get_the_prices_of_predict(case, way, request):
     subject = Subject(fitted(case)[0], book_of(case), request)
     price = PRICERS[way](subject)
-    for kind in TYPES:
+    # A spreadsheet has one type of number, and is slow to start. One case gives it dates as text.
+    for kind in TYPES if way != "workbook" else ["double", *["integer"] * (case == SHORT)]:
         rows = hostile_rows(case, kind)
         found, wanted = price(rows), expected_of(case, kind)
         assert ("premium" in found) == ("premium" in wanted)
@@ -173,6 +201,17 @@ def test_perils_are_given_apart_and_added_up(way, request):
     wanted = wanted.assign(prediction=wanted.sum(axis=1), premium=wanted.sum(axis=1) / 0.8)
     found = PRICERS[way](Subject(fitted(SHORT)[0], book, request))(rows)
     assert_agree(found[wanted.columns], wanted)
+
+
+@pytest.mark.parametrize("way", [way for way in PRICERS if way not in ("quote", "csv")])
+@pytest.mark.parametrize("case", ["binomial, with straight lines", "bernoulli, with a control"])
+def test_whole_points_give_one_score_everywhere(case, way, request):
+    model = fitted(case)[0].model_copy(update={"whole_points": True})
+    rows = hostile_rows(case, "double")
+    found = PRICERS[way](Subject(model, build_book(model, tabulate(model)), request))(rows)
+    assert found["score"].tolist() == model.score(from_frame(rows), reasons=0)["score"].tolist()
+    if "prediction" in found:
+        assert_agree(found[["prediction"]], expected_of(case, "double"))
 
 
 STORED = [

@@ -11,14 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import Model
-from ratecraft.exports.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.exports.spreadsheets import write_spreadsheet_csv
 from ratecraft.exports.tables import tariff_table
+from ratecraft.exports.workbook import write_tariff_workbook
 from ratecraft.features.edges import roundest
 from ratecraft.models.glm.shaping.partitions import cut_in_order
 from ratecraft.models.settings import FrequencySeveritySettings, GbmSettings, GlmSettings
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import tabulate
-from ratecraft.tariffs.sheets import summarise, workbook_sheets
+from ratecraft.ratebook.summary import summarise
 from rating_engine import look_up, multiply_out
 from support import MOTOR, cleaned, fit, policies, saved, town_embedding
 
@@ -139,10 +140,10 @@ def test_cuts_are_the_best_of_all(seed, most):
 
 def exported(model, result, folder):
     tabulated = tabulate(model, result.portfolio.part("train")).in_steps()
-    table = tariff_table(build_book(model, tabulated))
+    book = build_book(model, tabulated)
     summary = summarise(model, tabulated, result.portfolio.part("test"))
-    write_spreadsheet_csv(table, folder / "tariff.csv")
-    write_workbook(workbook_sheets(table, summary), folder / "tariff.xlsx")
+    write_spreadsheet_csv(tariff_table(book), folder / "tariff.csv")
+    write_tariff_workbook(book, summary, folder / "tariff.xlsx")
     return folder / "tariff.csv"
 
 

@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.files import write_text
 from ratecraft.core.names import safe_name
 from ratecraft.core.progress import tell
 from ratecraft.exports.dialects import dialect_named
 from ratecraft.exports.pmml import write_pmml
-from ratecraft.exports.spreadsheets import write_spreadsheet_csv, write_workbook
+from ratecraft.exports.scorecard import compute_scorecard
+from ratecraft.exports.spreadsheets import write_spreadsheet_csv
 from ratecraft.exports.sql import write_query
 from ratecraft.exports.tables import inputs_table, tariff_table
+from ratecraft.exports.workbook import write_tariff_workbook
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
@@ -20,8 +20,8 @@ from ratecraft.project.loading import load_named
 from ratecraft.project.store import read_artifact, read_prepared
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
-from ratecraft.tariffs.scorecards import compute_scorecard, scale_of
-from ratecraft.tariffs.sheets import summarise, workbook_sheets
+from ratecraft.ratebook.evidence import compute_evidence
+from ratecraft.ratebook.summary import summarise, summarise_card
 
 _PROGRAMS = {"sql": "query", "pmml": "PMML"}
 _FORMATS = ("tariff", "scorecard", *_PROGRAMS)
@@ -54,7 +54,7 @@ def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Pat
     book = build_book(model, tabulated)
     table = tariff_table(book)
     written = [Path(f"{stem}{end}") for end in (".xlsx", ".csv", "_inputs.csv")]
-    write_workbook(workbook_sheets(table, summary | {"Entries": len(table)}), written[0])
+    write_tariff_workbook(book, summary | {"Entries": len(table)}, written[0])
     write_spreadsheet_csv(table, written[1])
     write_spreadsheet_csv(inputs_table(book), written[2])
     names: list[str] = []
@@ -66,25 +66,28 @@ def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Pat
 
 
 def _scorecard(
-    model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path, rows: Portfolio
+    model: SavedModel,
+    tabulated: Tabulated,
+    summary: Summary,
+    stem: Path,
+    rows: Portfolio,
+    test: Portfolio,
 ) -> list[Path]:
-    table, written = (
-        compute_scorecard(model, tabulated.parts[""], rows),
-        [Path(f"{stem}.xlsx"), Path(f"{stem}.csv")],
-    )
-    start, factor = scale_of(model)
-    how = (
-        "Add to the base the points of one bin of each factor. The odds of the event are "
-        f"exp(({start:.10g} - score) / {factor:.10g}), times any exposure and offset."
-    )
-    others = ("How to price", "Bands", "Intervals", "Two-way tables")
-    summary = {"How to score": how} | {key: v for key, v in summary.items() if key not in others}
-    sheets = {
-        "Summary": pd.DataFrame(list(summary.items()), columns=["item", "value"]),
-        "Scorecard": table,
-    }
-    write_workbook(sheets, written[0])
-    write_spreadsheet_csv(table, written[1])
+    book = build_book(model, tabulated)
+    if book.anchor is not None:
+        raise RatecraftError(
+            f"{model.name} starts from each row's own price of today, which no bin of a scorecard "
+            "can hold. Export a model without `prior`, or use --format sql."
+        )
+    card = compute_scorecard(book, compute_evidence(tabulated.parts[""], model.cleaner, rows))
+    tested = compute_evidence(tabulated.parts[""], model.cleaner, test)
+    summary = summarise_card(book, summary, tested, test)
+    written = [Path(f"{stem}{end}") for end in (".xlsx", ".csv", "_inputs.csv")]
+    card.write_workbook(summary, written[0])
+    write_spreadsheet_csv(card.bins, written[1])
+    write_spreadsheet_csv(inputs_table(book), written[2])
+    for item in filter(summary.__contains__, ["Cost of rounding", "Straight lines"]):
+        tell(f"{item}: {summary[item]}")
     return written
 
 
@@ -121,19 +124,19 @@ def export_model(
         raise RatecraftError(f"export needs the project's rows, so name a model and not {name}.")
     model = load_named(name)
     if form == "scorecard":
-        scale_of(model)
+        model.points()
     prepared = read_prepared(project)
     portfolio = prepared.portfolio
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql", ".pmml") else out / usual
     fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
     tabulated = tabulate(model, fitted)
-    tabulated = tabulated if form in _PROGRAMS else tabulated.in_steps()
-    summary, gist = _summary(project, model, tabulated, portfolio.part("test"))
+    printed = tabulated if form in _PROGRAMS else tabulated.in_steps()
+    summary, gist = _summary(project, model, printed, portfolio.part("test"))
     if form in _PROGRAMS:
         written = _program(model, tabulated, gist, Path(f"{stem}.{form}"), dialect)
     elif form == "scorecard":
-        written = _scorecard(model, tabulated, summary, stem, fitted)
+        written = _scorecard(model, tabulated, summary, stem, fitted, portfolio.part("test"))
     else:
         written = _tariff(model, tabulated, summary, stem)
     what, kind = _PROGRAMS.get(form, form), "distilled from" if tabulated.distilled else "of"

@@ -10,10 +10,8 @@ import pandas as pd
 from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.models.saved import SavedModel
 from ratecraft.project.loading import load_named
 from ratecraft.project.programs import run_in
-from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.reading.writing import write_chunks
 
@@ -21,17 +19,6 @@ from ratecraft.reading.writing import write_chunks
 def _git_would_add(file: Path) -> bool:
     listed = ["git", "ls-files", "--cached", "--others", "--exclude-standard", "--", file.name]
     return bool(shutil.which("git") and run_in(file.parent, *listed, required=False))
-
-
-def _score_and_reasons(model: SavedModel, raw: RawTable, count: int) -> pd.DataFrame:
-    from ratecraft.tariffs.scorecards import adverse_reasons, scale_of
-
-    start, factor = scale_of(model)
-    raw = model.prepared(raw)
-    table = model.cleaner.apply(raw, model.predictor.columns)
-    score = start - factor * model.recalibrated(model.predictor.link(table))
-    reasons = adverse_reasons(model, table, raw.findings, count) if count else None
-    return pd.concat([pd.DataFrame({"score": score}, table.index), reasons], axis=1)
 
 
 def predict_file(
@@ -50,10 +37,7 @@ def predict_file(
 
     def chunks() -> Iterator[pd.DataFrame]:
         for raw in chunks_to_score(source, read, model):
-            scored = model.score(raw, explain=explain, tally=tally)
-            yield (
-                scored if reasons is None else scored.join(_score_and_reasons(model, raw, reasons))
-            )
+            yield model.score(raw, explain=explain, reasons=reasons, tally=tally)
 
     rows = write_chunks(chunks(), out)
     for note, count_of_rows in tally.items():

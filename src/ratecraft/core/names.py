@@ -1,5 +1,6 @@
 """Names that become stages, folders and files."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -34,3 +35,10 @@ def portability_problem(names: Iterable[str]) -> str | None:
             )
         seen[_folded(name)] = name
     return None
+
+
+def band_label(low: float, high: float) -> str:
+    """A band of numbers in words. An open end is NaN."""
+    if math.isnan(low):
+        return "all" if math.isnan(high) else f"under {high:.12g}"
+    return f"from {low:.12g}" + ("" if math.isnan(high) else f", under {high:.12g}")

@@ -45,5 +45,6 @@ def final_price(
         baseline.score.rows = counts * baseline.score.rows.sum() / len(link)
     model.baseline = baseline
     model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
+    model.whole_points = params.scorecard.whole_points
     add_premium(params, model, book)
     return model

@@ -1,4 +1,4 @@
-"""A rate book's outputs as expressions of the raw columns, for SQL and PMML to write down."""
+"""A rate book's outputs as expressions of the raw columns, for SQL, PMML and the workbook."""
 
 from dataclasses import replace
 
@@ -20,6 +20,7 @@ from ratecraft.ratebook.book import Anchor, Held, Part, RateBook
 from ratecraft.ratebook.lookups import (
     Column,
 )
+from ratecraft.ratebook.points import in_points
 from ratecraft.reading.levels import BLANK_NUMBERS
 
 _NO_LIMIT = 1e300
@@ -31,8 +32,8 @@ class Formulas:
     A row that `predict` would refuse has missing outputs.
     """
 
-    def __init__(self, book: RateBook) -> None:
-        self._book, self._effects = book, Effects(shortest_floats=book.shortest_floats)
+    def __init__(self, book: RateBook, effects: Effects | None = None) -> None:
+        self._book, self._effects = book, effects or Effects(shortest_floats=book.shortest_floats)
         self._exposure = self._volume(book.exposure, most=book.max_exposure)
         self._offset, self._trials = (
             self._volume(book.offset, zero=False),
@@ -129,9 +130,16 @@ class Formulas:
                 book.premium, outputs["prediction"], self._exposure, today
             )
         if book.score_scale is not None:
-            start, factor = book.score_scale
-            outputs["score"] = call("-", start, call("*", factor, link))
+            outputs["score"] = self._score(link, *book.score_scale)
         return outputs
+
+    def _score(self, link: Node, start: float, factor: float) -> Node:
+        book, score = self._book, call("-", start, call("*", factor, link))
+        if not book.whole_points:
+            return score
+        if book.anchor is not None:
+            return call("floor", call("+", score, 0.5))
+        return total([*self._effects.terms(in_points(book, whole=True)), *self._effects.checks])
 
 
 def _holding(held: Held) -> Named:

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.outcomes import outcome_numbers
+from ratecraft.core.errors import RatecraftError
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.baseline import Baseline
@@ -19,6 +20,7 @@ from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.premium import PurePremium
+from ratecraft.models.scores import USUAL_POINTS, Points, adverse_reasons
 from ratecraft.portfolio.table import COVER
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.reading.findings import Findings
@@ -36,6 +38,8 @@ class SavedModel(Stored):
     recalibration: Recalibration | None = None
     score_scale: tuple[float, float] | None = None
     """For Bernoulli, a score is the first less the second times the link."""
+    whole_points: bool = False
+    """Whether scores are whole numbers. Those of a GLM are then the sums of its card's points."""
     baseline: Baseline | None = None
     refitted: bool = False
     """Whether it was fitted on every row, test rows included."""
@@ -75,13 +79,46 @@ class SavedModel(Stored):
             shortest_floats=cleaner.shortest_floats,
         )
 
+    def points(self) -> Points:
+        if self.cleaner.family.name != "bernoulli":
+            raise RatecraftError(
+                f"Scores and scorecards need a Bernoulli target, and {self.name} is "
+                f"{self.cleaner.family.name}. Use --explain, or export its tariff."
+            )
+        return Points(*self.score_scale) if self.score_scale else USUAL_POINTS
+
+    def _scores(
+        self, raw: RawTable, table: pd.DataFrame, link: np.ndarray, reasons: int
+    ) -> dict[str, object]:
+        points, predictor, costs = self.points(), self.predictor, None
+        score = points.start - points.factor * link
+        straight = self.recalibration is None or self.recalibration.method == "scale"
+        if self.whole_points and straight and isinstance(predictor, Glm):
+            card = points.on_card(predictor, float(self.recalibrated(np.zeros(1))[0]), table)
+            score = (card.base + card.by_feature.to_numpy().sum(axis=1)).astype(int)
+            costs = -card.by_feature / points.factor
+        elif self.whole_points:
+            score = points.whole(link, points.start).astype(int)
+        if not reasons:
+            return {"score": score}
+        costs = predictor.contributions(table).by_feature if costs is None else costs
+        return {"score": score} | adverse_reasons(
+            costs, reasons, predictor=predictor, cleaner=self.cleaner, raw=self.prepared(raw)
+        )
+
     def score(
-        self, raw: RawTable, *, explain: bool = False, tally: Counter[str] | None = None
+        self,
+        raw: RawTable,
+        *,
+        explain: bool = False,
+        reasons: int | None = None,
+        tally: Counter[str] | None = None,
     ) -> pd.DataFrame:
         """The id if there is one, `prediction`, and a `note` on rows that were not priced as given.
 
         With `pricing`, also `premium`. With `explain`, also `link` and the `contribution_` columns
-        that add up to it. `tally` counts the rows of each note.
+        that add up to it. With `reasons`, also `score` and so many adverse reasons. `tally` counts
+        the rows of each note.
         """
         cleaner = self.cleaner
         raw = self.prepared(raw)
@@ -130,4 +167,6 @@ class SavedModel(Stored):
                 columns[f"contribution_{name}"] = values.to_numpy()
             if self.recalibration is not None:
                 columns["contribution_(recalibration)"] = link - own
+        if reasons is not None:
+            columns |= self._scores(raw, table, link, reasons)
         return pd.DataFrame(columns, index=table.index)

@@ -157,6 +157,8 @@ class RateBook:
     """Today's price, where the premium has caps."""
     score_scale: tuple[float, float] | None = None
     """For Bernoulli, a score is the first less the second times the link."""
+    whole_points: bool = False
+    """Whether a score is the sum of rounded points. The prediction is never rounded."""
     places: tuple[Place, ...] = ()
     shortest_floats: bool = True
     """Whether 0.7 in single precision is read as 0.7, and not as a little less."""

@@ -1,6 +1,6 @@
 """From a saved model and its GLMs to the rate book."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from ratecraft.ratebook.book import Line, Part, Peril, RateBook, Table
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
-from ratecraft.ratebook.settings import ScorecardSettings
 
 
 def _lookup(term: Term, features: Features) -> Lookup:
@@ -140,7 +139,8 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         trials=trials,
         premium=formula,
         current=today,
-        score_scale=(model.score_scale or ScorecardSettings().scale) if scored else None,
+        score_scale=astuple(model.points()) if scored else None,
+        whole_points=scored and model.whole_points,
         places=tuple(replace(place, rated=place.level in placed) for place in places),
         shortest_floats=cleaner.shortest_floats,
         distilled=tabulated.distilled,

@@ -14,6 +14,8 @@ class ScorecardSettings(Settings):
     """Rows without the event for each one with it, at that score."""
     points_to_double: float = Field(20, gt=0)
     """Points that double those odds."""
+    whole_points: bool = False
+    """Round the points of each bin, so that every score is a whole number."""
 
     @property
     def scale(self) -> tuple[float, float]:

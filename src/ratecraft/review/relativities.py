@@ -12,7 +12,7 @@ from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm
 from ratecraft.models.interface import Predictor
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.ratebook.distillation import as_table
-from ratecraft.tariffs.grids import key_labels
+from ratecraft.ratebook.grids import key_labels
 from ratecraft.tariffs.relativities import compute_relativities
 
 # Relativities are recovered from a sample of a larger book.

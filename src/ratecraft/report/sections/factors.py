@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.ratebook.grids import key_labels
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import (
     Block,
@@ -20,7 +21,6 @@ from ratecraft.report.charts import (
     whiskers,
 )
 from ratecraft.report.results import Results
-from ratecraft.tariffs.grids import key_labels
 
 _MOST_LEVELS, _MOST_FACTORS = 30, 100
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ratecraft.ratebook.grids import as_grid
 from ratecraft.ratebook.listing import OTHER
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import (
@@ -28,7 +29,6 @@ from ratecraft.report.charts import (
 from ratecraft.report.results import Results
 from ratecraft.report.sections.factors import factor_views, relativity_chart, stability
 from ratecraft.report.sections.territories import effect_maps
-from ratecraft.tariffs.grids import as_grid
 
 _CANDIDATES, _LABELLED_CELLS = 12, 130
 

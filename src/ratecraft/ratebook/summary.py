@@ -1,17 +1,17 @@
-"""A tariff's workbook: its sheets, and the summary that explains them."""
+"""The summary that explains an export's tables, and says what they lose against the model."""
 
 import numpy as np
-import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
-from ratecraft.exports.tables import BASE
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
+from ratecraft.ratebook.book import Line, RateBook
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.listing import NOT_LISTED, OTHER
-from ratecraft.tariffs.grids import as_grid
+from ratecraft.ratebook.points import Evidence, in_points, scores_of
+from ratecraft.reading.levels import MISSING
 
 
 def _derived(cleaner: Cleaner) -> dict[str, str]:
@@ -94,16 +94,40 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
     return summary
 
 
-def workbook_sheets(table: pd.DataFrame, summary: dict[str, object]) -> dict[str, pd.DataFrame]:
-    is_base = table["factor"].str.endswith(BASE)
-    sheets = {
-        "Summary": pd.DataFrame(list(summary.items()), columns=["item", "value"]),
-        "Base": table[is_base].dropna(axis=1, how="all"),
+def _rounding(book: RateBook, rows: Evidence, test: Portfolio) -> dict[str, object]:
+    """What whole points cost against exact ones, on the test rows."""
+    assert book.score_scale is not None
+    start, factor = book.score_scale
+    exact, whole = (scores_of(in_points(book, whole=own), rows) for own in (False, True))
+    lost = compute_difference(*(Scored.of(test, (start - own) / factor) for own in (whole, exact)))
+    moved = np.abs(whole - exact)
+    mean = np.average(moved, weights=test.weight)
+    return {
+        "Cost of rounding": f"Whole points move a test row's score by {mean:.2f} on average and "
+        f"by {moved.max():.2f} at most, which is {np.expm1(moved.max() / factor):.1%} of its odds. "
+        f"Deviance lost: {lost.difference:.2g}, with standard error {lost.standard_error:.2g}.",
+        "Deviance lost to rounding": lost.difference,
     }
-    for factor, rows in table[~is_base].groupby("factor", sort=False):
-        sheet = rows.dropna(axis=1, how="all")
-        if "first" in sheet:
-            corner = f"{rows['first'].iloc[0]} (down) × {rows['second'].iloc[0]} (across)"
-            sheet = as_grid(rows).reset_index(names=corner)
-        sheets[factor + " " * (factor in sheets)] = sheet
-    return sheets
+
+
+def summarise_card(
+    book: RateBook, tariff: dict[str, object], rows: Evidence, test: Portfolio
+) -> dict[str, object]:
+    """The summary of a tariff, reworded for its scorecard. `rows` are those of `test`."""
+    assert book.score_scale is not None
+    start, factor = book.score_scale
+    summary: dict[str, object] = {
+        "How to score": "Add to the base the points of one bin of each factor. The odds of the "
+        f"event are exp(({start:.10g} - score) / {factor:.10g}), times any exposure and offset.",
+        "Gaps": f"A gap takes the bin {MISSING}, unless its code has a bin. Where gaps were too "
+        "few to be told apart, that bin has the points of the median, whose bin counts those rows.",
+    }
+    if book.whole_points:
+        summary |= _rounding(book, rows, test)
+    elif any(isinstance(own, Line) for part in book.parts for own in part.factors):
+        summary["Straight lines"] = (
+            "The card cuts them into bands, so its scores differ a little from those of predict. "
+            "With scorecard.whole_points, predict follows the card."
+        )
+    others = ("How to price", "Intervals", "Two-way tables")
+    return summary | {key: value for key, value in tariff.items() if key not in others}

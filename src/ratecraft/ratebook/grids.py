@@ -2,19 +2,15 @@
 
 import pandas as pd
 
+from ratecraft.core.names import band_label
+
 
 def key_labels(cells: pd.DataFrame, suffix: str = "") -> list[str]:
     """Each row's level, or its band in words."""
 
-    def label(level: object, low: float, high: float) -> str:
-        if isinstance(level, str):
-            return level
-        if pd.isna(low):
-            return "all" if pd.isna(high) else f"under {high:.12g}"
-        return f"from {low:.12g}" + ("" if pd.isna(high) else f", under {high:.12g}")
-
     keys = cells.reindex(columns=[name + suffix for name in ("level", "from", "to")])
-    return [label(*key) for key in keys.itertuples(index=False)]
+    rows = keys.fillna(float("nan")).itertuples(index=False)
+    return [level if isinstance(level, str) else band_label(*band) for level, *band in rows]
 
 
 def as_grid(cells: pd.DataFrame, value: str = "relativity") -> pd.DataFrame:
