@@ -42,6 +42,17 @@ def test_the_guide_from_a_csv_to_a_tariff(project):
         exec("\n".join(blocks(GUIDE, "python")), names)
     written = pd.read_csv(project / "exports/prices.csv")["prediction"]
     assert names["prices"]["prediction"].tolist() == pytest.approx(written.tolist())
+    assert names["tables"]["power"].dropna(subset="to")["relativity"].is_monotonic_increasing
+    assert (project.parent / "from_notebook/data/raw/table.parquet.dvc").is_file()
+
+
+def test_the_estimators_of_the_python_page(project):
+    names = {}
+    with chdir(project.parent):
+        exec("\n".join(blocks(ROOT / "docs/python.md", "python")), names)
+    table = names["table"]
+    assert names["yearly_rates"] @ table["exposure"] == pytest.approx(table["claims"].sum())
+    assert names["vectors"].shape == (len(table), 16)
 
 
 def test_the_guide_from_a_real_book_to_premiums(tmp_path):
