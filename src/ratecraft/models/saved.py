@@ -14,11 +14,12 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.baseline import Baseline
-from ratecraft.models.blend import Blend
+from ratecraft.models.blend import Blend, perils_in
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.scores import USUAL_POINTS, Points, adverse_reasons
 from ratecraft.portfolio.table import COVER
@@ -27,7 +28,7 @@ from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
 AnyPredictor = Annotated[
-    Glm | Gbm | Network | PurePremium | Anchored | Blend, Field(discriminator="kind")
+    Glm | Gbm | Network | PurePremium | ByPeril | Anchored | Blend, Field(discriminator="kind")
 ]
 
 
@@ -61,9 +62,11 @@ class SavedModel(Stored):
         return link if self.recalibration is None else self.recalibration.apply(link)
 
     def shares_of_perils(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Each peril's part of each cleaned row's price."""
+        """Each peril's part of each row's price. Only a model by peril varies it by risk."""
         assert self.cleaner.losses is not None
         costs = pd.DataFrame(self.cleaner.losses.shares(table), index=table.index)
+        if (own := perils_in(self.predictor)) is not None:
+            costs[list(own.perils)] = own.costs(table).T
         return costs.div(costs.sum(axis=1).clip(lower=1e-300), axis=0)
 
     def prepared(self, raw: RawTable) -> RawTable:

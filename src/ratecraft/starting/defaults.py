@@ -109,12 +109,13 @@ def starting_params(
     members = ["tariff", "gbm", "network", "localglmnet"]
     if not any(data.get(kind) for kind in ("numeric", "categorical", "dates")):
         del models[members.pop(1)]
-    if data.get("claims"):
+    if data.get("claims") or data.get("perils"):
         parts = {
             "frequency": {"kind": "glm", "interactions": "auto"} | using,
             "severity": {"kind": "glm", "interactions": []} | using,
         }
-        models["premium"] = {"kind": "frequency_severity"} | parts
+        by_peril = {"by_peril": True} if data.get("perils") else {}
+        models["premium"] = {"kind": "frequency_severity"} | by_peril | parts
         members.append("premium")
     models["blend"] = {"kind": "blend", "models": members}
     space = [
