@@ -54,6 +54,16 @@ def table():
         frame["claims"] > 1,
     )
     frame["today"] = np.round(random.uniform(100, 3000, count), 2)
+    frame["has theft"], frame["glass cover"] = (
+        random.random(count) < 0.6,
+        random.choice([0, 12.5, 40], count),
+    )
+    frame["fire"], frame["theft"] = (
+        frame["amount"] * 0.5,
+        frame["amount"] * 0.3 * frame["has theft"],
+    )
+    frame["glass"] = frame["amount"] * 0.2 * (frame["glass cover"] > 0)
+    frame["all perils"] = frame["fire"] + frame["theft"] + frame["glass"]
     return frame
 
 
@@ -66,6 +76,12 @@ DERIVED = {
 PAIRS = [["age", "model"], ["town", "colour"], ["ratio", "age"]]
 EDGES = {"ratio": {"bands": [0.2, 0.7, 1.1]}, "power": {"bands": [60, 90]}}
 LOSSES = {"target": "amount", "family": "tweedie", "claims": "claims"}
+PERILS = {
+    "amounts": ["fire", "theft", "glass"],
+    "held": {"theft": "has theft", "glass": "glass cover"},
+}
+COVERS = {"target": "all perils", "family": "tweedie", "perils": PERILS}
+FEW = ["age", "since_month", "since_year", "colour", "zone"]
 SHORT = "tweedie, with a cap on rises"
 # The roles of the columns, the cleaning, the model and the premium.
 CASES = {
@@ -110,9 +126,10 @@ CASES = {
     SHORT: (
         LOSSES,
         {},
-        GlmSettings(features=["age", "since_month", "since_year", "colour", "zone"]),
+        GlmSettings(features=FEW),
         PremiumFormula(current="today", current_per_exposure=True, cap_up=0.15, rounding=0.01),
     ),
+    "perils that not every row holds": (COVERS, {}, GlmSettings(features=FEW), None),
     "frequency × severity, with a premium": (
         LOSSES,
         {},
@@ -224,6 +241,7 @@ def hostile_rows(case, kind, count=80):
     spoil("code", [np.nan, 3999, 999, 77], 0.15)
     spoil("excess", [np.nan, 15, 1000, 0.07], 0.15)
     spoil("exposure", [0, 1, 2.5], 0.2)
+    spoil("glass cover", [np.nan, -1, 0.5], 0.3)
     spoil("today", [np.nan, 0, -1, 11, 100, 48, 125], 0.4)
     days = [
         "2014-12-31",
@@ -237,8 +255,10 @@ def hostile_rows(case, kind, count=80):
     # Only predict can place a new town by its coordinates.
     frame[["latitude", "longitude"]] = np.nan
     if kind != "double":
-        for name in [*NUMBERS, "code", "excess"]:
+        for name in [*NUMBERS, "code", "excess", "glass cover"]:
             frame[name] = _typed(frame[name], kind)
+    if kind == "single":
+        frame["has theft"] = random.choice(["Yes", " no", "OUI", "", "N/A", "t"], count)
     if kind == "decimal":
         frame["since"] = frame["since"].dt.date
     elif kind == "integer":

@@ -39,7 +39,7 @@ def _read_tariff(file):
 def look_up(file, frame, parents=None, peril=None):
     """One column for each factor."""
     tariff, found, classes = _read_tariff(file), pd.DataFrame(index=frame.index), {}
-    tariff = tariff if peril is None else tariff[tariff["peril"] == peril]
+    tariff = tariff if peril is None else tariff[tariff["peril"].fillna(peril) == peril]
     for factor, rows in tariff[tariff["first"].isna()].groupby("factor"):
         column = factor.split(": ")[-1].removesuffix(" (levels)").removesuffix(" (graph)")
         taken = (
@@ -87,6 +87,11 @@ def _follow(steps, frame):
     for step, value in steps:
         if step == "level of":
             cells = frame[value].astype(str).map(_simplified)
+        elif step == "yes or no of":
+            words = frame[value].astype(str).str.strip().str.lower()
+            cells = words.isin(["true", "yes", "oui", "t"]) | (
+                pd.to_numeric(words, errors="coerce") > 0
+            )
         elif step == "number of":
             cells = written = frame[value].astype(str).astype(float)
         elif step in ("year of", "month of"):
@@ -160,6 +165,7 @@ def price_raw_rows(file, inputs_file, frame, family):
     for peril in tariff["peril"].dropna().unique().tolist() or [None]:
         entries = look_up(file, factors, parents, peril)
         price = entries.prod(axis=1) * exposure * factors.get("(offset)", 1.0)
+        price *= factors.get(f"(holds {peril})", 1.0)
         if family == "bernoulli":
             price = price / (1 + price) * factors.get("(trials)", 1.0)
         price = entries.sum(axis=1) if family == "gaussian" else price

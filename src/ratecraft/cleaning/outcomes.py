@@ -16,11 +16,11 @@ from ratecraft.reading.raw import RawTable
 
 _MISSING = {TRIALS: "number of trials", CLAIMS: "number of claims"}
 YES = frozenset({"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"})
-_NO = frozenset({"0", "no", "n", "false", "f", "non", "nein", "nee", "falsch", "faux"})
+NO = frozenset({"0", "no", "n", "false", "f", "non", "nein", "nee", "falsch", "faux"})
 
 
 def is_yes_or_no(labels: list[str]) -> bool:
-    return {label.casefold() for label in labels} <= YES | _NO
+    return {label.casefold() for label in labels} <= YES | NO
 
 
 def target_words(levels: pd.Series) -> list[str]:

@@ -15,7 +15,7 @@ from ratecraft.models.glm.terms import (
     Term,
 )
 from ratecraft.models.saved import SavedModel
-from ratecraft.ratebook.book import Line, Part, Peril, RateBook, Table
+from ratecraft.ratebook.book import Line, Part, RateBook, Table
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
@@ -129,7 +129,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     return RateBook(
         model=model.name,
         family=family,
-        perils=(Peril("", parts),),
+        perils=features.perils(parts),
         id=cleaner.id,
         id_output=model.id_column,
         exposure=exposure,

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.outcomes import NO, YES
 from ratecraft.cleaning.transforms import Step, bin_labels
 from ratecraft.extracts.periods import DAYS_IN_A_YEAR
 from ratecraft.features.bands import band_codes
 from ratecraft.graphs.structure import NESTING, Nodes
 from ratecraft.portfolio.codes import code_prefix
-from ratecraft.ratebook.book import Cover, Place
+from ratecraft.ratebook.book import Cover, Held, Part, Peril, Place
 from ratecraft.ratebook.lookups import (
     Bands,
     Column,
@@ -61,6 +62,7 @@ class Features:
         names += [cleaner.exposure, cleaner.offset, cleaner.trials]
         names += [name for pair in cleaner.columns.coordinates.values() for name in pair]
         names += [cleaner.cover.start, cleaner.cover.end] if cleaner.cover else []
+        names += [peril.held for peril in cleaner.losses.perils] if cleaner.losses else []
         headers = pd.DataFrame(columns=list(dict.fromkeys(filter(None, names))))
         self._codes = RawTable(headers, "", cleaner.read)
 
@@ -77,6 +79,18 @@ class Features:
         ends = frozenset(int(day) + datetime.date(1970, 1, 1).toordinal() for day in dates.far_off)
         start, end = self.column(dates.start), self.column(dates.end)
         return Cover(start, end, dates.last_day, ends, DAYS_IN_A_YEAR)
+
+    def perils(self, parts: tuple[Part, ...]) -> tuple[Peril, ...]:
+        """The perils of a model of their total, each of which has a fixed share of it."""
+        losses, perils = self._cleaner.losses, []
+        for own in losses.named if losses else []:
+            words = tuple(sorted(YES)), tuple(sorted(NO))
+            held = (
+                Held(self.column(own.held, shared=False), own.take_up, *words) if own.held else None
+            )
+            share = Part("share", math.log(max(own.share, 1e-100)), ())
+            perils.append(Peril(own.name, (*parts, share), held, own.share))
+        return tuple(perils) or (Peril("", parts),)
 
     def _source(self, name: str) -> Column | Year:
         return Year(self.column(self._dates[name][0])) if name in self._dates else self.column(name)

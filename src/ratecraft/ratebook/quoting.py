@@ -94,8 +94,8 @@ class Quoter:
             notes[f"no column {name}: priced at its average take-up of {held.take_up:.0%}"] = None
             return held.take_up
         cell = row[name]
-        if isinstance(cell, str) and cell.casefold() in held.yes + held.no:
-            return float(cell.casefold() in held.yes)
+        if isinstance(cell, str) and (word := cell.strip().casefold()) in held.yes + held.no:
+            return float(word in held.yes)
         return float((self._optional(held.column, row) or 0) > 0)
 
     def _own_link(self, anchor: Anchor, row: Row, size: float, trials: float) -> float | None:
