@@ -64,6 +64,8 @@ def table():
     )
     frame["glass"] = frame["amount"] * 0.2 * (frame["glass cover"] > 0)
     frame["all perils"] = frame["fire"] + frame["theft"] + frame["glass"]
+    frame["year"], frame["chance"] = random.integers(2020, 2024, count), 100 * risk / (risk + 5)
+    frame["charged"] = 900 * risk * frame["exposure"] * 1.1 ** (frame["year"] - 2023)
     return frame
 
 
@@ -129,7 +131,18 @@ CASES = {
         GlmSettings(features=FEW),
         PremiumFormula(current="today", current_per_exposure=True, cap_up=0.15, rounding=0.01),
     ),
-    "perils that not every row holds": (COVERS, {}, GlmSettings(features=FEW), None),
+    "perils that not every row holds, from today's price": (
+        COVERS | {"current": "charged", "calendar": "year"},
+        {},
+        GlmSettings(features=FEW, prior="current"),
+        PremiumFormula(current="charged", cap_down=0.1),
+    ),
+    "binomial, from today's chance": (
+        {"target": "claims", "family": "bernoulli", "trials": "loans", "current": "chance"},
+        {},
+        GlmSettings(features=FEW[:2], prior="current"),
+        None,
+    ),
     "frequency × severity, with a premium": (
         LOSSES,
         {},
@@ -205,10 +218,7 @@ def _respelt(level, random):
 
 
 def _edges(model, name):
-    predictor = model.predictor
-    glms = (
-        [predictor.frequency, predictor.severity] if hasattr(predictor, "loading") else [predictor]
-    )
+    glms = tabulate(model).parts.values()
     terms = [term for glm in glms for term in glm.terms if term.name == name]
     return [edge for edge in np.concatenate([[2, 8], *(term.starts for term in terms)]) if edge]
 
@@ -242,6 +252,9 @@ def hostile_rows(case, kind, count=80):
     spoil("excess", [np.nan, 15, 1000, 0.07], 0.15)
     spoil("exposure", [0, 1, 2.5], 0.2)
     spoil("glass cover", [np.nan, -1, 0.5], 0.3)
+    spoil("year", [np.nan, 1999, 2030], 0.2)
+    for name in ("charged", "chance"):
+        spoil(name, [np.nan, 0, -1, 0.001, 100, 1e7], 0.3)
     spoil("today", [np.nan, 0, -1, 11, 100, 48, 125], 0.4)
     days = [
         "2014-12-31",
@@ -255,7 +268,7 @@ def hostile_rows(case, kind, count=80):
     # Only predict can place a new town by its coordinates.
     frame[["latitude", "longitude"]] = np.nan
     if kind != "double":
-        for name in [*NUMBERS, "code", "excess", "glass cover"]:
+        for name in [*NUMBERS, "code", "excess", "glass cover", "year"]:
             frame[name] = _typed(frame[name], kind)
     if kind == "single":
         frame["has theft"] = random.choice(["Yes", " no", "OUI", "", "N/A", "t"], count)

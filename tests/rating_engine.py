@@ -124,9 +124,32 @@ def _follow(steps, frame):
     return cells
 
 
+def _numbers(terms):
+    return {name: float({"True": 1, "False": 0}.get(value, value)) for name, value in terms}
+
+
+def _pull(terms, years, entries, factors, cover):
+    """The relativity by which a row's own price of today moves it, as the manual gives it."""
+    term, ones = _numbers(terms), pd.Series(1.0, entries.index)
+    price = factors["(today)"] * term["scale"] / (1 if term["per_trial"] else factors["(trials)"])
+    price = price / (1 - price) if term["probability"] else price
+    size = (
+        cover
+        * factors.get("(offset)", ones)
+        * (factors.get("(exposure)", 1) if term["per_row"] else 1)
+    )
+    own = np.log((price / size).where((price > 0) & (size > 0) & np.isfinite(price)))
+    if years:
+        levels = np.array(years, dtype=float).T
+        own -= np.nan_to_num(np.interp(factors["(year)"], *levels))
+    stand_in = np.log(entries.filter(regex="^today: ").prod(axis=1))
+    pull = (term["power"] * (own - term["centre"]) - stand_in).fillna(0)
+    return np.exp(pull.clip(-term["reach"], term["reach"]))
+
+
 def _charged(terms, prediction, exposure, today):
     """The premium as the manual gives it, rounded in decimal arithmetic."""
-    term = {name: float({"True": 1, "False": 0}.get(value, value)) for name, value in terms}
+    term = _numbers(terms)
 
     def rounded(amount, way):
         if "rounding" not in term:
@@ -151,7 +174,9 @@ def price_raw_rows(file, inputs_file, frame, family):
     inputs = pd.read_csv(inputs_file, dtype=str, keep_default_na=False)
     inputs, tariff = inputs.map(lambda cell: cell.removeprefix("'")), _read_tariff(file)
     steps = {name: rows.iloc[:, 1:].to_numpy().tolist() for name, rows in inputs.groupby("factor")}
-    terms = steps.pop("(premium)", None)
+    terms, anchor, years = (
+        steps.pop(name, None) for name in ("(premium)", "(anchor)", "(levels of years)")
+    )
     factors = pd.DataFrame({name: _follow(own, frame) for name, own in steps.items()})
     parents = {name: own[-1][1] for name, own in steps.items() if own[-1][0] == "parent"}
     names = tariff["factor"].str.split(": ").str[-1].str.replace(r" \(graph\)$", "", regex=True)
@@ -162,8 +187,12 @@ def price_raw_rows(file, inputs_file, frame, family):
             spelt = {_simplified(level): level for level in levels}
             factors[name] = [spelt.get(_simplified(cell), "?") for cell in factors[name]]
     prices, exposure = pd.DataFrame(), factors.get("(exposure)", 1.0)
+    shares = tariff.query("factor == 'share: (base)'")[["peril", "relativity"]].to_numpy()
     for peril in tariff["peril"].dropna().unique().tolist() or [None]:
         entries = look_up(file, factors, parents, peril)
+        if anchor:
+            cover = sum(share * factors.get(f"(holds {name})", 1.0) for name, share in shares)
+            entries["pull"] = _pull(anchor, years, entries, factors, cover if len(shares) else 1.0)
         price = entries.prod(axis=1) * exposure * factors.get("(offset)", 1.0)
         price *= factors.get(f"(holds {peril})", 1.0)
         if family == "bernoulli":

@@ -6,6 +6,7 @@ from ratecraft.core.errors import listing
 from ratecraft.exports import spellings
 from ratecraft.exports.effects import Effects
 from ratecraft.exports.expressions import (
+    Banded,
     Function,
     Named,
     Node,
@@ -16,7 +17,7 @@ from ratecraft.exports.expressions import (
     total,
 )
 from ratecraft.pricing.formula import SLACK, PremiumFormula
-from ratecraft.ratebook.book import Anchor, Held, Part, RateBook
+from ratecraft.ratebook.book import Anchor, Held, Part, PriceYears, RateBook
 from ratecraft.ratebook.lookups import (
     Column,
 )
@@ -55,6 +56,11 @@ class Formulas:
             limits.append(f"Rows need the column '{book.exposure.name}', not dates of cover.")
         if today := book.current or (book.anchor and book.anchor.column):
             limits.append(f"Rows need the column '{today.name}', but it may be empty.")
+        if years := book.anchor and book.anchor.years:
+            limits.append(
+                f"Rows need the column '{years.column.name}', with the year of today's price, such "
+                "as 2024. If it is empty, that is the latest year."
+            )
         if covers := [peril.held.column.name for peril in book.perils if peril.held]:
             limits.append(f"Rows must say which covers they hold, in {listing(covers, 20)}.")
         return limits + book.limits
@@ -86,6 +92,8 @@ class Formulas:
                 unusable.append(call("<", call("-", 1.0, own), 1e-300))
                 own = call("/", own, call("-", 1.0, own))
             own = call("ln", call("/", own, size))
+        if anchor.years is not None:
+            own = call("-", own, _level_of_year(anchor.years))
         stand_in = Named(stand_in, "stand-in", costly=True)
         pull: Node = call("-", product(anchor.power, call("-", own, anchor.centre)), stand_in)
         for condition in reversed(unusable):
@@ -140,6 +148,20 @@ class Formulas:
         if book.anchor is not None:
             return call("floor", call("+", score, 0.5))
         return total([*self._effects.terms(in_points(book, whole=True)), *self._effects.checks])
+
+
+def _level_of_year(years: PriceYears) -> Named:
+    """Read as text, since the column may hold numbers or dates."""
+    text = spellings.plain_text(years.column.name)
+    dated = call(
+        "like", text, *(century + end for century in ("19__", "20__") for end in ("", "-%", "/%"))
+    )
+    digits = call("if", dated, call("substring", text, 1, 4), None)
+    year = Named(call("to number", digits), "year", costly=True)
+    edges = [float(years.first + n) for n in range(1, len(years.levels))]
+    blank = call("in", text, *sorted({*BLANK_NUMBERS, *map(str.lower, years.column.gaps)}))
+    level = call("if", call("missing", year), None, Banded(year, edges, False, years.levels))
+    return Named(call("if", blank, 0.0, level), "level of the year")
 
 
 def _holding(held: Held) -> Named:

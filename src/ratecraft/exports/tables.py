@@ -102,6 +102,11 @@ def inputs_table(book: RateBook) -> pd.DataFrame:
         fields = ("power", "centre", "reach", "scale", "per_row", "per_trial", "probability")
         steps["(today)"] = list(steps_of(anchor.column))
         steps["(anchor)"] = [(name, getattr(anchor, name)) for name in fields]
+        if (years := anchor.years) is not None:
+            steps["(year)"] = list(steps_of(years.column))
+            steps["(levels of years)"] = [
+                (str(n), own) for n, own in enumerate(years.levels, years.first)
+            ]
     if book.premium is not None:
         terms = book.premium.model_dump(exclude={"current"}, exclude_none=True)
         steps["(premium)"] = list(terms.items())

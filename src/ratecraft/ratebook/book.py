@@ -89,6 +89,15 @@ class Peril:
         return f"prediction_{self.name}" if self.name else "prediction"
 
 
+@dataclass(frozen=True)
+class PriceYears:
+    """The link of each year's prices against the latest's. Other years take the nearest."""
+
+    column: Column
+    first: int
+    levels: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Anchor:
     """How a row's own price of today moves its link. Without one, the tables alone decide.
@@ -110,6 +119,8 @@ class Anchor:
     per_row: bool = False
     per_trial: bool = True
     probability: bool = False
+    years: PriceYears | None = None
+    """If a row has a year, that year's level is taken off `own`."""
     restated_by: tuple[str, ...] = ()
     """Columns by which `predict` restates the price, if a row has them. The book does not."""
 

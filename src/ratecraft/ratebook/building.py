@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from ratecraft.core.families import Z95, Family
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import (
     Axis,
     Glm,
@@ -15,6 +16,7 @@ from ratecraft.models.glm.terms import (
     Term,
 )
 from ratecraft.models.saved import SavedModel
+from ratecraft.ratebook.anchoring import anchor_of
 from ratecraft.ratebook.book import Line, Part, RateBook, Table
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
@@ -126,6 +128,13 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     )
     scored, placed = family.name == "bernoulli", _placed(model, tabulated)
     places = [place for place in features.places() if place.level in read]
+    anchor, limits = None, _limits(model, placed)
+    if isinstance(model.predictor, Anchored) and not tabulated.distilled:
+        anchor = anchor_of(model.predictor, cleaner, features, parts[0])
+        limits += [
+            "Today's price is taken to be for the row's exposure. Where cover was cut short, "
+            "predict works out from the dates what term it is for."
+        ] * bool(anchor.restated_by)
     return RateBook(
         model=model.name,
         family=family,
@@ -137,6 +146,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         cover=features.cover(),
         offset=offset,
         trials=trials,
+        anchor=anchor,
         premium=formula,
         current=today,
         score_scale=astuple(model.points()) if scored else None,
@@ -144,5 +154,5 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         places=tuple(replace(place, rated=place.level in placed) for place in places),
         shortest_floats=cleaner.shortest_floats,
         distilled=tabulated.distilled,
-        limits=_limits(model, placed),
+        limits=limits,
     )

@@ -17,6 +17,7 @@ from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import CURRENT, TARGET, Portfolio
+from ratecraft.ratebook.anchoring import anchored_parts
 
 
 def as_table(glm: Glm) -> Glm:
@@ -87,7 +88,7 @@ def _parts(model: SavedModel) -> dict[str, Predictor]:
     predictor = model.predictor
     if isinstance(predictor, PurePremium):
         return {"frequency": predictor.frequency, "severity": predictor.severity}
-    return {"": predictor}
+    return {**anchored_parts(predictor)} if isinstance(predictor, Anchored) else {"": predictor}
 
 
 def _curved(model: SavedModel) -> bool:

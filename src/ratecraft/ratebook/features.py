@@ -63,6 +63,7 @@ class Features:
         names += [name for pair in cleaner.columns.coordinates.values() for name in pair]
         names += [cleaner.cover.start, cleaner.cover.end] if cleaner.cover else []
         names += [peril.held for peril in cleaner.losses.perils] if cleaner.losses else []
+        names += [own.column for own in (cleaner.current, cleaner.calendar) if own]
         headers = pd.DataFrame(columns=list(dict.fromkeys(filter(None, names))))
         self._codes = RawTable(headers, "", cleaner.read)
 

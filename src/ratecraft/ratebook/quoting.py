@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ratecraft.ratebook.book import Anchor, Held, Line, Part, RateBook, Table
+from ratecraft.ratebook.book import Anchor, Held, Line, Part, PriceYears, RateBook, Table
 from ratecraft.ratebook.cells import NotPlain, plain_cell, read_date
 from ratecraft.ratebook.finding import Notes, Row, finder, number_reader, source_reader
 from ratecraft.ratebook.lookups import (
@@ -31,7 +31,8 @@ class Quoter:
         self._finders = [finder(key) for key in self._keys]
         others = [book.exposure, book.offset, book.trials, book.current]
         others += [column for place in book.places for column in (place.latitude, place.longitude)]
-        others += [own.column for own in (book.anchor, *(p.held for p in book.perils)) if own]
+        readers = [book.anchor, book.anchor and book.anchor.years, *(p.held for p in book.perils)]
+        others += [own.column for own in readers if own]
         self._numbers = {column: source_reader(column) for column in others if column}
         sides = [side for part in book.parts for table in part.tables for side in table.sides]
         columns = [*self._numbers, *(column for side in sides for column in columns_of(side.key))]
@@ -98,6 +99,14 @@ class Quoter:
             return float(word in held.yes)
         return float((self._optional(held.column, row) or 0) > 0)
 
+    def _level_of_year(self, years: PriceYears | None, row: Row) -> float:
+        year = None if years is None else self._optional(years.column, row)
+        if years is None or year is None:
+            return 0.0
+        if year > 3000:
+            raise NotPlain  # It is a date such as 20240131.
+        return years.levels[min(max(math.floor(year) - years.first, 0), len(years.levels) - 1)]
+
     def _own_link(self, anchor: Anchor, row: Row, size: float, trials: float) -> float | None:
         price = self._optional(anchor.column, row)
         if any(name in row for name in anchor.restated_by):
@@ -155,7 +164,8 @@ class Quoter:
         if (anchor := book.anchor) is not None:
             size = offset * sum(peril.share * holding for peril, holding in held.items())
             own = self._own_link(anchor, row, size * (exposure if anchor.per_row else 1), trials)
-            wanted = links[anchor.part] if own is None else anchor.power * (own - anchor.centre)
+            centre = anchor.centre + self._level_of_year(anchor.years, row)
+            wanted = links[anchor.part] if own is None else anchor.power * (own - centre)
             pull = wanted - links[anchor.part]
             if own is None:
                 notes["no price of today; a recovered tariff stands in"] = None
