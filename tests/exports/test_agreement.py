@@ -166,7 +166,8 @@ def test_hostile_rows_get_the_prices_of_predict(case, way, request):
     for kind in TYPES if way != "workbook" else ["double", *["integer"] * (case == SHORT)]:
         rows = hostile_rows(case, kind)
         found, wanted = price(rows), expected_of(case, kind)
-        assert ("premium" in found) == ("premium" in wanted)
+        money = [name for name in wanted if name.startswith(("premium", "prediction_"))]
+        assert set(money) <= set(found)
         # Single precision costs a straight line its last digits, but must move no band.
         assert_agree(found, wanted, 1e-6 if kind == "single" and subject.has_lines else 1e-9)
 

@@ -10,8 +10,6 @@ from ratecraft.models.glm.terms import Glm, GraphTerm, LinearTerm, Term
 from ratecraft.ratebook.book import Anchor, Part, PriceYears
 from ratecraft.ratebook.features import Features
 
-TODAY, CHANGES = "today", "changes"
-
 
 def _scaled(term: Term, power: float) -> Term:
     names = ["effects", "base_effect"]
@@ -21,16 +19,15 @@ def _scaled(term: Term, power: float) -> Term:
     return term.model_copy(update=scaled | {"errors": np.zeros(0), "below": None, "above": None})
 
 
-def anchored_parts(model: Anchored) -> dict[str, Glm]:
-    """Their links add up to that of a row with no price of today."""
+def stand_in(model: Anchored) -> Glm:
+    """What is added to the changes for a row with no price of today."""
     glm, power = model.recovered, model.power
-    today = Glm(
+    return Glm(
         intercept=power * (glm.intercept + model.stand_in - model.centre),
         terms=[_scaled(term, power) for term in glm.terms],
         pairs=[pair.model_copy(update={"effects": power * pair.effects}) for pair in glm.pairs],
         base_error=None,
     )
-    return {TODAY: today, CHANGES: model.changes}
 
 
 def anchor_of(model: Anchored, cleaner: Cleaner, features: Features, part: Part) -> Anchor:

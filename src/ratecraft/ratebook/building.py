@@ -5,7 +5,6 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from ratecraft.core.families import Z95, Family
-from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import (
     Axis,
     Glm,
@@ -113,7 +112,12 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     cleaner, formula = model.cleaner, model.pricing
     current = formula.current if formula is not None and formula.has_caps else None
     features, family = Features(cleaner, [current]), cleaner.family
-    parts = tuple(part_of(name, glm, features, family) for name, glm in tabulated.parts.items())
+    named = {
+        name: part_of(name.rpartition(": ")[2], glm, features, family)
+        for name, glm in tabulated.parts.items()
+    }
+    parts = list(named.values())
+    own = {peril: [named[key] for key in keys] for peril, keys in tabulated.perils.items()}
     read = {
         column.name
         for part in parts
@@ -129,8 +133,8 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     scored, placed = family.name == "bernoulli", _placed(model, tabulated)
     places = [place for place in features.places() if place.level in read]
     anchor, limits = None, _limits(model, placed)
-    if isinstance(model.predictor, Anchored) and not tabulated.distilled:
-        anchor = anchor_of(model.predictor, cleaner, features, parts[0])
+    if tabulated.anchored is not None:
+        anchor = anchor_of(tabulated.anchored, cleaner, features, named["today"])
         limits += [
             "Today's price is taken to be for the row's exposure. Where cover was cut short, "
             "predict works out from the dates what term it is for."
@@ -138,7 +142,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     return RateBook(
         model=model.name,
         family=family,
-        perils=features.perils(parts),
+        perils=features.perils(parts, own),
         id=cleaner.id,
         id_output=model.id_column,
         exposure=exposure,

@@ -1,9 +1,10 @@
 """Any model as GLMs that a tariff can hold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.anchored import Anchored
@@ -12,12 +13,13 @@ from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import CURRENT, TARGET, Portfolio
-from ratecraft.ratebook.anchoring import anchored_parts
+from ratecraft.ratebook.anchoring import stand_in
 
 
 def as_table(glm: Glm) -> Glm:
@@ -36,6 +38,21 @@ class Tabulated:
     parts: dict[str, Glm]
     """GLMs whose links add up; frequency and severity, or one with an empty name."""
     distilled: bool
+    perils: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Where each peril has a frequency and a severity of its own, their keys in `parts`."""
+    anchored: Anchored | None = None
+    """The model, if a row's own price of today moves the link of these tables."""
+
+    def link(self, table: pd.DataFrame) -> np.ndarray:
+        """Of cleaned rows, as a predictor gives it."""
+        if self.perils:
+            own = {
+                name: PurePremium(frequency=self.parts[count], severity=self.parts[size], loading=1)
+                for name, (count, size) in self.perils.items()
+            }
+            return ByPeril(perils=own).link(table)
+        link = np.sum([glm.link(table) for glm in self.parts.values()], axis=0)
+        return link if self.anchored is None else link - self.anchored.to_stand_in(table)
 
     def in_steps(self) -> "Tabulated":
         """With straight lines cut into bands, for a file of tables."""
@@ -46,6 +63,8 @@ def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
     """By the column that each stands for."""
     if isinstance(model, Blend):
         return {k: v for member in model.members.values() for k, v in embeddings_in(member).items()}
+    if isinstance(model, ByPeril):
+        return {k: v for own in model.perils.values() for k, v in embeddings_in(own).items()}
     if isinstance(model, PurePremium):
         return embeddings_in(model.frequency) | embeddings_in(model.severity)
     if isinstance(model, Anchored):
@@ -84,11 +103,20 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     return fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
 
 
-def _parts(model: SavedModel) -> dict[str, Predictor]:
-    predictor = model.predictor
+def _parts(predictor: Predictor, shift: float = 0.0) -> dict[str, tuple[Predictor, float]]:
+    """Each with what is still to be added to its link."""
+    if isinstance(predictor, ByPeril):
+        return {
+            f"{peril}: {name}": part
+            for peril, own in predictor.perils.items()
+            for name, part in _parts(own, shift).items()
+        }
     if isinstance(predictor, PurePremium):
-        return {"frequency": predictor.frequency, "severity": predictor.severity}
-    return {**anchored_parts(predictor)} if isinstance(predictor, Anchored) else {"": predictor}
+        shift += float(np.log(predictor.loading))
+        return {"frequency": (predictor.frequency, 0.0), "severity": (predictor.severity, shift)}
+    if isinstance(predictor, Anchored):
+        return {"today": (stand_in(predictor), 0.0), "changes": (predictor.changes, shift)}
+    return {"": (predictor, shift)}
 
 
 def _curved(model: SavedModel) -> bool:
@@ -97,19 +125,20 @@ def _curved(model: SavedModel) -> bool:
 
 def is_tables(model: SavedModel) -> bool:
     """Whether a rate book gives this model's own prices."""
-    return not _curved(model) and all(isinstance(part, Glm) for part in _parts(model).values())
+    parts = _parts(model.predictor).values()
+    return not _curved(model) and all(isinstance(part, Glm) for part, _ in parts)
 
 
 def _as_glms(model: SavedModel, teach: Callable[[Predictor], Glm]) -> Tabulated:
-    predictor, shift = model.predictor, float(model.recalibrated(np.zeros(1))[0])
-    if isinstance(predictor, PurePremium):
-        shift += float(np.log(predictor.loading))
+    predictor, recalibration = model.predictor, float(model.recalibrated(np.zeros(1))[0])
     glms = {
-        name: part if isinstance(part, Glm) else teach(part) for name, part in _parts(model).items()
+        name: _shifted(part if isinstance(part, Glm) else teach(part), shift)
+        for name, (part, shift) in _parts(predictor, recalibration).items()
     }
-    last = list(glms)[-1]
-    glms[last] = _shifted(glms[last], shift)
-    return Tabulated(glms, distilled=not is_tables(model))
+    names = list(predictor.perils) if isinstance(predictor, ByPeril) else []
+    perils = {name: (f"{name}: frequency", f"{name}: severity") for name in names}
+    anchored = predictor if isinstance(predictor, Anchored) else None
+    return Tabulated(glms, not is_tables(model), perils, anchored)
 
 
 def tabulate(model: SavedModel, train: Portfolio | None = None) -> Tabulated:

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -81,17 +81,18 @@ class Features:
         start, end = self.column(dates.start), self.column(dates.end)
         return Cover(start, end, dates.last_day, ends, DAYS_IN_A_YEAR)
 
-    def perils(self, parts: tuple[Part, ...]) -> tuple[Peril, ...]:
-        """The perils of a model of their total, each of which has a fixed share of it."""
+    def perils(self, parts: Sequence[Part], own: Mapping[str, Sequence[Part]]) -> tuple[Peril, ...]:
+        """A peril without parts of its `own` has a fixed share of the model of the total."""
         losses, perils = self._cleaner.losses, []
-        for own in losses.named if losses else []:
-            words = tuple(sorted(YES)), tuple(sorted(NO))
-            held = (
-                Held(self.column(own.held, shared=False), own.take_up, *words) if own.held else None
+        for peril in losses.named if losses else []:
+            held, share = None, Part("share", math.log(max(peril.share, 1e-100)), ())
+            if peril.held:
+                words = tuple(sorted(YES)), tuple(sorted(NO))
+                held = Held(self.column(peril.held, shared=False), peril.take_up, *words)
+            perils.append(
+                Peril(peril.name, tuple(own.get(peril.name, [*parts, share])), held, peril.share)
             )
-            share = Part("share", math.log(max(own.share, 1e-100)), ())
-            perils.append(Peril(own.name, (*parts, share), held, own.share))
-        return tuple(perils) or (Peril("", parts),)
+        return tuple(perils) or (Peril("", tuple(parts)),)
 
     def _source(self, name: str) -> Column | Year:
         return Year(self.column(self._dates[name][0])) if name in self._dates else self.column(name)

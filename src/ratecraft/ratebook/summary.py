@@ -43,9 +43,7 @@ def _derived(cleaner: Cleaner) -> dict[str, str]:
 def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
     cleaner = model.cleaner
     own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)))
-    tariff = Scored.of(
-        test, np.sum([glm.link(test.table) for glm in tabulated.parts.values()], axis=0)
-    )
+    tariff = Scored.of(test, tabulated.link(test.table))
     lost = compute_difference(tariff, own)
     times = "".join(f", and by {name}" for name in (cleaner.exposure, cleaner.offset) if name)
     how = f"Multiply the base by one relativity from each factor{times}."
