@@ -2,6 +2,7 @@
 
 A year's level is a part of the link, like the exposure, and is zero in the latest year. So no
 model has the year as a factor, and a row without one is priced at the latest year's level.
+With a trend, the levels are what that leaves, and it is their average that is zero.
 """
 
 from collections.abc import Sequence
@@ -39,21 +40,28 @@ class Calendar(Stored):
     column: str
     years: list[float]
     levels: list[float]
-    """Each year's part of the link. The last is zero."""
+    """Each year's part of the link. The last is zero, unless they are `trended`."""
     unknown: float
     """The level of a row with no year: the average."""
     error: float
     """The standard error of the latest year's level against the average."""
     prices: "Calendar | None" = None
     """The levels that today's price had in those years."""
+    trended: bool = False
+    """Whether a trend sets the level of the prices, so that the years only vary around it."""
 
     def level_of(self, years: np.ndarray) -> np.ndarray:
-        """A year after the latest has the latest's level, as its price has."""
-        return np.where(np.isnan(years), self.unknown, np.interp(years, self.years, self.levels))
+        """A year after the latest is at the level of the prices."""
+        levels = np.interp(years, self.years, self.levels, right=0)
+        return np.where(np.isnan(years), self.unknown, levels)
 
     def described(self, family: Family) -> str:
         shown = np.exp(self.levels) if family.neutral else self.levels
         pairs = [f"{year:g}: {level:.3g}" for year, level in zip(self.years, shown, strict=True)]
+        if self.trended:
+            return (
+                f"Against the trend, which sets the prices, the years stand at {', '.join(pairs)}."
+            )
         return (
             f"Prices are at the level of {self.years[-1]:g}, the latest year that was fitted. "
             f"Relative to that year, the years stand at {', '.join(pairs)}."
@@ -108,6 +116,13 @@ def _bands(cells: pd.Series) -> np.ndarray:
         return pd.factorize(cells)[0] + 1
     cuts = cells.quantile(np.arange(1, _BANDS) / _BANDS).dropna().unique()
     return np.searchsorted(cuts, cells.to_numpy()).astype(np.int8)
+
+
+def banded_features(rows: Portfolio) -> list[np.ndarray]:
+    """For each feature, a code for each row's level or band."""
+    schema = rows.schema
+    names = [name for name in schema.numeric + schema.categorical if name not in schema.optional]
+    return [_bands(rows.table[name]) for name in names]
 
 
 def _years_with_a_level(years: np.ndarray, column: str) -> np.ndarray:
@@ -170,14 +185,15 @@ def _fit(column: str, rows: Portfolio, features: Sequence[np.ndarray]) -> Calend
 
 
 def fit_calendar(
-    column: str, portfolio: Portfolio, fitted: np.ndarray
+    column: str, portfolio: Portfolio, fitted: np.ndarray, *, trended: bool = False
 ) -> tuple[Calendar, Portfolio]:
-    """The levels that the `fitted` rows show, and the portfolio with each row's."""
-    table = portfolio.table.drop(columns=[LEVEL, COUNT_LEVEL], errors="ignore")
-    schema, years = portfolio.schema, table[YEAR].to_numpy()
-    rows = replace(portfolio, table=table).rows(fitted)
-    names = [name for name in schema.numeric + schema.categorical if name not in schema.optional]
-    features = [_bands(rows.table[name]) for name in names]
+    """The levels that the `fitted` rows show, and the portfolio with them added to its own."""
+    table, schema, rows = portfolio.table, portfolio.schema, portfolio.rows(fitted)
+    years, features = table[YEAR].to_numpy(), banded_features(rows)
+    level, count_level = (
+        table[name].to_numpy() if name in table else np.zeros(len(table))
+        for name in (LEVEL, COUNT_LEVEL)
+    )
 
     def levels_of(target: pd.Series, family: Family, own: pd.DataFrame) -> Calendar:
         known = target.notna().to_numpy()
@@ -187,14 +203,21 @@ def fit_calendar(
     made, counts = {}, None
     if CLAIMS in table and portfolio.family.name == "tweedie":
         # Counts show a change long before amounts do, so the two are weighed apart.
-        counts = levels_of(rows.table[CLAIMS], Family("poisson"), rows.table)
-        made[COUNT_LEVEL] = counts.level_of(years)
-        rows = replace(rows, table=rows.table.assign(**{LEVEL: made[COUNT_LEVEL][fitted]}))
+        own_rows = rows.table.assign(**{LEVEL: count_level[fitted]})
+        counts = levels_of(rows.table[CLAIMS], Family("poisson"), own_rows)
+        made[COUNT_LEVEL] = count_level + counts.level_of(years)
+        known = level + counts.level_of(years)
+        rows = replace(rows, table=rows.table.assign(**{LEVEL: known[fitted]}))
     calendar = _fit(column, rows, features)
     if counts is not None:
         calendar.levels = np.add(calendar.levels, counts.levels).tolist()
         calendar.unknown += counts.unknown
-    made[LEVEL] = calendar.level_of(years)
+    if trended:
+        weights = (portfolio.volume * np.exp(level))[fitted]
+        centre = np.log(np.average(np.exp(calendar.level_of(years[fitted])), weights=weights))
+        calendar.levels = [float(own - centre) for own in calendar.levels]
+        calendar.unknown, calendar.trended = float(calendar.unknown - centre), True
+    made[LEVEL] = level + calendar.level_of(years)
     if CURRENT in table and rows.table[[CURRENT, YEAR]].notna().all(axis=1).any():
         # Today's price is compared at the same levels, so it must not bring its own as well.
         charged = table[CURRENT] + table.get(_PRICE_LEVEL, 0.0)

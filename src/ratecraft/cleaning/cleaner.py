@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from ratecraft.cleaning.transforms import Step
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
 from ratecraft.extracts.periods import CoverDates
+from ratecraft.future.projection import Future
 from ratecraft.portfolio.table import COVER, CURRENT, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING, level_key, match_levels, parse_levels
@@ -80,6 +82,10 @@ class Cleaner(Stored):
     calendar: Calendar | None = None
     """The level of each year of experience. Prices are at the latest, and never read it."""
     current: CurrentPrice | None = None
+    future: Future | None = None
+    """Development and trend. Prices are at their level, and never read them."""
+    joining: dict[str, Any] = {}
+    """The keys of `data` by which a file of claims is joined."""
     shortest_floats: bool = False
     code_page: str | None = "cp1252"
     """That of the training file, if it was not Unicode. Before format 3 no other was guessed."""

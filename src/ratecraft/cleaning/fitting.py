@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning import screening
-from ratecraft.cleaning.calendar import fit_calendar, read_years
+from ratecraft.cleaning.calendar import read_years
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.context import period_column, read_periods
 from ratecraft.cleaning.coordinates import CoordinateColumns, Places
 from ratecraft.cleaning.current import read_current
 from ratecraft.cleaning.imputation import Imputer
+from ratecraft.cleaning.levels import fit_levels, span_columns
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import fit_losses, spread
 from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
@@ -121,10 +122,11 @@ def deal_rows(
     outcomes[ROW] = outcomes.index + 1
     if split.method == "group" and split.column:
         outcomes[GROUP] = number_levels(raw.levels(split.column))[0]
-    if data.calendar:
-        outcomes[YEAR] = read_years(raw, data.calendar)
+    outcomes = outcomes.assign(**span_columns(raw, data, cover and cover.rows(usable)))
+    if calendar := data.calendar_column:
+        outcomes[YEAR] = read_years(raw, calendar)
         message = "No year; fitted at the average level of the years."
-        raw.findings.add_rows("note", data.calendar, message, outcomes.index[outcomes[YEAR].isna()])
+        raw.findings.add_rows("note", calendar, message, outcomes.index[outcomes[YEAR].isna()])
     if data.current:
         outcomes[CURRENT] = read_current(raw, outcomes, data, cover and cover.rows(usable))
     if period := period_column(data, split):
@@ -213,12 +215,7 @@ def clean_rows(
     cleaner.losses = losses
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
-    if data.calendar:
-        cleaner.calendar, portfolio = fit_calendar(data.calendar, portfolio, training)
-        message = cleaner.calendar.described(family)
-        if (outcomes[YEAR] > cleaner.calendar.years[-1]).any():
-            message += " Later years are held out, and only a refit takes their level."
-        raw.findings.add("note", data.calendar, message)
+    portfolio = fit_levels(cleaner, data, portfolio, training, raw, sizes)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
     return Cleaned(portfolio, cleaner, raw.findings, beyond, sizes)

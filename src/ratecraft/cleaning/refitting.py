@@ -1,14 +1,14 @@
-"""What a refit takes from all rows: each number's range, the loadings and the years' levels."""
+"""What a refit takes from all rows: each number's range, the loadings and each row's level."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.calendar import fit_calendar
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.levels import at_own_levels, fit_years, project
 from ratecraft.cleaning.losses.spreading import spread, with_cover
-from ratecraft.portfolio.table import LEVEL, TARGET, YEAR, Portfolio
+from ratecraft.portfolio.table import TARGET, Portfolio
 
 
 def beyond_the_range(table: pd.DataFrame, cleaner: Cleaner) -> pd.DataFrame:
@@ -29,7 +29,11 @@ def beyond_the_range(table: pd.DataFrame, cleaner: Cleaner) -> pd.DataFrame:
 
 
 def for_refit(
-    cleaner: Cleaner, portfolio: Portfolio, beyond: pd.DataFrame, sizes: pd.DataFrame | None = None
+    cleaner: Cleaner,
+    portfolio: Portfolio,
+    beyond: pd.DataFrame,
+    sizes: pd.DataFrame | None = None,
+    movements: pd.DataFrame | None = None,
 ) -> tuple[Cleaner, Portfolio]:
     """Both as they would be had every row been a training row, but for the choices of cleaning."""
     ranges, restored = dict(cleaner.ranges), {}
@@ -42,19 +46,18 @@ def for_refit(
     portfolio = replace(portfolio, table=portfolio.table.assign(**restored))
     cleaner = cleaner.model_copy(update={"ranges": ranges})
     every_row = np.ones(len(portfolio), dtype=bool)
-    if cleaner.losses is not None and sizes is not None:
+    if cleaner.future is not None:
+        portfolio = project(cleaner, cleaner.future.asked, portfolio, every_row, sizes, movements)
+    elif cleaner.losses is not None and sizes is not None:
         cleaner.losses, portfolio = spread(cleaner.losses, sizes, portfolio, every_row)
     if cleaner.calendar is not None:
-        cleaner.calendar, portfolio = fit_calendar(cleaner.calendar.column, portfolio, every_row)
+        portfolio = fit_years(cleaner, cleaner.calendar.column, portfolio, every_row)
     return cleaner, portfolio
 
 
 def at_levels_of(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
-    """With this cleaner's covers and years, and the real amounts, to balance a refit's links on."""
+    """With this cleaner's covers and levels, and the real amounts, to balance a refit on."""
     if cleaner.losses is not None:
         actual = portfolio.table.assign(**{TARGET: portfolio.actual})
         portfolio = with_cover(cleaner.losses, replace(portfolio, table=actual))
-    if cleaner.calendar is None:
-        return portfolio
-    levels = cleaner.calendar.level_of(portfolio.table[YEAR].to_numpy())
-    return replace(portfolio, table=portfolio.table.assign(**{LEVEL: levels}))
+    return at_own_levels(cleaner, portfolio)

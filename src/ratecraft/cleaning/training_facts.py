@@ -10,6 +10,9 @@ from ratecraft.portfolio.table import COPIES, SPLIT, Portfolio
 from ratecraft.reading.levels import tidy
 from ratecraft.reading.raw import RawTable
 
+_JOINING = {"path", "target", "family", "id", "claims_file", "perils", "exposure", "year"}
+_JOINING |= {"start", "end", "cancelled", "overlaps", "item", "last_day"}
+
 
 def _untidy(cells: pd.Series) -> list[str]:
     texts = {cell.strip(" ") for cell in cells.unique().tolist() if isinstance(cell, str)}
@@ -34,6 +37,8 @@ def record_training_facts(
     cleaner.read = cleaner.read.model_copy(update={"negative": raw.settings.negative})
     cleaner.outcome = data.model_dump(include={"target", "positive", "weight", "weight_kind"})
     cleaner.outcome["max_target"] = clean.max_target
+    if data.claims_file:
+        cleaner.joining = data.model_dump(mode="json", include=_JOINING, exclude_defaults=True)
     cleaner.partly_earned = cleaner.cover is not None and cleaner.cover.cuts(raw)
     if data.current:
         cover = cleaner.cover.read(raw) if cleaner.cover else None

@@ -20,6 +20,8 @@ EVERY_ROW = "all"
 BEYOND = "beyond"
 # The table of the claims behind the amounts.
 SIZES = "sizes"
+# The table of when each claim came and changed.
+MOVEMENTS = "movements"
 # What the links of models that were fitted without the row's own fold are filed under.
 FOLDS = "folds"
 
@@ -36,12 +38,13 @@ class Prepared:
     """Of the portfolio's file, and of its further files."""
 
     def for_refit(self) -> tuple["Cleaner", "Portfolio"]:
-        """With each number's range, the loadings and the years' levels taken from every row."""
+        """With each number's range, the loadings and each row's level taken from every row."""
         from ratecraft.cleaning.refitting import for_refit
 
         if BEYOND not in self.tables:  # An earlier release cleaned it, and refitted on it as it is.
             return self.cleaner, self.portfolio
-        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND], self.tables.get(SIZES))
+        claims = self.tables.get(SIZES), self.tables.get(MOVEMENTS)
+        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND], *claims)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.extracts.identity import Lines, Standing, find_standing, hosts_of_recoveries
 from ratecraft.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
 from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, NO_POLICY, UNOBSERVED, paired
+from ratecraft.extracts.movements import find_movements
 from ratecraft.extracts.placing import place
 from ratecraft.extracts.views import ClaimViews
 from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
@@ -209,4 +210,6 @@ def join_claims(
     ledger.counts, ledger.amounts = (
         np.bincount(numbers, sums) for sums in (ledger.counts, ledger.amounts)
     )
-    return replace(policies, frame=frame, claims=_by_peril(ledger.views, claims, data, own)), ledger
+    sizes = _by_peril(ledger.views, claims, data, own)
+    movements = find_movements(claims, ledger.views, data, findings)
+    return replace(policies, frame=frame, claims=sizes, movements=movements), ledger

@@ -34,7 +34,9 @@ def _lines(given: dict[str, Any], parsed: Any, depth: int, told: set[str]) -> li
         # Say each thing once, however many models have the key.
         comment = "" if comment in told else comment
         told.add(comment)
-        if _is_section(item) and value:
+        # A section may have a short form, such as `auto`, or factors by year.
+        keyed = isinstance(value, dict) and not any(str(key).isdigit() for key in value)
+        if _is_section(item) and value and (keyed or isinstance(item, dict)):
             own, inner = f"{indent}{flow(key)}:", _lines(value, item, depth + 1, told)
         elif isinstance(value, list) and (
             len(flow(value)) > 80 or any(isinstance(v, dict) for v in value)

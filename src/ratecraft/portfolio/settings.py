@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from ratecraft.core.families import FamilyName
 from ratecraft.core.settings import Settings
+from ratecraft.portfolio.future import DevelopmentSettings, TrendSettings
 from ratecraft.reading.settings import ReadSettings
 
 Overlaps = Literal["auto", "changes", "side_by_side"]
@@ -26,6 +27,10 @@ class ClaimsFileSettings(Settings):
     """Its column of dates or years of loss, which choose among a policy's periods."""
     valued: str | None = None
     """Its column of dates of valuation: each claim's latest view counts. Unset: rows add up."""
+    reported: str | None = None
+    """Its column of dates of report, which show how many claims are still to come."""
+    paid: str | None = None
+    """Its column of dates of payment, where each row is a payment."""
     ties: Literal["last", "add"] = "last"
     """Of rows with one claim, cover and valuation, whether the last counts or they add up."""
     cover: str | None = None
@@ -112,6 +117,10 @@ class DataSettings(Settings):
     """Cap each claim here and spread the excess: `auto`, an amount, or amounts by peril."""
     perils: PerilSettings | None = None
     """The perils that a target of amounts is made of, and who holds each cover."""
+    development: DevelopmentSettings | None = None
+    """Take young claims to ultimate: `auto`, from the claims file, or factors of your own."""
+    trend: TrendSettings | None = None
+    """Take the experience to the period that is priced."""
     weight: str | None = None
     """Column that weights each row."""
     weight_kind: Literal["auto", "count", "sampling", "precision"] = "auto"
@@ -233,6 +242,29 @@ class DataSettings(Settings):
         for name in set(perils.policy_columns) & {*self.features, self.target}:
             raise ValueError(f"'{name}' belongs to `perils`, so it is no feature and no target.")
         return self
+
+    @model_validator(mode="after")
+    def _future_can_be_reached(self) -> Self:
+        for key, own in (("development", self.development), ("trend", self.trend)):
+            if own and self.family == "gaussian":
+                raise ValueError(
+                    f"`{key}` multiplies the mean, and the Gaussian family has no factors. Choose "
+                    "another family, or adjust the target in the file."
+                )
+            if own and own.perils and not self.perils:
+                raise ValueError(f"{key}.perils names perils, but `perils` is not set. Remove it.")
+        return self
+
+    @property
+    def time_column(self) -> str | None:
+        """Of each row's year or date, where no dates of cover give it."""
+        return None if self.start else self.year or self.calendar or self.period
+
+    @property
+    def calendar_column(self) -> str | None:
+        """With a trend, today's price needs the years too, or it would bring its own inflation."""
+        needed = self.trend and self.current
+        return self.calendar or ((self.start or self.time_column) if needed else None)
 
     @property
     def has_amounts(self) -> bool:

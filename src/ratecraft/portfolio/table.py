@@ -19,8 +19,12 @@ ID, OFFSET, TRIALS, EXCESS = "__id__", "__offset__", "__trials__", "__excess__"
 CURRENT, PERIOD = "__current__", "__period__"
 # The parts of the weight that count like rows, and that undo a sample. The rest is precision.
 COPIES, SAMPLED = "__copies__", "__sampled__"
-# A row's calendar year, that year's part of the link, and the share of it that claim counts have.
+# A row's calendar year; the part of the link that its time gives, by that year, by development and
+# by trend; and the share of that part that claim counts have.
 YEAR, LEVEL, COUNT_LEVEL = "__year__", "__level__", "__countlevel__"
+# With development or trend: when its losses could occur, in months from 1970, and the logarithm of
+# the size of a claim of that time against one at the level that is priced.
+FIRST, STOP, SIZE_LEVEL = "__first__", "__stop__", "__sizelevel__"
 # Where large losses are spread, the real amount. And the part of the offset that covers make.
 ACTUAL, COVER = "__actual__", "__cover__"
 # Only for a peril: whether the row holds its cover.
@@ -113,7 +117,7 @@ class Portfolio:
         return self._in_its_year(np.log(self.exposure * self._or_ones(OFFSET)))
 
     def _in_its_year(self, link: np.ndarray | float) -> np.ndarray:
-        """A model's link is for the latest year. This is it at the level of each row's own."""
+        """A model's link is for the period priced. This is it at the level of each row's own."""
         links = np.broadcast_to(link, len(self))
         return links + self.table[LEVEL].to_numpy() if LEVEL in self.table else links
 

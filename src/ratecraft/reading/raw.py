@@ -46,6 +46,8 @@ class RawTable:
     """The labels that Stata or SPSS gave to a column's values. They are its levels."""
     claims: pd.DataFrame | None = None
     """Where a file of claims was joined: the `row`, `claim`, `peril` and `amount` of each."""
+    movements: pd.DataFrame | None = None
+    """And where that file has dates: when each claim came and changed."""
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():

@@ -14,6 +14,7 @@ from ratecraft.report.results import Results
 from ratecraft.report.sections.calibration import calibration
 from ratecraft.report.sections.data import data
 from ratecraft.report.sections.explanations import explanations
+from ratecraft.report.sections.future import future
 from ratecraft.report.sections.impact import impact
 from ratecraft.report.sections.losses import losses
 from ratecraft.report.sections.method import method
@@ -28,6 +29,7 @@ _SECTIONS = (
     tariff,
     losses,
     prior,
+    future,
     rate_review,
     impact,
     calibration,

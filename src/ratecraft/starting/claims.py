@@ -17,6 +17,7 @@ from ratecraft.reading.binary import is_nested
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting import cover_names as names
+from ratecraft.starting.claim_dates import find_claim_dates
 from ratecraft.starting.cover import DatedClaims, cover_settings, settle_cover
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.draft import Draft
@@ -173,7 +174,7 @@ def join(draft: Draft, claims: RawTable) -> None:
     if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
         data["year"] = year_column(draft.raw)
     name_the_perils(draft, claims)
-    reading = _settle_repeats(draft, claims)
+    reading = _settle_repeats(draft, claims) + find_claim_dates(draft, claims)
     if data.get("start"):
         settle_cover(draft, _dated(draft, claims))
     findings = Findings()

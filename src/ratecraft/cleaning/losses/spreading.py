@@ -23,8 +23,10 @@ from ratecraft.portfolio.table import (
     CURRENT,
     EXCESS,
     HELD,
+    LEVEL,
     OFFSET,
     ROW,
+    SIZE_LEVEL,
     SPLIT,
     TARGET,
     Portfolio,
@@ -38,10 +40,19 @@ _OWN_LIMIT = 0.5
 
 
 def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
-    """The sizes on these rows, with each row's `position` and `weight`, and its `claims`."""
+    """The sizes on these rows, with each row's `position` and `weight`, and its `claims`.
+
+    With development or trend, a `size` is that at the level which is priced, as the thresholds are.
+    """
     repeats = np.broadcast_to(rows.draws.repeats, len(rows))
     own = {"row": rows.table[ROW].to_numpy(), "weight": rows.weight, "repeats": repeats}
     table = sizes.merge(pd.DataFrame(own).reset_index(names="position"), on="row")
+    if SIZE_LEVEL in rows.table:
+        levels = rows.table[SIZE_LEVEL].to_numpy()[table["position"]]
+        for peril in (n for n in rows.schema.perils if of_peril(SIZE_LEVEL, n) in rows.table):
+            its = rows.table[of_peril(SIZE_LEVEL, peril)].to_numpy()[table["position"]]
+            levels = np.where(table["peril"] == peril, its, levels)
+        table["size"] /= np.exp(levels)
     return table.assign(claims=table["count"] * table["repeats"])
 
 
@@ -96,6 +107,8 @@ def _set_shares(losses: Losses, rows: Portfolio) -> None:
     for peril in losses.named:
         held = volume @ peril.holding(table)
         peril.take_up = float(held / volume.sum()) if peril.held else 1.0
+        if (level := of_peril(LEVEL, peril.name)) in table:
+            held = volume @ (peril.holding(table) * np.exp(table[level]))
         rates.append(max(rows.weight @ table[of_peril(TARGET, peril.name)] / held, 1e-300))
     for peril, rate in zip(losses.named, rates, strict=True):
         peril.share = float(rate / sum(rates))
@@ -172,12 +185,16 @@ def fit_losses(
     raw.findings.add_rows("dropped", "", "No cover is held.", outcomes.index[~covered])
     rows = Portfolio(outcomes[covered], Schema(), Family(data.family, data.tweedie_power))
     losses, rows = spread(losses, sizes, rows, fitted[covered])
+    return losses, sizes, raw.rows(covered), rows.table
+
+
+def record_caps(losses: Losses, raw: RawTable, data: DataSettings) -> None:
+    level = " at the level that is priced" * bool(data.development or data.trend)
     for peril in losses.perils:
         if peril.threshold and peril.loading > 1:
             message = (
                 f"Each claim{f' for {peril.name}' * bool(peril.name)} is capped at "
-                f"{peril.threshold:,g}, and loaded by {peril.loading - 1:.2%} for what lies above "
-                "the cap in the training rows."
+                f"{peril.threshold:,g}{level}, and loaded by {peril.loading - 1:.2%} for what lies "
+                "above the cap in the training rows."
             )
             raw.findings.add("changed", data.target, message)
-    return losses, sizes, raw.rows(covered), rows.table

@@ -3,7 +3,7 @@
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import BEYOND, SIZES, Prepared
+from ratecraft.engine.values import BEYOND, MOVEMENTS, SIZES, Prepared
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
@@ -46,7 +46,7 @@ def read_portfolio(data: DataSettings, sources: Sources) -> tuple[RawTable, Ledg
 
 def prepare(params: Params, sources: Sources) -> Prepared:
     raw, ledger = read_portfolio(params.data, sources)
-    source = raw.name
+    source, movements = raw.name, raw.movements if params.data.development else None
     cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
     del raw
     portfolio, findings = cleaned.portfolio, cleaned.findings
@@ -55,6 +55,8 @@ def prepare(params: Params, sources: Sources) -> Prepared:
     tables[BEYOND] = cleaned.beyond
     if cleaned.cleaner.losses is not None:
         tables[SIZES] = cleaned.sizes
+    if movements is not None:
+        tables[MOVEMENTS] = movements
     if ledger is not None:
         tables["claims"] = ledger.reconciliation(portfolio.table)
         tables["caps"] = ledger.caps(portfolio.table)

@@ -8,11 +8,13 @@ import pandas as pd
 from ruamel.yaml import YAML
 
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.champion import rank_models, scored_from
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
 from ratecraft.engine.review import review_tables
-from ratecraft.engine.values import Fitted, Made, Prepared
+from ratecraft.engine.values import EVERY_ROW, Fitted, Made, Prepared
+from ratecraft.evaluation.bridge import compute_bridge
 from ratecraft.evaluation.comparison import (
     compute_difference,
     compute_double_lift,
@@ -114,6 +116,17 @@ def _provenance(params: Params, prepared: Prepared, fits: Mapping[str, Fitted]) 
     } | {f"What fitted {', '.join(names)}": versions for versions, names in models.items()}
 
 
+def _bridge(prepared: Prepared, fitted: Fitted) -> Tables:
+    """Of the fit that gives the prices."""
+    if prepared.cleaner.future is None:
+        return {}
+    if fitted.refit is None:
+        train = prepared.portfolio.part("train")
+        return compute_bridge(prepared.cleaner, train, fitted.links["train"])
+    rows = at_levels_of(fitted.refit.cleaner, prepared.portfolio)
+    return compute_bridge(fitted.refit.cleaner, rows, fitted.links[EVERY_ROW])
+
+
 def make_report(params: Params, evidence: Evidence) -> Report:
     prepared, fits, portfolio = evidence.prepared, evidence.fits, evidence.prepared.portfolio
     models = {
@@ -148,6 +161,7 @@ def make_report(params: Params, evidence: Evidence) -> Report:
     if portfolio.schema.perils:
         prices = models[champion]["predictions"]["prediction"]
         tables["parts"] = compute_parts(fits[champion].model, test, prices)
+    tables |= _bridge(prepared, fits[champion])
     if current:
         tables["current_metrics"] = pd.DataFrame(
             [compute_metrics(board[current], correlations=True)]

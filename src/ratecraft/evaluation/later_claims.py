@@ -1,0 +1,101 @@
+"""Later rows as a model expects them: with their claims joined, at their own age and time."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.levels import read_span
+from ratecraft.core.errors import RatecraftError
+from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.movements import last_day
+from ratecraft.future.months import day_before, end_of_extract
+from ratecraft.future.spans import Spans, is_earned
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.table import FIRST, STOP, Portfolio
+from ratecraft.reading.findings import Findings
+from ratecraft.reading.raw import RawTable
+
+
+def joining_settings(cleaner: Cleaner) -> DataSettings:
+    if not cleaner.joining:
+        raise RatecraftError(
+            "--claims-file: this model does not know how to read one. It was fitted without a "
+            "claims file, or by an earlier release. Add the outcomes to the file as a column, or "
+            "set data.claims_file and run `dvc repro`."
+        )
+    return DataSettings.model_validate(cleaner.joining)
+
+
+def with_claims(
+    cleaner: Cleaner, policies: RawTable, claims: RawTable, as_at: float | None
+) -> tuple[RawTable, float | None]:
+    """The policies with their claims as in training, and when those were valued, if that is known.
+
+    Times are months from 1970. A later file may do without the dates that only a triangle needs.
+    """
+    data = joining_settings(cleaner)
+    own = data.claims_file
+    assert own is not None
+    lacking = [
+        key for key in ("valued", "reported", "paid") if not claims.find(getattr(own, key) or "")
+    ]
+    own = own.model_copy(update=dict.fromkeys(lacking))
+    shown = end_of_extract(last_day(claims, own))
+    if as_at is not None and shown is not None and shown > as_at + 0.5:
+        raise RatecraftError(
+            f"--as-at is {day_before(as_at)}, but {claims.name} runs to {day_before(shown)}. "
+            "Correct the option, or leave it out."
+        )
+    as_at = as_at or shown
+    window = (None, day_before(as_at) if as_at and data.start and not data.exposure else None)
+    data = data.model_copy(update={"claims_file": own, "window": window})
+    return join_claims(policies, claims, data)[0], as_at
+
+
+def with_earned_exposure(cleaner: Cleaner, raw: RawTable, as_at: float) -> RawTable:
+    """Where only dates give the exposure, the time from them until the claims were valued."""
+    dates, name = cleaner.cover, str(cleaner.exposure)
+    if dates is None or raw.find(name) or (dates.cancelled and not raw.find(dates.cancelled)):
+        return raw
+    closes = np.datetime64(day_before(as_at)).astype(float) + 1
+    cover = dates.model_copy(update={"opens": -np.inf, "closes": closes}).read(raw)
+    return replace(raw, frame=raw.frame.assign(**{name: cover.earned}))
+
+
+def time_columns(cleaner: Cleaner) -> list[str]:
+    """Those that development and trend need."""
+    if cleaner.future is None:
+        return []
+    return (
+        [cleaner.cover.start, cleaner.cover.end] if cleaner.cover else [str(cleaner.future.column)]
+    )
+
+
+def spans_of(cleaner: Cleaner, raw: RawTable) -> pd.DataFrame | None:
+    """None where the model needs none, or the file does not date its rows."""
+    if cleaner.future is None or not all(map(raw.find, time_columns(cleaner))):
+        return None
+    raw = replace(raw, findings=Findings())
+    cover = cleaner.cover.as_written(raw) if cleaner.cover else None
+    table = pd.DataFrame(read_span(raw, cleaner.future.column, cover), raw.frame.index)
+    return table if table[STOP].notna().any() else None
+
+
+def assumed_as_at(cleaner: Cleaner, chunks: Iterable[RawTable]) -> float | None:
+    """As in training, the end of the last row; but no earlier than the model's own claims."""
+    if cleaner.future is None or cleaner.future.development is None:
+        return None
+    tables = (own for raw in chunks if (own := spans_of(cleaner, raw)) is not None)
+    ends = [Spans(t[FIRST].to_numpy(), t[STOP].to_numpy(), np.ones(len(t))).end for t in tables]
+    return max([cleaner.future.development.as_at, *ends])
+
+
+def as_valued(cleaner: Cleaner, rows: Portfolio, as_at: float | None) -> Cleaner:
+    """With its development counted from this moment."""
+    if cleaner.future is None or as_at is None:
+        return cleaner
+    future = cleaner.future.valued_at(as_at, earned=is_earned(rows, as_at))
+    return cleaner.model_copy(update={"future": future})

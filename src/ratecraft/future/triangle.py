@@ -1,0 +1,106 @@
+"""A triangle of claims by period of loss and age, and the chain ladder on it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+# An oldest period with fewer claims than both of these would move every factor to ultimate.
+_THIN_SHARE, _THIN_CLAIMS = 0.25, 200
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """The movements of claims. Periods count from the oldest; age 0 ends with the period itself."""
+
+    claim: np.ndarray
+    origin: np.ndarray
+    age: np.ndarray
+    change: np.ndarray
+    seen: np.ndarray
+    """(periods, ages): whether the claims were valued then."""
+
+    def where(self, chosen: np.ndarray) -> "Triangle":
+        names = ("claim", "origin", "age", "change")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """(periods, ages), cumulative. NaN where there was no valuation."""
+        cells = np.bincount(
+            self.origin * self.seen.shape[1] + self.age, self.change, self.seen.size
+        )
+        return np.where(self.seen, cells.reshape(self.seen.shape).cumsum(axis=1), np.nan)
+
+    @cached_property
+    def claims(self) -> np.ndarray:
+        """Their number in each period."""
+        first = np.unique(self.claim, return_index=True)[1]
+        return np.bincount(self.origin[first], minlength=len(self.seen))
+
+    @cached_property
+    def linked(self) -> np.ndarray:
+        """(periods, steps): the periods that show the step from each age to the next."""
+        linked = self.seen[:, :-1] & self.seen[:, 1:]
+        behind = self.claims @ linked
+        usual = np.median(self.claims[self.claims > 0]) if self.claims.any() else 0
+        enough = behind >= max(min(_THIN_SHARE * usual, _THIN_CLAIMS), 1)
+        return linked[:, : np.flatnonzero(enough).max(initial=-1) + 1]
+
+    @cached_property
+    def _sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before and after each step. A step in which nothing stands changes nothing."""
+        steps, totals = self.linked.shape[1], np.nan_to_num(self.totals)
+        before, after = ((totals[:, k : k + steps] * self.linked).sum(axis=0) for k in (0, 1))
+        empty = after <= 0
+        return np.where(empty, 1, np.maximum(before, after / 1000)), np.where(empty, 1, after)
+
+    @property
+    def factors(self) -> np.ndarray:
+        """From each age to the next: the chain ladder's ratios of sums."""
+        before, after = self._sums
+        return after / before
+
+    def influences(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the logarithm of each age's factor to ultimate: its standard error, and the most
+        that one claim adds to it or takes from it.
+
+        Both come from each claim's share in the sums before and after each step.
+        """
+        before, after = self._sums
+        ages, codes = np.arange(self.seen.shape[1]), np.unique(self.claim, return_inverse=True)[1]
+        pull, errors, largest = np.zeros(self.seen.shape), [], []
+        for step in reversed(range(len(before))):
+            own = (ages <= step + 1) / after[step] - (ages <= step) / before[step]
+            pull += np.outer(self.linked[:, step], own)
+            by_claim = np.bincount(codes, self.change * pull[self.origin, self.age])
+            errors.append(np.sqrt(by_claim @ by_claim))
+            largest.append(np.abs(by_claim).max())
+        return np.array(errors[::-1]), np.array(largest[::-1])
+
+
+def yearly_growth(factors: np.ndarray, months: int) -> np.ndarray:
+    """The logarithm of each whole year's development, such that the last ends with the triangle."""
+    steps = 12 // months
+    return np.log(factors[len(factors) % steps :]).reshape(-1, steps).sum(axis=1)
+
+
+# A last year that adds less than this is taken as the end of development.
+SETTLED = 0.02
+_SLOWEST = 0.6
+
+
+def extrapolated_tail(factors: np.ndarray, months: int) -> float:
+    """What remains if development goes on shrinking by the ratio that it has shown.
+
+    It is 1 if the last year added little, or if the years show no such ratio.
+    """
+    growth = yearly_growth(factors, months)[-4:]
+    if len(growth) < 2 or growth[-1] < SETTLED or growth.min() <= 0:
+        return 1.0
+    slope, start = np.polyfit(np.arange(len(growth)), np.log(growth), 1)
+    if slope >= 0:
+        return 1.0
+    ratio = min(np.exp(slope), _SLOWEST)
+    last = min(growth[-1], np.exp(start + slope * (len(growth) - 1)))
+    return float(np.exp(last * ratio / (1 - ratio)))
