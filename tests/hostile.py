@@ -137,6 +137,16 @@ CASES = {
         GlmSettings(features=FEW, prior="current"),
         PremiumFormula(current="charged", cap_down=0.1),
     ),
+    "frequency × severity for each peril": (
+        COVERS | {"claims": "claims"},
+        {},
+        FrequencySeveritySettings(
+            frequency={"kind": "glm", "features": ["zone", "ratio"]},
+            severity={"kind": "glm", "features": ["zone"]},
+            by_peril=True,
+        ),
+        None,
+    ),
     "binomial, from today's chance": (
         {"target": "claims", "family": "bernoulli", "trials": "loans", "current": "chance"},
         {},
