@@ -19,7 +19,7 @@ from ratecraft.project import paths
 from ratecraft.project.loading import load_named
 from ratecraft.project.store import read_artifact, read_prepared
 from ratecraft.ratebook.building import build_book
-from ratecraft.ratebook.distillation import Tabulated, embeddings_in, tabulate
+from ratecraft.ratebook.distillation import Tabulated, embeddings_in, is_tables, tabulate
 from ratecraft.ratebook.evidence import compute_evidence
 from ratecraft.ratebook.summary import summarise, summarise_card
 
@@ -112,7 +112,7 @@ def _program(
 def export_model(
     name: str | None, out: Path | None, form: str | None, dialect: str | None = None
 ) -> None:
-    project, out = paths.find_project(Path()), out or Path("exports")
+    out = out or Path("exports")
     implied = out.suffix[1:] if out.suffix[1:] in _PROGRAMS else "sql" if dialect else "tariff"
     form = (form or implied).lower()
     if form not in _FORMATS:
@@ -120,15 +120,23 @@ def export_model(
     if dialect is not None and form != "sql":
         raise RatecraftError(f"--dialect is for SQL, and not for the format {form}. Leave it out.")
     dialect_named(dialect)
-    if name is not None and Path(name).name != name:
-        raise RatecraftError(f"export needs the project's rows, so name a model and not {name}.")
     model = load_named(name)
     if form == "scorecard":
         model.points()
-    prepared = read_prepared(project)
-    portfolio = prepared.portfolio
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql", ".pmml") else out / usual
+    if name is not None and Path(name).name != name:
+        if form not in _PROGRAMS or not is_tables(model):
+            raise RatecraftError(
+                f"This export needs the project's rows, so name a model of the project and not "
+                f"{name}. A folder alone gives SQL or PMML, if its model is made of tables."
+            )
+        (file,) = _program(model, tabulate(model), "", Path(f"{stem}.{form}"), dialect)
+        print(f"Wrote the {_PROGRAMS[form]} of {model.name}: {file}")
+        return
+    project = paths.find_project(Path())
+    prepared = read_prepared(project)
+    portfolio = prepared.portfolio
     fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
     tabulated = tabulate(model, fitted)
     printed = tabulated if form in _PROGRAMS else tabulated.in_steps()
