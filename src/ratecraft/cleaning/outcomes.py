@@ -64,7 +64,8 @@ def outcome_numbers(
     coded = np.isnan(raw.numbers(column, percent=percent)) & ~np.isnan(values)
     impossible = np.isin(values, far_spikes(values)) & (values != 0) | ((values < 0) & (not signed))
     message = (
-        f"Holds a code from data.read.missing, kept as a number. Write {column}:CODE to blank it."
+        "Holds a code from data.read.missing, kept as a number. To treat it as missing in this "
+        f"column, write {column}:CODE there."
     )
     if (coded & ~impossible).any():
         raw.findings.add_once("note", column, message)
@@ -169,7 +170,9 @@ def read_outcomes(
         table = drop(TRIALS, (table[TRIALS] == 0) & (table[TARGET] == 0), "No trials.")
     if data.offset:
         zero = raw.frame.index.isin(table.index[table[OFFSET] == 0])
-        raw.refuse(data.offset, zero, "is zero. An offset is a factor, not a logarithm: 1 is none")
+        raw.refuse(
+            data.offset, zero, "is zero. An offset is a factor, not a logarithm: 1 changes nothing"
+        )
     if EXPOSURE in table:
         table = drop(EXPOSURE, table[EXPOSURE] < 0, "The cover ends before it starts.")
         claimed = (table[EXPOSURE] == 0) & (table[TARGET] > 0)

@@ -16,23 +16,27 @@ Overlaps = Literal["auto", "changes", "side_by_side"]
 
 class ClaimsFileSettings(Settings):
     path: str
-    """A row for each claim, payment or view. It gives `claim_count` and `claim_amount`."""
+    """The file, with a row for each claim, payment or valuation. It gives `claim_count` and
+    `claim_amount`.
+    """
     amount: str
     """Its column of amounts."""
     id: str | None = None
-    """Its column of policy ids. Unset: named as data.id."""
+    """Its column of policy ids. Unset: the same name as data.id."""
     claim: str | None = None
     """Its column that numbers the claims. Rows with one policy, period and number are one claim."""
     date: str | None = None
-    """Its column of dates or years of loss, which choose among a policy's periods."""
+    """Its column of dates or years of loss, which put each claim in its policy's right period."""
     valued: str | None = None
-    """Its column of dates of valuation: each claim's latest view counts. Unset: rows add up."""
+    """Its column of valuation dates. Only a claim's latest valuation then counts. Unset: a claim's
+    rows are payments, and add up.
+    """
     reported: str | None = None
     """Its column of dates of report, which show how many claims are still to come."""
     paid: str | None = None
     """Its column of dates of payment, where each row is a payment."""
     ties: Literal["last", "add"] = "last"
-    """Of rows with one claim, cover and valuation, whether the last counts or they add up."""
+    """If several rows have the same claim, cover and valuation: take the last, or add them up."""
     cover: str | None = None
     """Its column of covers or perils."""
     covers: list[str] | None = None
@@ -100,9 +104,13 @@ class DataSettings(Settings):
     cancelled: str | None = None
     """Column of the date of cancellation or lapse, which ends the cover before `end`."""
     overlaps: Overlaps = "auto"
-    """Whether a policy's later row ends its earlier. `auto`: at one expiry, but not in fleets."""
+    """What overlapping rows of one policy are. With `changes`, the later row ends the earlier. With
+    `side_by_side`, all count. `auto` takes rows with the same expiry as changes, except in a fleet.
+    """
     item: str | None = None
-    """Column of the insured item, such as a fleet's vehicle. Only its own later row ends it."""
+    """Column of the insured item, such as a fleet's vehicle. A later row then ends only rows of the
+    same item.
+    """
     last_day: Literal["excluded", "included"] = "excluded"
     """Whether the day in `end`, or in `cancelled`, is covered."""
     window: tuple[datetime.date | None, datetime.date | None] = (None, None)
@@ -110,7 +118,9 @@ class DataSettings(Settings):
     year: str | None = None
     """Column of the calendar year that a row covers, where there is no `start` and `end`."""
     calendar: str | None = None
-    """Column of the year of experience. Fitting allows for it, and prices are the latest year's."""
+    """Column of the year of experience. Fitting allows for it, and prices are at the latest year's
+    level.
+    """
     claims_file: ClaimsFileSettings | None = None
     """A file of claims, to join to the policies."""
     large_losses: Literal["auto"] | PositiveFloat | dict[str, PositiveFloat] | None = None
@@ -124,17 +134,23 @@ class DataSettings(Settings):
     weight: str | None = None
     """Column that weights each row."""
     weight_kind: Literal["auto", "count", "sampling", "precision"] = "auto"
-    """What a weight means. `auto`: sampling for whole numbers of events, and else precision."""
+    """What a weight means. `auto` is `sampling` if the target is a whole number of events, and
+    otherwise `precision`.
+    """
     trials: str | None = None
-    """For Bernoulli, the column of trials among which the target counts events."""
+    """For Bernoulli, the column of trials, if the target counts the events among them."""
     offset: str | None = None
     """Column with a known factor of the mean (for Bernoulli, of the odds); not its logarithm."""
     current: str | None = None
     """Column of today's price or prediction, to compare with. It is never a feature."""
     current_per: Literal["auto", "row", "exposure", "term", "earned"] = "auto"
-    """Whether that is for the row (its written `term` or the time `earned`), or per exposure."""
+    """What today's price pays for: the `row`, one unit of `exposure`, the written `term`, or the
+    time `earned`.
+    """
     period: str | None = None
-    """Column of dates or periods to check effects by. Unset: `year`, `start`, or by its name."""
+    """Column of dates or periods, to test whether effects change over time. Unset: `year`, `start`,
+    or a column that is named like a year.
+    """
     claims: str | None = None
     """Column of claim counts beside a target of amounts, for `frequency_severity` models."""
     id: str | None = None
@@ -357,9 +373,9 @@ class CleanSettings(Settings):
 
 class SplitSettings(Settings):
     method: Literal["random", "stratified", "column", "time", "group"] = "random"
-    """How rows are dealt to training, validation and test."""
+    """How rows are divided into training, validation and test rows."""
     column: str | None = None
-    """The strata (unset: the target), the split labels, the time or the group."""
+    """The column that `method` splits by. Unset, `stratified` uses the target."""
     test: float = Field(0.2, gt=0, lt=1)
     """Share of all rows kept for testing."""
     validation: float = Field(0.1, gt=0, lt=1)

@@ -11,7 +11,7 @@ class ScorecardSettings(Settings):
     base_score: float = 600
     """The score at the base odds."""
     base_odds: float = Field(50, gt=0)
-    """Rows without the event for each one with it, at that score."""
+    """The odds at that score: 50 means 50 rows without the event for each one with it."""
     points_to_double: float = Field(20, gt=0)
     """Points that double those odds."""
     whole_points: bool = False

@@ -127,7 +127,7 @@ def factor_views(results: Results) -> list[Block]:
     for factor in list(dict.fromkeys(names))[:_MOST_FACTORS]:
         charts, own = _experience(results, factor), rows[rows["factor"] == factor]
         charts += [relativity_chart(results, model, own)] if len(own) else []
-        absent = Text(f"{model} has no table of its own for this.")
+        absent = Text(f"{model} has no one-way table for this factor.")
         panes[factor] = [Charts(charts + _periods(results, factor))]
         panes[factor] += [absent] * (own.empty and "relativities" in tables)
     return [Picker("Factor", panes)] if panes else []
@@ -141,8 +141,9 @@ def stability(results: Results) -> list[Block]:
     if results.unstable:
         reading = f"These move beyond noise: {', '.join(results.unstable)}."
     note = (
-        f"By {column}, in the training rows, against {model} with each period's own level. "
-        f"{reading} Each factor's view above shows its periods."
+        f"Does a factor's effect change over time? We compare the training rows with {model} in "
+        f"each period of {column}, after allowing for the period's overall level. {reading} "
+        "Choose a factor above to see its periods."
     )
     factors = cells.drop_duplicates("feature").sort_values("p_value")
     columns: dict[str, Column] = {"feature": "Factor", "p_value": ("p", form.p_value)}

@@ -134,7 +134,10 @@ def _relativities(results: Results) -> list[Block]:
         "model without your rules."
     )
     if "steering" not in results.models[model]:
-        note = f"Selected is {model}. It has no rules of yours, so indicated is the same."
+        note = (
+            f"The selected relativities are those of {model}. It has no rules of yours, so the "
+            "indicated ones are the same."
+        )
     elif results.refit:
         note += " Indicated is fitted on the training rows, and selected on every row."
     if "current" in rows:

@@ -77,9 +77,10 @@ def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
         candidates = candidates.assign(rank=[ranks.get(frozenset(pair), "–") for pair in own])
         columns["rank"] = (f"Rank in {name}", lambda text: text)
     note = (
-        f"All {len(candidates)} pairs were tried on the training rows. Evidence is twice the log "
-        "of the ratio of marginal likelihoods, with the table and without. The bar allows for the "
-        "number of pairs."
+        f"All {len(candidates)} pairs were tried on the training rows. Evidence measures how much "
+        "a two-way table improves the fit: it is twice the log of the ratio of the marginal "
+        "likelihoods with and without the table. To be kept, a pair must pass the bar, which "
+        "allows for trying so many."
     )
     shown = candidates[(candidates.index < _CANDIDATES) | candidates["kept"]]
     return [Fold("The search for pairs", [Text(note), table(shown, columns)])]
@@ -89,10 +90,10 @@ def _cost(name: str, cost: pd.Series) -> str:
     sentence = f"Its rules change the test deviance of {name} by {form.signed(cost['difference'])}"
     if pd.notna(cost["lower"]):
         sentence += f" (95% interval {form.signed(cost['lower'])} to {form.signed(cost['upper'])})"
-    sentence += ", against the same model left to itself."
+    sentence += ", compared with the same model without them."
     if cost["difference"] > 0 and cost["gain"] > 0:
         share = form.percent(cost["difference"] / cost["gain"])
-        sentence += f" That is {share} of what that model gains on one flat rate."
+        sentence += f" That is {share} of what that model gains over one flat rate."
     return sentence
 
 
@@ -104,7 +105,10 @@ def _steering(results: Results) -> list[Block]:
         headers = {name: name.capitalize() for name in ("model", "factor", "rule", "value")}
         blocks.append(table(stacked(rules), headers))
     for name, rows in results.having("controls").items():
-        priced = "Prices take each at its stated base, or without one at the portfolio's average."
+        priced = (
+            "A control does not affect prices: every row is priced at the base that you gave, or "
+            "else at the portfolio's average."
+        )
         blocks.append(Text(f"The controls of {name}, as fitted. {priced}"))
         factors = rows.groupby("factor", sort=False)
         blocks.append(Charts([relativity_chart(results, name, own) for _, own in factors]))
@@ -116,14 +120,16 @@ def tariff(results: Results) -> Section:
     if tables:
         note = (
             f"{results.tariff} has {1 + len(tables['relativities']) + len(tables['cells']):,} "
-            "entries. Relativities are against each factor's base. The 95% intervals are what the "
-            "data allows without shrinkage, so a shrunken relativity need not lie in their middle."
+            "entries. A relativity compares a level with its factor's base level. Where data is "
+            "thin, relativities are shrunk towards no effect. The 95% intervals are not shrunk, "
+            "so a relativity may lie off their centre."
         )
         blocks.insert(0, Text(note))
     if len(cells := tables.get("cells", pd.DataFrame())):
         note = (
-            "Each is one more factor. Its rows and columns average to no effect: over their own "
-            "exposure, or with a monotone factor over the whole portfolio's."
+            "A two-way table adjusts the price for a combination of two factors, on top of their "
+            "own relativities. Each of its rows and columns averages to no effect, weighted by "
+            "its exposure. If a factor is monotone, the weights are the whole portfolio's."
         )
         charts = [_heat_map(results, own) for _, own in cells.groupby("factor", sort=False)]
         blocks += [Text("Two-way tables", "heading"), Text(note), Charts(charts)]
