@@ -3,13 +3,14 @@
 import json
 import re
 import shutil
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Any
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.files import atomic, write_text
-from ratecraft.graphs.settings import files_of
+from ratecraft.core.progress import tell
+from ratecraft.graphs.settings import EdgesGraph, NeighboursGraph, files_of
 from ratecraft.models.settings import word_files_of
 from ratecraft.parameters.schema import Params, parse_params, parse_yaml
 from ratecraft.project import paths
@@ -40,6 +41,27 @@ _NEW = {
     "data.trials": "events out of trials",
     "data.offset": "a known factor of the mean",
 }
+
+
+def _read_otherwise(params: Params) -> list[str]:
+    """A warning for each file whose columns or levels the new format would spell otherwise."""
+    from ratecraft.reading.formats import read_chunks
+    from ratecraft.reading.sources import kept_as_before
+
+    data, warnings = params.data, []
+    files = [(data.path, data.read)]
+    files += [(data.claims_file.path, data.claims_file.read)] if data.claims_file else []
+    for graph in params.graphs.values():
+        if isinstance(graph, NeighboursGraph | EdgesGraph) and graph.file:
+            files.append((graph.file, graph.read))
+    for file, read in files if params.format < 3 else []:
+        with suppress(RatecraftError):
+            if keys := next(read_chunks(Path(file), read)).findings.plainer:
+                warnings.append(
+                    f"Warning: params.yaml keeps its format because of {file}. "
+                    f"{kept_as_before(keys)}"
+                )
+    return warnings
 
 
 def _params_text() -> str:
@@ -157,7 +179,9 @@ def upgrade_project() -> None:
             _retire_first_format(notes)
         _add_scripts(notes)
         _add_ignores(notes)
-        if text.encode() != paths.PARAMS.read_bytes():
+        for warning in (warnings := _read_otherwise(params)):
+            tell(warning)
+        if not warnings and text.encode() != paths.PARAMS.read_bytes():
             write_text(paths.PARAMS, text)
             notes.append(f"params.yaml: format {PROJECT_FORMAT}; all else is as it was.")
     if not notes:

@@ -35,9 +35,10 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
     match step:
         case "clean":
             data = params.data.model_dump(mode="json", exclude={"title", "remark"})
-            return Needs({"data": data} | top("seed", "clean", "split"), params.data.further_files)
+            settings = {"data": data} | top("format", "seed", "clean", "split")
+            return Needs(settings, params.data.further_files)
         case "graph":
-            return Needs(own("graphs"), files_of(params.graphs[name]), [CLEAN])
+            return Needs(own("graphs", "format"), files_of(params.graphs[name]), [CLEAN])
         case "embed":
             graph = ("graph", params.embeddings[name].graph)
             return Needs(own("embeddings", "seed", "device"), steps=[graph])

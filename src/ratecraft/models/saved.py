@@ -78,7 +78,7 @@ class SavedModel(Stored):
             raw,
             settings=type(raw.settings)(**inherited | given),
             usual_decimal=raw.usual_decimal or cleaner.read.decimal,
-            findings=Findings(),
+            findings=Findings(of_file=raw.findings),
             shortest_floats=cleaner.shortest_floats,
         )
 

@@ -147,4 +147,5 @@ def open_chain(*making: Key, project: Path = Path()) -> Chain:
     """The project's chain, which makes these results anew and reads every other."""
     params = load_params(project / paths.PARAMS)
     inputs = inputs_of(params, *making[0], project) if len(making) == 1 else paths.DATA
-    return Chain(params, Sources(project), Folders(project, params, making, inputs))
+    sources = Sources(project, as_before=params.format < 3)
+    return Chain(params, sources, Folders(project, params, making, inputs))

@@ -84,6 +84,8 @@ def guess_encoding(cells: Sequence[bytes], findings: Findings, usual: str | None
         if detected == WESTERN or _nonsense(sample.decode(detected), signs_only=True) > 0.1:
             old = [name for name in _OLD_WESTERN if not _nonsense(sample.decode(name))]
             encoding = [*latin, *old, detected][0]
+    if encoding != WESTERN and western is not None:
+        findings.plainer["encoding"] = WESTERN
     text = sample.decode(encoding, "replace")
     rivals = [name for name in (detected, *latin) if _decoded(sample, name) not in (None, text)]
     if (

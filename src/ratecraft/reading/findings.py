@@ -28,6 +28,10 @@ class Finding:
 @dataclass
 class Findings:
     items: list[Finding] = field(default_factory=list)
+    plainer: dict[str, object] = field(default_factory=dict)
+    """The keys of `read` that would undo a guess at the encoding or at a header of two rows."""
+    of_file: "Findings | None" = None
+    """Where these are of one chunk, the file's, which hear of what holds for a whole column."""
 
     def add(self, action: Action, column: str, message: str) -> None:
         self.items.append(Finding(action, column, message, np.empty(0, dtype=int)))
@@ -36,6 +40,8 @@ class Findings:
         """For what turns up whenever a column is read."""
         if not any((item.column, item.message) == (column, message) for item in self.items):
             self.add(action, column, message)
+        if self.of_file is not None:
+            self.of_file.add_once(action, column, message)
 
     def add_rows(
         self, action: Action, column: str, message: str, rows: pd.Index, kind: Kind = "other"

@@ -20,7 +20,7 @@ def read_header(
     rows: Sequence[Sequence[object]], name: str, header_row: int | None, findings: Findings
 ) -> tuple[list[str], int]:
     """A name for each column, perhaps blank, and the position of the header's last row."""
-    first = last = _find_header(rows, name, header_row)
+    first = last = alone = _find_header(rows, name, header_row)
     width = max(map(len, rows))
     text = [[*map(tidy, row), *[""] * (width - len(row))] for row in rows]
     names = text[first][: len(rows[first])]
@@ -35,6 +35,7 @@ def read_header(
         upper, lower = text[first], text[last]
         named = max(n for n, pair in enumerate(zip(upper, lower, strict=True), 1) if any(pair))
         names = (_joined(upper, lower) if _groups(upper, lower) else upper)[:named]
+        findings.plainer["header_row"] = alone + 1
         findings.add(
             "warning",
             "",
