@@ -12,9 +12,9 @@ from ratecraft.models.glm.fitting import fit_glm
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings
 from ratecraft.portfolio.table import TARGET, Portfolio, Schema
+from ratecraft.ratebook.relativities import compute_tariff
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.studies.selection import run_noise_test
-from ratecraft.tariffs.relativities import compute_tariff
 from simulated import EFFECTS, LEVELS, WORLDS, World, real_sizes
 from support import MOTOR, cleaned, fit, policies, town_embedding
 

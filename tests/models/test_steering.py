@@ -15,9 +15,9 @@ from ratecraft import Model, RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.models.settings import GbmSettings, GlmSettings, NetworkSettings, unsteered
 from ratecraft.parameters.schema import Params
+from ratecraft.ratebook.relativities import compute_tariff
 from ratecraft.reading.levels import rising_order
 from ratecraft.studies.variants import compare_with_variant
-from ratecraft.tariffs.relativities import compute_tariff
 from support import cleaned, fit, policies, saved
 
 GRADES, BODIES = ["B2", "A", "B10", "C"], ["cabriolet", "roadster", "saloon", "van", "estate"]

@@ -13,7 +13,7 @@ from ratecraft.models.interface import Predictor
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.ratebook.distillation import as_table
 from ratecraft.ratebook.grids import key_labels
-from ratecraft.tariffs.relativities import compute_relativities
+from ratecraft.ratebook.relativities import compute_relativities
 
 # Relativities are recovered from a sample of a larger book.
 MOST_ROWS = 100_000

@@ -31,9 +31,9 @@ from ratecraft.models.settings import (
 )
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import Portfolio, Schema
+from ratecraft.ratebook.relativities import compute_relativities, compute_tariff
 from ratecraft.review.relativities import sampled_links
 from ratecraft.studies.repeats import compute_repeats, summarise_repeats
-from ratecraft.tariffs.relativities import compute_relativities, compute_tariff
 
 # TreeSHAP and a plain network's Shapley paths are slow, and importance needs few rows.
 _SLOW_ROWS = 500

@@ -1,1 +1,0 @@
-"""A model as rating tables, and the files that hold them."""
