@@ -1,5 +1,6 @@
 """Several fitted models as one, averaged on the link scale."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ from ratecraft.portfolio.table import Portfolio
 Member = Annotated[
     Glm | Gbm | Network | PurePremium | ByPeril | Anchored, Field(discriminator="kind")
 ]
-# How far a weight may be expected to lie from an equal share, before any row is seen.
+# How far a weight may be expected to lie from its usual share, before any row is seen.
 _SPREAD = 0.15
 _ROWS_TO_STRETCH, _MOST_STRETCH = 100_000, 1.1
 
@@ -73,23 +74,30 @@ def anchors_in(model: object) -> list[tuple[float, Anchored]]:
     return [(1.0, model)] if isinstance(model, Anchored) else []
 
 
-def find_weights(links: dict[str, np.ndarray], held_out: Portfolio) -> dict[str, float]:
+def find_weights(
+    links: dict[str, np.ndarray], held_out: Portfolio, anchored: Collection[str] = ()
+) -> dict[str, float]:
     """Shares that add up to 1 and are not negative, shrunk towards equal by a normal prior.
 
-    The deviance is expanded about the plain mean. The level of prices is left free, since the
+    The `anchored` members are expected to share one half. They alone know today's price, while the
+    others all learn from the same claims, and should not outvote them by their number.
+
+    The deviance is expanded about the expected mean. The level of prices is left free, since the
     blend is balanced afterwards.
     """
     from scipy.optimize import nnls
 
     matrix = np.column_stack(list(links.values()))
-    equal, mean = np.full(len(links), 1 / len(links)), matrix.mean(axis=1)
+    kinds = [name in anchored for name in links]
+    expected = np.array([1 / kinds.count(kind) / len(set(kinds)) for kind in kinds])
+    mean = matrix @ expected
     start = mean + held_out.balancing_shift(mean) + held_out.known_link
     working, score = held_out.family.working(held_out.target, start, held_out.deviance_weight)
     apart = matrix - mean[:, None]
     apart -= np.average(apart, axis=0, weights=working)
     dispersion = max(held_out.draws.squares(score).sum() / working.sum(), 1e-300)
     precision = apart.T * working @ apart / dispersion + np.eye(len(links)) / _SPREAD**2
-    free = equal + np.linalg.solve(precision, score @ apart / dispersion)
+    free = expected + np.linalg.solve(precision, score @ apart / dispersion)
     # A heavy row holds the sum at 1 where the bound at 0 takes hold.
     root = np.linalg.cholesky(precision).T
     root = np.vstack([root, np.full(len(links), 1e3 * np.abs(root).max())])

@@ -8,7 +8,7 @@ import pandas as pd
 from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Prepared
 from ratecraft.engine.versions import installed_versions
-from ratecraft.models.blend import Blend, find_stretch, find_weights
+from ratecraft.models.blend import Blend, anchors_in, find_stretch, find_weights
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.splits import SPLITS
@@ -20,10 +20,11 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
         return {member: fitted.links[split] for member, fitted in members.items()}
 
     portfolio, train = prepared.portfolio, prepared.portfolio.part("train")
+    anchored = [member for member, fitted in members.items() if anchors_in(fitted.model.predictor)]
     if folded := all(FOLDS in fitted.links for fitted in members.values()):
-        weights = find_weights(links(FOLDS), portfolio.part("train", "validation"))
+        weights = find_weights(links(FOLDS), portfolio.part("train", "validation"), anchored)
     else:
-        weights = find_weights(links("validation"), portfolio.part("validation"))
+        weights = find_weights(links("validation"), portfolio.part("validation"), anchored)
     stretch = find_stretch(links("train"), weights, train)
 
     def balanced(
