@@ -35,6 +35,11 @@ def _boosting(rows: int) -> Content:
     return {"leaves": "auto", "folds": folds, "sampling": 0.6}
 
 
+def _choice(data: Content, rows: int) -> Content:
+    """A few claims decide what the validation rows show of amounts. Folds triple the fitting."""
+    return {"folds": 3 if data.get("family") in ("tweedie", "gamma") and rows < 100_000 else None}
+
+
 def _autoencoder(data: Content, embedded: list[str]) -> Content:
     """Of the categories. One of the first layer too would tie the network's `hidden` to it."""
     common = {"exclude": embedded}
@@ -117,6 +122,9 @@ def starting_params(
         by_peril = {"by_peril": True} if data.get("perils") else {}
         models["premium"] = {"kind": "frequency_severity"} | by_peril | parts
         members.append("premium")
+    if data.get("current") not in (None, data.get("offset")):
+        models["anchored"] = {"kind": "glm", "prior": "current"} | using
+        members.append("anchored")
     models["blend"] = {"kind": "blend", "models": members}
     space = [
         {"parameter": "models.network.learning_rate", "low": 0.001, "high": 0.03, "log": True},
@@ -139,6 +147,7 @@ def starting_params(
         "embeddings": embeddings,
         "autoencoders": {"joint": autoencoder},
         "models": models,
+        "choice": _choice(data, rows),
         "calibration": _spelt_out(CalibrationSettings, "groups apply"),
         "explanations": _spelt_out(ExplanationSettings, "shap noise_test elimination")
         | {"ingredients": "glm"},
