@@ -7,23 +7,27 @@ import datetime
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.exports import spreadsheets
 from ratecraft.exports.cell_formulas import Formula, apply, literal
 from ratecraft.exports.expressions import Banded, Call, Cell, Match, Named, Node, Pick
-from ratecraft.exports.spreadsheets import Block, Workbook
+from ratecraft.exports.spreadsheets import Block, Workbook, fit_row
 from ratecraft.reading.levels import BLANK_NUMBERS
 
 PRICE, RISK = "The price", "The risk: type here"
 FACTORS, FOUND = "What each factor gives", "Where the risk was found"
-PREMIUM, WORKINGS = "From the prediction to the premium", "Workings"
+PREMIUM, WORKINGS = (
+    "From the prediction to the premium",
+    "Workings (the + in the margin shows them)",
+)
 _MONEY = '[>=1E+299]"no limit";#,##0.00'
 _FORMATS = {FACTORS: "#,##0.0000", PREMIUM: _MONEY, "premium": _MONEY, "prediction": "#,##0.0000"}
 _INPUTS = {"number": "General", "text": "@", "date": "yyyy-mm-dd"}
 _LONGEST_FORMULA = 8192
+_WIDTH = 58
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +100,14 @@ class Calculator:
 
     def _add(self, section: str, title: str, formula: Formula) -> Formula:
         """A reference to a new row. It holds the row's number here until the rows are laid out."""
+        if section == PREMIUM:
+            # Of two steps with one name, people want the later.
+            self._rows = [
+                replace(row, section=WORKINGS)
+                if (row.section, row.title) == (section, title)
+                else row
+                for row in self._rows
+            ]
         self._rows.append(_Row(section, title, formula))
         return Formula(f"\0{len(self._rows) - 1}\0", formula.value)
 
@@ -222,6 +234,7 @@ class Calculator:
                 places |= {at: number + count for count, at in enumerate(own)}
                 for count, line in enumerate(lines):
                     workbook.write(sheet, number + count, 0, line, workbook.style(text_wrap=True))
+                    fit_row(sheet, number + count, line, _WIDTH)
                 number += len(own) + len(lines)
         for at, row in enumerate(self._rows):
             self._write(places[at], row, places)
@@ -231,7 +244,7 @@ class Calculator:
                 cells = self._place(choices[row.title], row.title).ranges()[0][0]
                 offer = {"validate": "list", "source": f"={cells}", "show_error": False}
                 sheet.data_validation(places[at], 1, places[at], 1, offer)
-        sheet.set_column(0, 0, 58)
+        sheet.set_column(0, 0, _WIDTH)
         sheet.set_column(1, 20, 30)
         sheet.outline_settings(True, False)
         sheet.freeze_panes(3 + len(outputs), 1)

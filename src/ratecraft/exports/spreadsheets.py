@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ratecraft.core.files import atomic
 
 # Excel's limits. It counts characters in UTF-16, where an emoji is two.
 MOST_ROWS, MOST_CHARACTERS, LONGEST_NAME = 1_048_576, 32_767, 31
+_WIDEST = 70
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,10})(\.[0-9]{1,4})?")
 _FORMATS = {
     **dict.fromkeys(["relativity", "lower", "upper"], "#,##0.0000"),
@@ -58,6 +60,11 @@ def _pieces(text: str) -> list[str]:
         pieces.append(text[:end])
         text = text[end:]
     return [*pieces, text]
+
+
+def fit_row(sheet: Any, row: int, text: str, width: int) -> None:
+    """Makes a row high enough for wrapped text, which not every program does by itself."""
+    sheet.set_row(row, 15 * min(max(len(textwrap.wrap(text, width - 4)), 1), 27))
 
 
 @dataclass(frozen=True)
@@ -125,15 +132,17 @@ class Workbook:
         heading, spare = self.style(bold=True, bottom=1), len(headers)
         for column, (header, cells) in enumerate(zip(headers, columns, strict=True)):
             shown = _FORMATS.get(str(header), form if column else "General")
-            align = {"align": "left"} if header in ("level", "parent", "value") else {}
-            style = self.style(
-                num_format=shown, **align, **{"text_wrap": True} if header == "value" else {}
-            )
-            self.write(sheet, 0, column, header, heading)
+            left = header in ("level", "parent", "value", "bin", "bin_1", "bin_2")
+            left = left or any(isinstance(cell, str) for cell in cells)
+            look: dict[str, object] = {"align": "left" if left else "right", "valign": "top"}
+            style = self.style(num_format=shown, text_wrap=header == "value", **look)
+            self.write(sheet, 0, column, header, self.style(bold=True, bottom=1, **look))
             most = 0
             for row, cell in enumerate(cells, 1):
                 first, *rest = _pieces(cell) if isinstance(cell, str) else [cell]
                 self.write(sheet, row, column, first, style)
+                if header == "value":
+                    fit_row(sheet, row, str(first), _WIDEST)
                 for count, piece in enumerate(rest):
                     self.write(
                         sheet, 0, spare + count, f"{header} (continued {count + 1})", heading
@@ -142,7 +151,7 @@ class Workbook:
                 most = max(most, len(rest))
             spare += most
             widest = max(len(text) for text in [str(header), *cells] if isinstance(text, str))
-            sheet.set_column(column, column, min(max(widest + 2, 12), 70))
+            sheet.set_column(column, column, min(max(widest + 2, 12), _WIDEST))
         sheet.freeze_panes(1, 0)
 
     def table(self, name: str, table: pd.DataFrame, numbers: str = "General") -> list[Block]:
