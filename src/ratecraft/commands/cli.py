@@ -271,11 +271,15 @@ def export(
         str | None,
         _option("NAME", "A database, such as snowflake. Default: SQLite, DuckDB and PostgreSQL."),
     ] = None,
+    recovered: Annotated[
+        bool,
+        typer.Option("--recovered", help="Today's tariff, as the model recovered it from prices."),
+    ] = False,
 ) -> None:
     """Write a model's tariff or scorecard as xlsx and CSV, or its prices as SQL or PMML."""
     from ratecraft.commands.export import export_model
 
-    export_model(model, out, format, dialect)
+    export_model(model, out, format, dialect, recovered=recovered)
 
 
 @app.command()

@@ -21,6 +21,7 @@ from ratecraft.project.store import read_artifact, read_prepared
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, is_tables, tabulate
 from ratecraft.ratebook.evidence import compute_evidence
+from ratecraft.ratebook.recovery import recovered_tariff, summarise_recovery
 from ratecraft.ratebook.summary import summarise, summarise_card
 
 _PROGRAMS = {"sql": "query", "pmml": "PMML"}
@@ -110,7 +111,12 @@ def _program(
 
 
 def export_model(
-    name: str | None, out: Path | None, form: str | None, dialect: str | None = None
+    name: str | None,
+    out: Path | None,
+    form: str | None,
+    dialect: str | None = None,
+    *,
+    recovered: bool = False,
 ) -> None:
     out = out or Path("exports")
     implied = out.suffix[1:] if out.suffix[1:] in _PROGRAMS else "sql" if dialect else "tariff"
@@ -120,7 +126,7 @@ def export_model(
     if dialect is not None and form != "sql":
         raise RatecraftError(f"--dialect is for SQL, and not for the format {form}. Leave it out.")
     dialect_named(dialect)
-    model = load_named(name)
+    model = recovered_tariff(load_named(name)) if recovered else load_named(name)
     if form == "scorecard":
         model.points()
     usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
@@ -140,7 +146,10 @@ def export_model(
     fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
     tabulated = tabulate(model, fitted)
     printed = tabulated if form in _PROGRAMS else tabulated.in_steps()
-    summary, gist = _summary(project, model, printed, portfolio.part("test"))
+    if recovered:
+        summary, gist = summarise_recovery(model, printed, fitted, portfolio.part("test"))
+    else:
+        summary, gist = _summary(project, model, printed, portfolio.part("test"))
     if form in _PROGRAMS:
         written = _program(model, tabulated, gist, Path(f"{stem}.{form}"), dialect)
     elif form == "scorecard":
