@@ -261,7 +261,11 @@ def test_init_finds_the_graphs_and_pretrains(project):
     odd, even = load_model(folder, "glm").predict(new)["prediction"]
     assert odd / even == pytest.approx(3, rel=0.35)
     page = report_of(folder)
-    for words in ("the graph postcode", "The weights of blend", "As tables, tariff"):
+    for words in (
+        "the graph postcode",
+        "The weights of blend",
+        "If you need rating tables, tariff",
+    ):
         assert words in page
 
 
