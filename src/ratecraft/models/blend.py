@@ -1,12 +1,14 @@
 """Several fitted models as one, averaged on the link scale."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ratecraft.core.parallel import side_by_side
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.boosting.trees import Gbm
@@ -47,8 +49,11 @@ class Blend(Stored):
 
     def contributions(self, table: pd.DataFrame) -> Contributions:
         total = Contributions(self.shift, pd.DataFrame(index=pd.RangeIndex(len(table))))
-        for name, member in self.members.items():
-            own, weight = member.contributions(table), self.stretch * self.weights[name]
+        # The last members are the networks, which take longest.
+        names = list(self.members)
+        tasks = (partial(self.members[name].contributions, table) for name in reversed(names))
+        for name, own in zip(names, reversed(side_by_side(*tasks)), strict=True):
+            weight = self.stretch * self.weights[name]
             total += Contributions(weight * own.base, weight * own.by_feature)
         return total
 
