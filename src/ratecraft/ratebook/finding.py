@@ -26,6 +26,10 @@ Notes = dict[str, None]
 _REMEMBERED = 2**15
 
 
+def unseen(column: str) -> str:
+    return f"unseen level of {column}"
+
+
 def source_reader(source: Column | Year | Listed) -> Callable[[Row, Notes], float | None]:
     if isinstance(source, Listed):
         find, values = finder(source.key), source.values
@@ -66,7 +70,7 @@ def _level(key: Levels) -> Callable[[Row, Notes], int]:
         cell = row[name]
         found = gap if cell is None or cell != cell else find(cell)
         if found == unlisted:
-            notes[f"unseen level of {name}"] = None
+            notes[unseen(name)] = None
         return found
 
     return position
@@ -93,9 +97,7 @@ def _node(key: Hierarchy) -> Callable[[Row, Notes], int]:
         found = nodes.get((above, own), nodes.get((None, own)))
         if found is not None:
             return found
-        notes[f"unseen level of {key.child.name}" + ": priced from its parent" * (above >= 0)] = (
-            None
-        )
+        notes[unseen(key.child.name) + ": priced from its parent" * (above >= 0)] = None
         return len(nodes) + above if above >= 0 else key.size - 1
 
     return position

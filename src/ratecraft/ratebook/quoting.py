@@ -10,7 +10,7 @@ import pandas as pd
 
 from ratecraft.ratebook.book import Anchor, Held, Line, Part, PriceYears, RateBook, Table
 from ratecraft.ratebook.cells import NotPlain, plain_cell, read_date
-from ratecraft.ratebook.finding import Notes, Row, finder, number_reader, source_reader
+from ratecraft.ratebook.finding import Notes, Row, finder, number_reader, source_reader, unseen
 from ratecraft.ratebook.lookups import (
     Column,
     Key,
@@ -140,11 +140,7 @@ class Quoter:
 
     def _check_places(self, row: Row, notes: Notes) -> None:
         for place in self._book.places:
-            if (
-                place.rated
-                and notes
-                and any(n.startswith(f"unseen level of {place.level}") for n in notes)
-            ):
+            if place.rated and unseen(place.level) in notes:
                 raise NotPlain
             for column, limit in ((place.latitude, 90), (place.longitude, 360)):
                 if abs(self._optional(column, row) or 0) > limit:
