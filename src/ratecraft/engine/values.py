@@ -46,6 +46,10 @@ class Prepared:
         claims = self.tables.get(SIZES), self.tables.get(MOVEMENTS)
         return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND], *claims)
 
+    def fitted_rows(self, model: "SavedModel") -> "Portfolio":
+        """The rows that this model learnt from, as it saw them."""
+        return self.for_refit()[1] if model.refitted else self.portfolio.part("train")
+
 
 @dataclass(frozen=True)
 class Made(Generic[Thing]):

@@ -14,16 +14,18 @@ from ratecraft.project.paths import find_project
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ratecraft.engine.values import Prepared
     from ratecraft.interface.quotes import Quotes
     from ratecraft.models.saved import SavedModel
-    from ratecraft.portfolio.table import Portfolio
 
 
 class Model:
     """A fitted model that prices raw rows. Get one from `load_model`, or from a `Study`."""
 
-    def __init__(self, saved: "SavedModel", rows: "Callable[[], Portfolio] | None" = None) -> None:
-        self._saved, self._rows = saved, rows
+    def __init__(
+        self, saved: "SavedModel", prepared: "Callable[[], Prepared] | None" = None
+    ) -> None:
+        self._saved, self._prepared = saved, prepared
 
     def __repr__(self) -> str:
         saved = self._saved
@@ -75,12 +77,12 @@ class Model:
 
         saved, rows = self._saved, None
         if not is_tables(saved):
-            if self._rows is None:
+            if self._prepared is None:
                 raise RatecraftError(
                     f"{saved.name} is not made of tables, and imitating it takes the rows that it "
                     "was fitted on. Load it from its project, and not from a copy of its folder."
                 )
-            rows = self._rows() if saved.refitted else self._rows().part("train")
+            rows = self._prepared().fitted_rows(saved)
         table = tariff_table(build_book(saved, tabulate(saved, rows).in_steps()))
         return {
             str(factor): own.drop(columns="factor").dropna(axis=1, how="all").reset_index(drop=True)
@@ -99,10 +101,10 @@ class Model:
             self._saved.save(draft)
 
 
-def _rows_of(project: Path) -> "Portfolio":
-    from ratecraft.project.store import load_portfolio
+def _prepared_in(project: Path) -> "Prepared":
+    from ratecraft.project.store import read_prepared
 
-    return load_portfolio(find_project(project))
+    return read_prepared(find_project(project))
 
 
 def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> Model:
@@ -111,5 +113,5 @@ def load_model(path: str | os.PathLike[str] = ".", name: str | None = None) -> M
     In a project, `name` defaults to the champion, which the report names.
     """
     folder = Path(path).resolve()
-    rows = None if is_model_folder(folder) else partial(_rows_of, folder)
-    return Model(load_saved(Path(path), name), rows)
+    prepared = None if is_model_folder(folder) else partial(_prepared_in, folder)
+    return Model(load_saved(Path(path), name), prepared)

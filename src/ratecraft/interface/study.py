@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ratecraft.interface.work import Work
-    from ratecraft.portfolio.table import Portfolio
 
 
 class Study:
@@ -66,10 +65,7 @@ class Study:
         names = self._chain.params.models
         if name is not None and name not in names:
             raise RatecraftError(f"This study has no model '{name}'. {suggestion(name, names)}")
-        return Model(self._chain.calibrate(name or self.champion).thing, self._rows)
-
-    def _rows(self) -> "Portfolio":
-        return self._chain.clean().portfolio
+        return Model(self._chain.calibrate(name or self.champion).thing, self._chain.clean)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one HTML file. The first call also works out the explanations."""
@@ -100,8 +96,9 @@ class Study:
 
     def _summary(self) -> "tuple[str, pd.DataFrame, list[str]]":
         data, findings = self._chain.params.data, self.findings
+        rows = len(self._chain.clean().portfolio)
         headline = (
-            f"A study of {data.target} ({data.family}) on {len(self._rows()):,} rows. The default "
+            f"A study of {data.target} ({data.family}) on {rows:,} rows. The default "
             f"price is {self.champion}. These figures are from the test rows; a lower deviance is "
             "better."
         )
