@@ -11,7 +11,7 @@ from ratecraft.parameters.schema import Params
 from ratecraft.reading.sources import Sources
 
 FIRST, FUTURE = pd.Timestamp("2019-01-01"), pd.Timestamp("2025-07-01")
-FREQUENCY, SIZE, DEARER = 0.5, 1000, 1.6
+FREQUENCY, SIZE, DEARER = 2, 1000, 1.6
 QUOTES = pd.DataFrame({"area": ["country", "town"], "exposure": 1.0})
 TREND = {"annual": "auto", "to": "2025-07-01"}
 
@@ -25,7 +25,7 @@ class Book:
     """The town grows from a fifth of the policies to four fifths, which is no trend."""
 
     seed: int = 0
-    size: int = 30_000
+    size: int = 20_000
     extract: str = "2023-12-31"
     inflation: float = 0.07
     more_often: float = 0.0

@@ -85,7 +85,7 @@ def textbook(views, period):
     ],
 )
 def test_valuations_give_the_textbook_s_factors(extract, every, since, months):
-    book = Book(size=2000, extract=extract, dated=False)
+    book = Book(size=600, extract=extract, dated=False)
     views = book.views(every, since)
     pattern = book.chain(views, **AUTO).clean().for_refit()[0].future.development.target
     in_step = views[views["valued"].dt.month % months == 0]
@@ -108,9 +108,10 @@ def test_a_pattern_shows_its_period_s_share_however_the_period_is_cut():
 
 def test_a_tail_carries_on_a_steady_decay_and_nothing_else():
     halving = np.exp([0.4, 0.2, 0.1])
-    assert extrapolated_tail(halving, 12) == pytest.approx(np.exp(0.05 + 0.025 * 2))
-    assert extrapolated_tail(np.repeat(halving**0.25, 4), 3) == pytest.approx(np.exp(0.1))
-    for factors in (RAA_FACTORS, [1.5], [1.1, 1.2, 1.3], [1.3, 0.9, 1.1]):
+    assert extrapolated_tail(halving, 12) == pytest.approx(np.exp(0.1))
+    quarters = 0.1 * 0.8 ** np.arange(200)
+    assert extrapolated_tail(np.exp(quarters[:9]), 3) == pytest.approx(np.exp(quarters[9:].sum()))
+    for factors in (RAA_FACTORS, [1.5], [1.1, 1.2, 1.3], [1.3, 0.9, 1.1], [1.2, 0.95]):
         assert extrapolated_tail(np.array(factors), 12) == 1
 
 
@@ -128,7 +129,7 @@ def test_the_standard_error_of_a_factor_is_its_spread_over_samples():
 
 
 def test_a_few_early_claims_do_not_set_the_factor_of_every_year():
-    book = Book(size=2000, dated=False)
+    book = Book(size=600, dated=False)
     early = pd.DataFrame({"policy": [-1], "area": "town", "year": 2017, "exposure": 1.0})
     valued = pd.date_range("2019", "2024", freq="YE")
     late = {"policy": -1, "claim": -1, "occurred": pd.Timestamp("2017-05-01"), "valued": valued}
@@ -159,7 +160,7 @@ def test_settings_that_cannot_work_are_refused(given, words):
 
 
 def test_claims_that_show_no_development_are_refused_with_a_remedy():
-    book = Book(size=1500, dated=False)
+    book = Book(size=400, dated=False)
     views = book.views()
     cases = {
         "several valuations": (views[views["valued"] == "2023-12-31"], "auto"),

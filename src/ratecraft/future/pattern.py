@@ -56,14 +56,14 @@ def to_ultimate(factors: np.ndarray, tail: float) -> np.ndarray:
 def monthly_shares(factors: np.ndarray, tail: float, months: int) -> np.ndarray:
     """A smooth course through each period, whose mean is exactly that period's share.
 
-    In the first it rises from nothing, as a power of the age. Later it is a straight line, no
-    steeper than the step to either neighbour.
+    In the first it rises from nothing, as a power of the age. Later it is a straight line, whose
+    slope is the harmonic mean of the steps to its neighbours, so that it overshoots neither.
     """
     years = np.arange(1, _TAIL_YEARS * 12 // months) * months / 12
     remaining = np.r_[to_ultimate(factors, tail), tail ** (0.5**years), 1, 1]
     means, steps = 1 / remaining, np.diff(1 / remaining)
-    gentler = np.where(np.abs(steps[:-1]) < np.abs(steps[1:]), steps[:-1], steps[1:])
-    slopes = np.r_[0, gentler * (steps[:-1] * steps[1:] > 0), 0]
+    products, sums = steps[:-1] * steps[1:], steps[:-1] + steps[1:]
+    slopes = np.r_[0, np.where(products > 0, 2 * products / np.where(products > 0, sums, 1), 0), 0]
     shares = means[:, None] + np.outer(slopes, (np.arange(months) + 0.5) / months - 0.5)
     if (power := (means[1] - slopes[1] / 2) / means[0]) > 1:
         shares[0] = means[0] * months * np.diff(np.linspace(0, 1, months + 1) ** power)

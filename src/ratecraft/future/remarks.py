@@ -9,7 +9,7 @@ from ratecraft.future.maturity import latest_share
 from ratecraft.future.months import day_before
 from ratecraft.future.projection import Development, Future, Trend
 from ratecraft.future.spans import Spans
-from ratecraft.future.triangle import SETTLED, yearly_growth
+from ratecraft.future.triangle import yearly_growth
 
 _SOURCES = {
     VALUED: "the chain ladder on the valuations",
@@ -17,8 +17,8 @@ _SOURCES = {
     REPORTED: "the chain ladder on the dates of report",
     None: "your own factors",
 }
-# An effect on the level of all prices that deserves a warning.
-_MATERIAL = 0.05
+# An effect on the level of all prices that deserves a warning, and a tail that does.
+_MATERIAL, _TAIL = 0.05, 0.02
 
 
 def described(future: Future) -> str:
@@ -47,12 +47,12 @@ def _of_the_triangle(development: Development, spans: Spans, family: Family) -> 
         )
     growth = yearly_growth(np.array(pattern.factors), pattern.months)
     last = growth[-1] if len(growth) else np.log(pattern.factors[-1])
-    if development.settings.tail == "auto" and pattern.tail > 1 + SETTLED:
+    if development.settings.tail == "auto" and pattern.tail > 1 + _TAIL:
         found.append(
             f"The oldest claims are still growing, so a tail of {pattern.tail:.3f} is assumed. If "
             "you know better, set data.development.tail."
         )
-    elif development.settings.tail == "auto" and pattern.tail == 1 and abs(last) > 2 * SETTLED:
+    elif development.settings.tail == "auto" and pattern.tail == 1 and abs(last) > 2 * _TAIL:
         found.append(
             f"The oldest claims still moved by {np.expm1(last):+.0%} at the end of the triangle, "
             "and are taken as final from then on. If they are not, set data.development.tail."

@@ -86,21 +86,28 @@ def yearly_growth(factors: np.ndarray, months: int) -> np.ndarray:
 
 
 # A last year that adds less than this is taken as the end of development.
-SETTLED = 0.02
+_SETTLED = 0.01
 _SLOWEST = 0.6
+
+
+def _carried_on(growth: np.ndarray, months: int) -> float | None:
+    """The sum of the growth to come, if the later half of these steps shrinks steadily."""
+    growth = growth[-max(len(growth) // 2, 2) :]
+    if len(growth) < 2 or growth.min() <= 0:
+        return None
+    slope, start = np.polyfit(np.arange(len(growth)), np.log(growth), 1)
+    if slope >= 0:
+        return None
+    ratio = min(np.exp(slope), _SLOWEST ** (months / 12))
+    return float(np.exp(start + slope * (len(growth) - 1)) * ratio / (1 - ratio))
 
 
 def extrapolated_tail(factors: np.ndarray, months: int) -> float:
     """What remains if development goes on shrinking by the ratio that it has shown.
 
-    It is 1 if the last year added little, or if the years show no such ratio.
+    It is 1 if the last year added little, or if neither periods nor years show such a ratio.
     """
-    growth = yearly_growth(factors, months)[-4:]
-    if len(growth) < 2 or growth[-1] < SETTLED or growth.min() <= 0:
+    years = yearly_growth(factors, months)
+    if not len(years) or years[-1] < _SETTLED:
         return 1.0
-    slope, start = np.polyfit(np.arange(len(growth)), np.log(growth), 1)
-    if slope >= 0:
-        return 1.0
-    ratio = min(np.exp(slope), _SLOWEST)
-    last = min(growth[-1], np.exp(start + slope * (len(growth) - 1)))
-    return float(np.exp(last * ratio / (1 - ratio)))
+    return float(np.exp(_carried_on(np.log(factors), months) or _carried_on(years, 12) or 0))
