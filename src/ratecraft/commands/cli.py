@@ -290,12 +290,18 @@ def monitor(
         str | None, _option("NAME", f"A model, or the path of a copy of its folder. {_CHAMPION}")
     ] = None,
     target: Annotated[str | None, _option("COL", "The outcomes. Default: as in training.")] = None,
+    claims_file: Annotated[
+        Path | None, _option("FILE", "Their claims, laid out like the file in training.")
+    ] = None,
+    as_at: Annotated[
+        str | None, _option("DATE", "When the claims were valued. Default: the files' last date.")
+    ] = None,
     read: Reading = None,
 ) -> None:
     """Check a file for drift from a model's training rows."""
     from ratecraft.commands.monitor import monitor_file
 
-    monitor_file(file, out, model, target, _read_settings(read))
+    monitor_file(file, out, model, target, _read_settings(read), claims_file, as_at)
 
 
 @app.command()

@@ -148,6 +148,8 @@ class Watch:
     """The expected total with each row's own value of those controls."""
     year_error: float = 0.0
     """The relative standard error of the latest calendar year's level."""
+    future_error: float = 0.0
+    """That of the development and the trend, for these rows."""
 
     def _shifts(self) -> list[tuple]:
         records = []
@@ -205,7 +207,7 @@ class Watch:
         else:
             # After a recalibration, the usual ratio lies between 1 and that of the training rows.
             usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
-        return ratio, usual, math.hypot(*errors, more_error)
+        return ratio, usual, math.hypot(*errors, self.future_error, more_error)
 
     def _performance(self) -> list[tuple]:
         if self.outcomes is None:

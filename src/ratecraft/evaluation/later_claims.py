@@ -1,6 +1,6 @@
 """Later rows as a model expects them: with their claims joined, at their own age and time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,36 +9,35 @@ import pandas as pd
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import read_span
 from ratecraft.core.errors import RatecraftError
-from ratecraft.extracts.claims import join_claims
+from ratecraft.extracts.claims import CLAIM_AMOUNT, join_claims
 from ratecraft.extracts.movements import last_day
 from ratecraft.future.months import day_before, end_of_extract
 from ratecraft.future.spans import Spans, is_earned
 from ratecraft.portfolio.settings import DataSettings
-from ratecraft.portfolio.table import FIRST, STOP, Portfolio
+from ratecraft.portfolio.table import EXCESS, FIRST, STOP, Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
-
-
-def joining_settings(cleaner: Cleaner) -> DataSettings:
-    if not cleaner.joining:
-        raise RatecraftError(
-            "--claims-file: this model does not know how to read one. It was fitted without a "
-            "claims file, or by an earlier release. Add the outcomes to the file as a column, or "
-            "set data.claims_file and run `dvc repro`."
-        )
-    return DataSettings.model_validate(cleaner.joining)
+from ratecraft.reading.settings import ReadSettings
 
 
 def with_claims(
-    cleaner: Cleaner, policies: RawTable, claims: RawTable, as_at: float | None
+    cleaner: Cleaner,
+    policies: RawTable,
+    read: Callable[[ReadSettings], RawTable],
+    as_at: float | None,
 ) -> tuple[RawTable, float | None]:
     """The policies with their claims as in training, and when those were valued, if that is known.
 
     Times are months from 1970. A later file may do without the dates that only a triangle needs.
     """
-    data = joining_settings(cleaner)
-    own = data.claims_file
-    assert own is not None
+    data = DataSettings.model_validate(cleaner.joining) if cleaner.joining else None
+    if data is None or (own := data.claims_file) is None:
+        raise RatecraftError(
+            "--claims-file: this model does not know how to read one. It was fitted without a "
+            "claims file, or by an earlier release. Add the outcomes to the file as a column, or "
+            "set data.claims_file and run `dvc repro`."
+        )
+    claims = read(own.read)
     lacking = [
         key for key in ("valued", "reported", "paid") if not claims.find(getattr(own, key) or "")
     ]
@@ -52,7 +51,12 @@ def with_claims(
     as_at = as_at or shown
     window = (None, day_before(as_at) if as_at and data.start and not data.exposure else None)
     data = data.model_copy(update={"claims_file": own, "window": window})
-    return join_claims(policies, claims, data)[0], as_at
+    joined = join_claims(policies, claims, data)[0]
+    if EXCESS in joined.frame:
+        # Prices hold what lies above the cap, so the outcomes must too.
+        whole = joined.frame[CLAIM_AMOUNT] + joined.frame[EXCESS]
+        joined = replace(joined, frame=joined.frame.assign(**{CLAIM_AMOUNT: whole}))
+    return joined, as_at
 
 
 def with_earned_exposure(cleaner: Cleaner, raw: RawTable, as_at: float) -> RawTable:
@@ -95,7 +99,7 @@ def assumed_as_at(cleaner: Cleaner, chunks: Iterable[RawTable]) -> float | None:
 
 def as_valued(cleaner: Cleaner, rows: Portfolio, as_at: float | None) -> Cleaner:
     """With its development counted from this moment."""
-    if cleaner.future is None or as_at is None:
+    if cleaner.future is None or as_at is None or FIRST not in rows.table:
         return cleaner
     future = cleaner.future.valued_at(as_at, earned=is_earned(rows, as_at))
     return cleaner.model_copy(update={"future": future})

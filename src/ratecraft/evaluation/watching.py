@@ -8,13 +8,16 @@ import pandas as pd
 
 from ratecraft.cleaning.calendar import read_years
 from ratecraft.cleaning.cleaner import Cleaner
+from ratecraft.cleaning.levels import at_own_levels
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import with_cover
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.cleaning.shares import Shares
 from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
+from ratecraft.evaluation.later_claims import as_valued, spans_of, time_columns
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.categories import LevelIndex
+from ratecraft.future.spans import Spans
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.controls import controls_at_base
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
@@ -23,7 +26,7 @@ from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.settings import CleanSettings, DataSettings
-from ratecraft.portfolio.table import COVER, LEVEL, Portfolio, Schema
+from ratecraft.portfolio.table import COVER, FIRST, YEAR, Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
@@ -59,7 +62,7 @@ def _from_tables(model: object) -> list[Shares]:
     return found
 
 
-def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
+def _outcomes(model: SavedModel, raw: RawTable, target: str, as_at: float | None) -> Portfolio:
     cleaner = model.cleaner
     own = dict(cleaner.outcome) | {"target": target}
     clean = CleanSettings(max_exposure=cleaner.max_exposure, max_target=own.pop("max_target", None))
@@ -74,16 +77,16 @@ def _outcomes(model: SavedModel, raw: RawTable, target: str) -> Portfolio:
     )
     table = read_outcomes(replace(raw, findings=Findings()), data, clean)
     if (calendar := cleaner.calendar) and raw.find(calendar.column):
-        # Rows of earlier years are expected at their own year's level.
-        levels = calendar.level_of(read_years(raw, calendar.column))
-        table[LEVEL] = pd.Series(levels, raw.frame.index)
+        table[YEAR] = pd.Series(read_years(raw, calendar.column), raw.frame.index)
+    if (spans := spans_of(cleaner, raw)) is not None:
+        table = table.join(spans)
     rows = Portfolio(table, Schema(), cleaner.family)
-    if cleaner.losses is None:
-        return rows
-    held = pd.DataFrame(cleaner.losses.read(raw), raw.frame.index).drop(
-        columns=COVER, errors="ignore"
-    )
-    return with_cover(cleaner.losses, replace(rows, table=table.join(held)))
+    if cleaner.losses is not None:
+        held = pd.DataFrame(cleaner.losses.read(raw), raw.frame.index)
+        table = table.join(held.drop(columns=COVER, errors="ignore"))
+        rows = with_cover(cleaner.losses, replace(rows, table=table))
+    # Each row is expected at the level of its own time, and as far as it has developed.
+    return at_own_levels(as_valued(cleaner, rows, as_at), rows)
 
 
 def _from_base(cleaner: Cleaner, raw: RawTable, control: Term) -> pd.Series | None:
@@ -130,7 +133,12 @@ def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None, *, whole: bool) 
             f"{reason} For a test of observed against expected, give the earned exposure in a "
             f"column '{cleaner.exposure}'."
         )
-    if cleaner.large_loss and target is None:
+    if cleaner.future and spans_of(cleaner, raw) is None:
+        return (
+            "Prices are developed or trended, and these rows have no dates to undo that by. For a "
+            f"test of observed against expected, give {' and '.join(time_columns(cleaner))}."
+        )
+    if cleaner.large_loss and target is None and raw.claims is None:
         return (
             f"Prices leave out what a claim costs above {cleaner.large_loss:,.0f}. For a test of "
             "observed against expected, name with --target a column that is capped alike."
@@ -138,8 +146,16 @@ def _doubt(cleaner: Cleaner, raw: RawTable, target: str | None, *, whole: bool) 
     return ""
 
 
-def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None = None) -> Watch:
-    """Outcomes are compared where the file has the target, in the rows that have one."""
+def watch_rows(
+    model: SavedModel,
+    chunks: Iterable[RawTable],
+    target: str | None = None,
+    as_at: float | None = None,
+) -> Watch:
+    """Outcomes are compared where the file has the target, in the rows that have one.
+
+    `as_at` is when they were valued, in months from 1970. Unset: when those of training were.
+    """
     cleaner, baseline, columns = model.cleaner, model.baseline, model.predictor.columns
     shares = [item for item in cleaner.shares if item.name in columns] or _from_tables(
         model.predictor
@@ -150,7 +166,7 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
         watch.repeats = max(baseline.score.rows.sum() / baseline.draws, 1)
     controls = controls_at_base(model.predictor)
     watch.at_base = [control.name for control in controls]
-    if cleaner.calendar and cleaner.family.neutral:
+    if cleaner.calendar and cleaner.family.neutral and not cleaner.calendar.trended:
         watch.year_error = cleaner.calendar.error
     named = target or cleaner.outcome.get("target")
     losses = cleaner.losses
@@ -171,7 +187,9 @@ def watch_rows(model: SavedModel, chunks: Iterable[RawTable], target: str | None
             {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}
         )
         if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
-            rows = _outcomes(model, raw, str(named))
+            rows = _outcomes(model, raw, str(named), as_at)
+            if (future := as_valued(cleaner, rows, as_at).future) and FIRST in rows.table:
+                watch.future_error = max(watch.future_error, future.error(Spans.of(rows)))
             watch.doubt = watch.doubt or _doubt(
                 cleaner, raw, target, whole=watch.rows == len(table)
             )

@@ -17,8 +17,10 @@ from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 
 
-def read_table(path: Path, settings: ReadSettings | None = None) -> RawTable:
-    (table,) = _read(path, settings or ReadSettings(), whole=True)
+def read_table(
+    path: Path, settings: ReadSettings | None = None, usual_encoding: str | None = None
+) -> RawTable:
+    (table,) = _read(path, settings or ReadSettings(), whole=True, usual_encoding=usual_encoding)
     return table
 
 

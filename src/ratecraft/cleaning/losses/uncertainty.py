@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.storage import Stored
-from ratecraft.portfolio.table import Portfolio
+from ratecraft.portfolio.table import SIZE_LEVEL, Portfolio
 
 # At a shape of 1 the mean would be infinite.
 _HEAVIEST, _FEWEST = 0.8, 10
@@ -47,5 +47,6 @@ class RowCap(Stored):
 
     def apply(self, rows: Portfolio) -> np.ndarray:
         caps = self.threshold * rows.draws.repeats / rows.weight
+        level = np.exp(np.asarray(rows.table.get(SIZE_LEVEL, 0.0)))
         usual = _USUAL_TOTALS * self.rate * rows.exposure
-        return self.loading * np.minimum(rows.actual, caps + usual)
+        return self.loading * np.minimum(rows.actual, (caps + usual) * level)
