@@ -150,7 +150,9 @@ def init(
         str | None,
         _option("COL:A,B", "The claims file's column of covers, and the covers to keep."),
     ] = None,
-    peril: Annotated[str | None, _option("COL", "Its column of perils. Default: guessed.")] = None,
+    peril: Annotated[
+        str | None, _option("COL", "The claims file's column of perils. Default: guessed.")
+    ] = None,
     perils: Annotated[
         list[str] | None,
         _option("A,B", "Without a claims file, a column of amounts for each peril."),
