@@ -48,9 +48,10 @@ clean:
 
 # Training, validation and test rows.
 split:
-  # How rows are dealt to training, validation and test. (random, stratified, column, time, group)
+  # How rows are divided into training, validation and test rows. (random, stratified, column, time,
+  # group)
   method: random
-  column: null  # The strata (unset: the target), the split labels, the time or the group.
+  column: null  # The column that method splits by. Unset, stratified uses the target.
   test: 0.2  # Share of all rows kept for testing.
   validation: 0.1  # Share of the other rows kept for validation.
 
@@ -171,10 +172,15 @@ models:
     # Its members. A default model that has been removed from params.yaml is passed over.
     models: [tariff, gbm, network, localglmnet]
 
+# The rows that set a blend's weights and choose the default price.
+choice:
+  # Choose by so many folds of the rows that are not test rows. Unset: by validation rows.
+  folds: null
+
 # Tests of calibration, and the correction to apply.
 calibration:
   groups: 10  # Groups of the Hosmer-Lemeshow test and of the lift chart.
-  # The recalibration, fitted on validation rows, that metrics and predict use. (none, scale,
+  # A correction of the prices, fitted on validation rows. Metrics and predict use it. (none, scale,
   # isotonic, local)
   apply: none
 
