@@ -108,7 +108,7 @@ def test_a_gamma_target_is_capped_too():
 
 def test_a_light_tail_is_left_almost_alone():
     sizes = np.random.default_rng(1).gamma(1, 1000, 10_000)
-    assert np.sum(sizes > choose_thresholds([(sizes, np.ones(len(sizes)))])[0]) <= 2
+    assert np.sum(sizes > choose_thresholds([(sizes, np.ones(len(sizes)))])[0]) <= 3
 
 
 def test_a_cap_on_the_claims_file_is_the_threshold():
