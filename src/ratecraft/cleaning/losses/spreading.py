@@ -13,6 +13,7 @@ from ratecraft.cleaning.losses.naming import name_perils, spelt
 from ratecraft.cleaning.losses.perils import Losses, Peril, read_held
 from ratecraft.cleaning.losses.sizes import read_sizes
 from ratecraft.cleaning.losses.thresholds import choose_thresholds
+from ratecraft.cleaning.losses.uncertainty import RowCap, excess_variance
 from ratecraft.core.families import Family
 from ratecraft.extracts.claims import CLAIM_AMOUNT
 from ratecraft.portfolio.settings import DataSettings
@@ -114,6 +115,15 @@ def _set_shares(losses: Losses, rows: Portfolio) -> None:
         peril.share = float(rate / sum(rates))
 
 
+def _set_uncertainty(losses: Losses, claims: pd.DataFrame, rows: Portfolio) -> None:
+    variance, thresholds = 0.0, {p.name: p.threshold for p in losses.perils if p.threshold}
+    for name, threshold in thresholds.items():
+        own = claims[claims["peril"] == name]
+        variance += excess_variance(own, excess_of(own, losses), threshold)
+    losses.error = float(np.sqrt(variance) / (rows.weight @ rows.actual))
+    losses.row_cap = RowCap.fit(rows, max(thresholds.values())) if thresholds else None
+
+
 def spread(
     losses: Losses, sizes: pd.DataFrame, portfolio: Portfolio, fitted: np.ndarray
 ) -> tuple[Losses, Portfolio]:
@@ -143,6 +153,7 @@ def spread(
     made = {n: v * (rest if n.startswith(TARGET) else 1) for n, v in made.items()}
     portfolio = replace(portfolio, table=portfolio.table.assign(**made, **{TARGET: total * rest}))
     _set_shares(losses, portfolio.rows(fitted))
+    _set_uncertainty(losses, learning, portfolio.rows(fitted))
     return losses, with_cover(losses, portfolio)
 
 
@@ -179,7 +190,7 @@ def fit_losses(
         columns = {of_peril(HELD, name): read_held(raw, column) for name, column in held.items()}
         outcomes = outcomes.assign(**columns)
         perils, sizes["peril"] = name_perils(sizes, outcomes, fitted, held, raw.findings)
-    losses = Losses(perils=perils)
+    losses = Losses(perils=perils, amounts=data.perils.amounts if data.perils else [])
     losses.automatic = _asked(data, perils, labels)
     covered = losses.cover(outcomes) > 0
     raw.findings.add_rows("dropped", "", "No cover is held.", outcomes.index[~covered])

@@ -4,6 +4,7 @@ from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
 from ratecraft.engine.values import BEYOND, MOVEMENTS, SIZES, Prepared
+from ratecraft.evaluation.large_losses import loss_tables, unfairness_in_words
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
@@ -51,7 +52,12 @@ def prepare(params: Params, sources: Sources) -> Prepared:
     del raw
     portfolio, findings = cleaned.portfolio, cleaned.findings
     _check_features(params, portfolio.schema)
-    tables = {"findings": findings.summary(), "finding_rows": findings.by_row()}
+    tables = {}
+    if params.data.has_amounts:
+        tables = loss_tables(portfolio, cleaned.sizes, cleaned.cleaner.losses)
+        if len(tables.get("unfair", [])):
+            findings.add("warning", params.data.target, unfairness_in_words(tables["unfair"]))
+    tables |= {"findings": findings.summary(), "finding_rows": findings.by_row()}
     tables[BEYOND] = cleaned.beyond
     if cleaned.cleaner.losses is not None:
         tables[SIZES] = cleaned.sizes
