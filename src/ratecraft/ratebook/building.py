@@ -86,6 +86,12 @@ def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
     return Part(name, base, tuple(factors), (base - down, base + up), controls)
 
 
+def _widened(part: Part, error: float) -> Part:
+    """With the error of the loading for large losses in the interval of its base."""
+    down, up = np.hypot(np.subtract(part.bounds, part.base), Z95 * error)
+    return replace(part, bounds=(part.base - down, part.base + up)) if error else part
+
+
 def _placed(model: SavedModel, tabulated: Tabulated) -> list[str]:
     """The columns whose new levels `predict` prices by their coordinates."""
     terms = [term for glm in tabulated.parts.values() for term in glm.terms]
@@ -115,6 +121,11 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     named = {
         name: part_of(name.rpartition(": ")[2], glm, features, family)
         for name, glm in tabulated.parts.items()
+    }
+    error = cleaner.losses.error if cleaner.losses else 0.0
+    named = {
+        key: part if part.name == "frequency" else _widened(part, error)
+        for key, part in named.items()
     }
     parts = list(named.values())
     own = {peril: [named[key] for key in keys] for peril, keys in tabulated.perils.items()}

@@ -1,6 +1,6 @@
 """Any model as GLMs that a tariff can hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,17 +8,18 @@ import pandas as pd
 
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.anchored import Anchored
-from ratecraft.models.blend import Blend
+from ratecraft.models.blend import Blend, perils_in
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm
 from ratecraft.models.interface import Predictor, Resources
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.models.perils.predictor import ByPeril
+from ratecraft.models.perils.fitting import rows_of
+from ratecraft.models.perils.predictor import ByPeril, peril_weights
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
-from ratecraft.portfolio.table import CURRENT, TARGET, Portfolio
+from ratecraft.portfolio.table import COVER, CURRENT, HELD, TARGET, Portfolio, of_peril
 from ratecraft.ratebook.anchoring import stand_in
 
 
@@ -38,20 +39,21 @@ class Tabulated:
     parts: dict[str, Glm]
     """GLMs whose links add up; frequency and severity, or one with an empty name."""
     distilled: bool
-    perils: dict[str, tuple[str, str]] = field(default_factory=dict)
-    """Where each peril has a frequency and a severity of its own, their keys in `parts`."""
+    perils: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Where each peril has parts of its own, their keys in `parts`."""
     anchored: Anchored | None = None
     """The model, if a row's own price of today moves the link of these tables."""
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         """Of cleaned rows, as a predictor gives it."""
+
+        def summed(keys: Iterable[str]) -> np.ndarray:
+            return np.sum([self.parts[key].link(table) for key in keys], axis=0)
+
         if self.perils:
-            own = {
-                name: PurePremium(frequency=self.parts[count], severity=self.parts[size], loading=1)
-                for name, (count, size) in self.perils.items()
-            }
-            return ByPeril(perils=own).link(table)
-        link = np.sum([glm.link(table) for glm in self.parts.values()], axis=0)
+            costs = np.exp([summed(keys) for keys in self.perils.values()])
+            return np.log(np.sum(peril_weights(table, self.perils) * costs, axis=0))
+        link = summed(self.parts)
         return link if self.anchored is None else link - self.anchored.to_stand_in(table)
 
     def in_steps(self) -> "Tabulated":
@@ -136,19 +138,43 @@ def _as_glms(model: SavedModel, teach: Callable[[Predictor], Glm]) -> Tabulated:
         for name, (part, shift) in _parts(predictor, recalibration).items()
     }
     names = list(predictor.perils) if isinstance(predictor, ByPeril) else []
-    perils = {name: (f"{name}: frequency", f"{name}: severity") for name in names}
+    perils: dict[str, tuple[str, ...]] = {
+        name: (f"{name}: frequency", f"{name}: severity") for name in names
+    }
     anchored = predictor if isinstance(predictor, Anchored) else None
     return Tabulated(glms, not is_tables(model), perils, anchored)
 
 
-def tabulate(model: SavedModel, train: Portfolio | None = None) -> Tabulated:
-    """GLMs stay as they are, and need no rows. Any other model, or part, teaches a tariff."""
+def _taught_by_peril(model: SavedModel, train: Portfolio) -> Tabulated:
+    """A tariff for each part of the price, on the rows that hold that cover."""
+    table, glms = train.table, {}
+    price = np.exp(model.recalibrated(model.predictor.link(table))) * table.get(COVER, 1)
+    for peril, shares in model.shares_of_perils(table).items():
+        held = np.asarray(table.get(of_peril(HELD, str(peril)), np.ones(len(table)))) > 0
+        link = np.log((price * shares).to_numpy()[held])
+        glms[f"{peril}: "] = _taught(model.predictor, link, rows_of(train, str(peril)))
+    return Tabulated(glms, True, {key.removesuffix(": "): (key,) for key in glms})
+
+
+def tabulate(
+    model: SavedModel, train: Portfolio | None = None, *, combined: bool = False
+) -> Tabulated:
+    """GLMs stay as they are, and need no rows. Any other model, or part, teaches a tariff.
+
+    With `combined`, a model by peril teaches one tariff, of which each peril has a fixed share.
+    """
 
     def teach(teacher: Predictor, correct: Callable[[np.ndarray], np.ndarray] = np.asarray) -> Glm:
         if train is None:
             raise ValueError(f"{model.name} is not tables, and distilling it needs rows")
         return _taught(teacher, correct(teacher.link(train.table)), train)
 
-    if _curved(model):
+    by_peril, whole = (
+        perils_in(model.predictor),
+        _curved(model) or isinstance(model.predictor, Blend),
+    )
+    if by_peril and whole and not combined and train is not None:
+        return _taught_by_peril(model, train)
+    if whole or (by_peril and combined):
         return Tabulated({"": teach(model.predictor, model.recalibrated)}, distilled=True)
     return _as_glms(model, teach)

@@ -52,6 +52,10 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         how += f" Multiply that by {cleaner.trials}." if cleaner.trials else ""
     elif cleaner.family.name == "gaussian":
         how = "Add to the base one amount, in the column relativity, from each factor."
+    if tabulated.perils:
+        how += " Do so for each peril that the policy holds, and add up their prices."
+    elif cleaner.columns.perils:
+        how += " A peril's price is that times its share. Add up those that the policy holds."
     summary: dict[str, object] = {
         "Model": model.name,
         "Fitted on": "every row, after evaluation" if model.refitted else "the training rows",
@@ -79,6 +83,12 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
             summary[f"The control {term.name}"] = f"Fitted, and priced at {level} for every row."
     if cleaner.calendar:
         summary[f"The year, {cleaner.calendar.column}"] = cleaner.calendar.described(cleaner.family)
+    for peril in cleaner.losses.perils if cleaner.losses else []:
+        if peril.threshold:
+            summary[f"Large losses{f' for {peril.name}' * bool(peril.name)}"] = (
+                f"Capped at {peril.threshold:,g}. "
+                f"Prices include {peril.loading - 1:.1%} for the excess."
+            )
     if cleaner.max_exposure is not None:
         summary["Cap on exposure"] = cleaner.max_exposure
     if cleaner.imputer is not None:

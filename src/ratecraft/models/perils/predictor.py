@@ -1,5 +1,6 @@
 """A risk premium as a sum over perils, each its own frequency times severity."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,14 @@ def _logarithmic_mean(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.exp(second) * exprel(first - second)
 
 
+def peril_weights(table: pd.DataFrame, perils: Iterable[str]) -> np.ndarray:
+    """(perils, rows): who holds each, over the known factor of the covers."""
+    ones = np.ones(len(table))
+    held = np.array([table.get(of_peril(HELD, name), ones) for name in perils])
+    cover = np.asarray(table.get(COVER, ones))
+    return np.divide(held, cover, np.ones_like(held), where=cover > 0)
+
+
 class ByPeril(Stored):
     """Like any model's, its link leaves out the known factor of the covers that a row holds.
 
@@ -35,16 +44,11 @@ class ByPeril(Stored):
     def columns(self) -> list[str]:
         return list(dict.fromkeys(n for model in self.perils.values() for n in model.columns))
 
-    def _weights(self, table: pd.DataFrame) -> np.ndarray:
-        """(perils, rows): who holds each, over the known factor."""
-        ones = np.ones(len(table))
-        held = np.array([table.get(of_peril(HELD, name), ones) for name in self.perils])
-        cover = np.asarray(table.get(COVER, ones))
-        return np.divide(held, cover, np.ones_like(held), where=cover > 0)
-
     def costs(self, table: pd.DataFrame) -> np.ndarray:
         """(perils, rows): what each adds to the exponential of the link."""
-        return self._weights(table) * np.exp([own.link(table) for own in self.perils.values()])
+        return peril_weights(table, self.perils) * np.exp(
+            [own.link(table) for own in self.perils.values()]
+        )
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return np.log(self.costs(table).sum(axis=0))
@@ -53,7 +57,7 @@ class ByPeril(Stored):
         """Each peril's, weighted by logarithmic means, with which they add up exactly."""
         each, weights = (
             [own.contributions(table) for own in self.perils.values()],
-            self._weights(table),
+            peril_weights(table, self.perils),
         )
         bases = np.array([[own.base] for own in each])
         links = bases + np.array([own.by_feature.sum(axis=1) for own in each])
