@@ -277,11 +277,15 @@ def export(
         bool,
         typer.Option("--recovered", help="Today's tariff, as the model recovered it from prices."),
     ] = False,
+    combined: Annotated[
+        bool,
+        typer.Option("--combined", help="One set of tables for all perils, and what it loses."),
+    ] = False,
 ) -> None:
     """Write a model's tariff or scorecard as xlsx and CSV, or its prices as SQL or PMML."""
     from ratecraft.commands.export import export_model
 
-    export_model(model, out, format, dialect, recovered=recovered)
+    export_model(model, out, format, dialect, recovered=recovered, combined=combined)
 
 
 @app.command()

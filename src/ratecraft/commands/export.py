@@ -117,6 +117,7 @@ def export_model(
     dialect: str | None = None,
     *,
     recovered: bool = False,
+    combined: bool = False,
 ) -> None:
     out = out or Path("exports")
     implied = out.suffix[1:] if out.suffix[1:] in _PROGRAMS else "sql" if dialect else "tariff"
@@ -129,10 +130,14 @@ def export_model(
     model = recovered_tariff(load_named(name)) if recovered else load_named(name)
     if form == "scorecard":
         model.points()
-    usual = f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}"
+    if combined and not model.cleaner.columns.perils:
+        raise RatecraftError(f"--combined joins perils, and {model.name} has none. Leave it out.")
+    usual = (
+        f"{'scorecard' if form == 'scorecard' else 'tariff'}_{model.name}" + "_combined" * combined
+    )
     stem = out.with_suffix("") if out.suffix in (".xlsx", ".csv", ".sql", ".pmml") else out / usual
     if name is not None and Path(name).name != name:
-        if form not in _PROGRAMS or not is_tables(model):
+        if form not in _PROGRAMS or combined or not is_tables(model):
             raise RatecraftError(
                 f"This export needs the project's rows, so name a model of the project and not "
                 f"{name}. A folder alone gives SQL or PMML, if its model is made of tables."
@@ -144,7 +149,7 @@ def export_model(
     prepared = read_prepared(project)
     portfolio = prepared.portfolio
     fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
-    tabulated = tabulate(model, fitted)
+    tabulated = tabulate(model, fitted, combined=combined)
     printed = tabulated if form in _PROGRAMS else tabulated.in_steps()
     if recovered:
         summary, gist = summarise_recovery(model, printed, fitted, portfolio.part("test"))
