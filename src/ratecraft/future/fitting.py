@@ -177,6 +177,12 @@ def _fit_trend(
     rows = at_levels(future.levels(spans), rows)
     features = [codes[experience.dated] for codes in experience.features]
     trend.slope, trend.error = estimate_trend(rows, years, features, usual.slope if usual else None)
+    if development := future.development:
+        # An error in the factors falls on the young rows, and so tilts the line.
+        errors = development.target.at_ages(development.target.errors, *development.ages(spans))
+        trend.error = float(
+            np.hypot(trend.error, spans.mean(errors * years) / spans.mean(years**2))
+        )
     if (counts := as_counts(rows)) is not None:
         slope = usual.count_slope if usual else None
         trend.count_slope = estimate_trend(counts, years, features, slope)[0]

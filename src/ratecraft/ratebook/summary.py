@@ -5,6 +5,7 @@ import numpy as np
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
+from ratecraft.future.remarks import described
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.ratebook.book import Line, RateBook
@@ -81,6 +82,8 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         for term in glm.controls:
             level = "the portfolio's average" if term.name in glm.averaged else "its base"
             summary[f"The control {term.name}"] = f"Fitted, and priced at {level} for every row."
+    if cleaner.future:
+        summary["Development and trend"] = described(cleaner.future)
     if cleaner.calendar:
         summary[f"The year, {cleaner.calendar.column}"] = cleaner.calendar.described(cleaner.family)
     for peril in cleaner.losses.perils if cleaner.losses else []:

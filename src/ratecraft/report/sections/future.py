@@ -24,12 +24,17 @@ from ratecraft.report.results import Results
 
 _STEPS = {
     steps.OBSERVED: "Observed",
-    steps.LATE: "Claims still to come",
-    steps.GROWTH: "Change in their size",
+    steps.LATE: "Late claims",
+    steps.GROWTH: "Claim sizes",
     steps.DEVELOPMENT: "Development",
     steps.TREND: "Trend",
-    steps.YEARS: "To the latest year",
+    steps.YEARS: "Latest year",
     steps.PROJECTED: "Projected",
+}
+_MEANINGS = dict.fromkeys(_STEPS, "") | {
+    steps.OBSERVED: "The bridge keeps the mix of business of these rows.",
+    steps.LATE: "Late claims are those that have occurred but are not counted yet.",
+    steps.GROWTH: "Claim sizes change as reserves are revised and payments are made.",
 }
 
 
@@ -143,6 +148,7 @@ def future(results: Results) -> Section:
         ),
         Charts([_bridge_chart(lines, results.rate_label), _years_chart(years, results)]),
         table(lines, steps_shown | {"rate": (results.rate_label, number)}),
+        Text(" ".join(_MEANINGS[step] for step in results.portfolio["bridge"]["step"])),
         table(years, columns),
     ]
     if results.data.start:
