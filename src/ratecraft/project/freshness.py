@@ -14,6 +14,7 @@ from ratecraft.core.files import read_json, sha256, write_json
 from ratecraft.engine.needs import lineage
 from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
+from ratecraft.project.locks import passed_over
 from ratecraft.project.params import load_params
 from ratecraft.project.stamps import settings_behind, simulation_behind
 from ratecraft.version import __version__
@@ -65,7 +66,10 @@ def _why_stale(project: Path, model: str | None) -> str | None:
     keys = [key for key, value in now["settings"].items() if then["settings"].get(key) != value]
     changed = [f"{listing(keys)} in params.yaml"] if keys else []
     changed += [file for file, value in now["files"].items() if then["files"].get(file) != value]
-    return f"these have changed since: {'; '.join(changed)}" if changed else None
+    if changed:
+        return f"these have changed since: {'; '.join(changed)}"
+    behind = passed_over(project, params, _step(model))
+    return f"{listing(behind)} did not run again after a change" if behind else None
 
 
 def staleness(project: Path, model: str | None) -> str | None:
