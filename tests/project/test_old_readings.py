@@ -104,3 +104,14 @@ def test_a_guess_at_the_encoding_of_a_graph_is_a_warning(tmp_path, book, capsys,
             chain.graph("near")
     said = capsys.readouterr().err
     assert "its encoding is a guess" in said and "graphs.near.read" in said
+
+
+def test_doubts_about_the_amounts_of_claims_reach_the_run(tmp_path, book, capsys):
+    book.rename_axis("policy").to_csv(tmp_path / "book.csv")
+    paid = ["$500", "€200"] * 200
+    pd.DataFrame({"policy": range(400), "paid": paid}).to_csv(tmp_path / "claims.csv", index=False)
+    data = {"path": "book.csv", "target": "claim_amount", "family": "tweedie", "id": "policy"}
+    data |= {"numeric": ["fire"], "claims_file": {"path": "claims.csv", "amount": "paid"}}
+    params = Params.model_validate({"data": data, "models": {"glm": {"kind": "glm"}}})
+    Chain(params, Sources(tmp_path)).clean()
+    assert "different currencies" in capsys.readouterr().err

@@ -158,6 +158,8 @@ def join_claims(
     own, findings, ledger = data.claims_file, policies.findings, Ledger()
     if own is None:
         raise ValueError("data.claims_file is not set")
+    lines = Lines.read(claims, own, str(data.id))
+    # By now its amounts have been read, which may have raised doubts too.
     for item in claims.findings.items:
         count = f" ({len(item.rows):,} rows)" * bool(len(item.rows))
         findings.add(
@@ -165,7 +167,6 @@ def join_claims(
             item.column,
             f"In {claims.name}: {item.message}{count}",
         )
-    lines = Lines.read(claims, own, str(data.id))
     standing = find_standing(claims, lines, own, findings)
     stands, amounts = standing.superseded == np.inf, np.nan_to_num(lines.amount)
     if gaps := np.isnan(lines.amount[stands]).sum():
