@@ -77,7 +77,8 @@ def read_years(raw: RawTable, column: str) -> np.ndarray:
     with suppress(RatecraftError):
         return pd.DatetimeIndex(raw.dates(column)[0]).year.to_numpy(float)
     levels = raw.levels(column)
-    found = levels.cat.categories.str.extract(r"((?:19|20)\d\d)", expand=False)
+    labels = levels.cat.categories.str.replace(r"(?i)^[acfu]w?y ?'?(?=[0-4]\d\b)", "20", regex=True)
+    found = labels.str.extract(r"((?:19|20)\d\d)", expand=False)
     years = found.to_numpy(float, na_value=np.nan)[levels.cat.codes]
     problem = "is no year or date. Correct it, or name another column in data.calendar"
     raw.refuse(column, np.isnan(years) & (levels != MISSING).to_numpy(), problem)

@@ -149,12 +149,15 @@ def read_outcomes(
     if PAID_CLAIMS in raw.frame and data.claims:
         table[CLAIMS] = raw.frame[PAID_CLAIMS]
     cover = cover or read_cover(raw, data)
+    # Claims with dates show cover in force by those, as they are joined.
+    by_row = not (data.claims_file and data.claims_file.date) and data.family != "gamma"
+    claims = table[TARGET].to_numpy() if by_row else None
     if cover and data.exposure:
-        warn_of_uncut_exposure(raw, cover, table[EXPOSURE].to_numpy(), data.exposure)
+        warn_of_uncut_exposure(raw, cover, table[EXPOSURE].to_numpy(), data.exposure, claims)
     elif cover:
         table[EXPOSURE], names[EXPOSURE] = cover.earned, str(data.start)
-        if not data.claims_file and data.family != "gamma":
-            warn_of_in_force(raw, cover, table[TARGET].to_numpy(), data)
+        if claims is not None:
+            warn_of_in_force(raw, cover, claims, data)
     if data.truth:
         table[TRUTH] = raw.numbers(data.truth)
 

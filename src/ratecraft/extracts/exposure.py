@@ -119,7 +119,7 @@ def _record(raw: RawTable, dates: CoverDates, cover: Cover) -> None:
         message = (
             "These lie far from all other dates, so they are taken as an open end or as not yet "
             f"observed: {listing(map(as_date, dates.far_off))}. If cover was observed after "
-            f"{last}, set data.window."
+            f"{last}, end data.window later."
         )
         raw.findings.add("warning", dates.end, message)
     stop = np.minimum.reduce([cover.expiry, cover.cancelled, cover.replaced])
@@ -142,15 +142,27 @@ def read_cover(raw: RawTable, data: DataSettings, book: RawTable | None = None) 
     return cover
 
 
-def warn_of_uncut_exposure(raw: RawTable, cover: Cover, given: np.ndarray, column: str) -> None:
-    """A column of exposure is taken as it is, though it may be that of the written term."""
-    term, kept = cover.years_until(), cover.years_until(cover.cancelled, cover.replaced)
+def _uncut(given: np.ndarray, term: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The rows whose exposure is that of the term and not of the time kept, if most such are."""
     cut, whole = (kept < term) & (given > 0), (kept == term) & (term > 0) & (given > 0)
     unit = np.median(given[whole] / term[whole]) if whole.any() else 1
     uncut = cut & (given / unit > (term + kept) / 2)
-    if uncut.sum() > cut.sum() / 2:
+    return uncut & (uncut.sum() > cut.sum() / 2)
+
+
+def warn_of_uncut_exposure(
+    raw: RawTable, cover: Cover, given: np.ndarray, column: str, claims: np.ndarray | None
+) -> None:
+    """A column of exposure is taken as it is, though it may be that of the written term."""
+    term, kept = cover.years_until(), cover.years_until(cover.cancelled, cover.replaced)
+    remedy = "Remove data.exposure (--exposure), so that the dates give the time that was earned."
+    message = "The exposure runs on after a cancellation or a change, so prices are too low."
+    rows = raw.frame.index
+    raw.findings.add_rows("warning", column, f"{message} {remedy}", rows[_uncut(given, term, kept)])
+    if claims is not None and (found := find_in_force(cover, claims)) and found.certain:
+        seen = cover.years_until(np.full(len(term), found.day + 1)).clip(min=0)
         message = (
-            "The exposure runs on after a cancellation or a change, so prices are too low. Remove "
-            "data.exposure, so that the dates give the time that was earned."
+            f"The exposure runs on after {as_date(found.day)}, where the claims seem to stop. If "
+            f"policies were still in force then, prices are too low. {remedy}"
         )
-        raw.findings.add_rows("warning", column, message, raw.frame.index[uncut])
+        raw.findings.add_rows("warning", column, message, rows[_uncut(given, term, seen)])

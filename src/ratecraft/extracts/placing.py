@@ -111,13 +111,16 @@ def place(
                     "day is covered, set data.last_day: included."
                 )
                 findings.add("warning", str(data.end), message)
-        _warn_of_unobserved_cover(policies, periods, days[rows >= 0])
+        _warn_of_unobserved_cover(policies, periods, days[rows >= 0], data)
     if doubled := np.count_nonzero(twice & standing):
         message = (
             f"{doubled:,} claims lie in two periods of one policy. Each counts once, in the later "
-            "period. If the two periods are the same, it goes to the first row. If both files "
-            "name the insured item, data.item puts each claim on its own."
+            "period. If the two periods are the same, it goes to the first row."
         )
+        if not data.item:
+            message += " If both files name the insured item, data.item puts each claim on its own."
+        elif not claims.find(data.item):
+            message += f" A column '{data.item}' in {claims.name} would put each on its own item."
         if cover is not None and data.last_day == "included":
             message += (
                 " If a period ends on the day that the next starts, set data.last_day: excluded."
@@ -138,11 +141,16 @@ def share_unobserved(periods: Periods, first: float, last: float, claims: int) -
     return float(share) if share > 0.02 + 8 / claims else 0.0
 
 
-def _warn_of_unobserved_cover(policies: RawTable, periods: Periods, days: np.ndarray) -> None:
+def _warn_of_unobserved_cover(
+    policies: RawTable, periods: Periods, days: np.ndarray, data: DataSettings
+) -> None:
     if len(days) and (share := share_unobserved(periods, days.min(), days.max(), len(days))):
+        remedy = "narrow data.window to those days" if any(data.window) else "set data.window"
+        if data.exposure:
+            remedy += ", and let the dates take the place of data.exposure"
         message = (
             f"Claims run from {as_date(days.min())} to {as_date(days.max())}, and {share:.0%} of "
-            "the exposure lies outside. If that time was not observed, prices are too low: set "
-            "data.window."
+            "the exposure lies outside. If that time was not observed, prices are too low: "
+            f"{remedy}."
         )
         policies.findings.add("warning", "", message)

@@ -91,17 +91,16 @@ def find_cancellation(draft: Draft, cover: Cover, order: str | None, witness: Wi
         if found.plausible and "cancelled" not in draft.settled("data"):
             draft.give(found.name, "cancelled", _words(found))
         elif found.name not in draft.declared:
-            draft.guesses[found.name] = Guess(
-                "ignored",
-                "warning: a day within the term, which no quote has; if it ends the cover, name it "
-                "with --cancelled",
-            )
+            reason = "warning: a day within the term, which no quote has"
+            if not draft.request.cancelled and "cancelled" not in draft.chosen("data"):
+                reason += "; if it ends the cover, name it with --cancelled"
+            draft.guesses[found.name] = Guess("ignored", reason)
 
 
-def leave_out_unused(draft: Draft, bounds: tuple[str, str] | None) -> None:
+def leave_out_unused(draft: Draft, bounds: tuple[str, str] | None) -> list[str]:
     """Where dates give no exposure there is nothing to cut, but a cancellation is no feature.
 
-    `bounds` are the columns of start and end, if the file has them.
+    `bounds` are the columns of start and end, if the file has them. Gives those left out.
     """
     raw, found = draft.raw, set()
     dates = [name for name, guess in draft.guesses.items() if guess.role == "dates"]
@@ -111,11 +110,12 @@ def leave_out_unused(draft: Draft, bounds: tuple[str, str] | None) -> None:
         for name, days in free_dates(draft, cover.orders[0]).items():
             own = _judge(name, days, cover.read(raw), lambda _: 0.0)
             found |= {name} if own and own.partial else set()
-    for name in dates:
-        if name not in draft.declared and (named(name, CANCELLED) or name in found):
-            draft.guesses[name] = Guess(
-                "ignored", "looks like a date of cancellation; --keep uses it all the same"
-            )
+    unused = [n for n in dates if n not in draft.declared and (named(n, CANCELLED) or n in found)]
+    for name in unused:
+        draft.guesses[name] = Guess(
+            "ignored", "looks like a date of cancellation; --keep uses it all the same"
+        )
+    return unused
 
 
 def leave_out_statuses(draft: Draft, cover: Cover) -> None:

@@ -1,5 +1,6 @@
 """What `init` makes of a file of claims: its columns, and how it is joined."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.extracts.claims import CLAIM_AMOUNT, CLAIM_COUNT, join_claims
 from ratecraft.extracts.identity import Lines, restated
-from ratecraft.extracts.matching import number_ids
-from ratecraft.extracts.periods import holds_years
+from ratecraft.extracts.matching import find_rows, number_ids
+from ratecraft.extracts.periods import CoverDates, day_numbers, holds_years
 from ratecraft.extracts.views import read_valuations
 from ratecraft.portfolio.names import YEAR_NAMES, words_of
 from ratecraft.portfolio.settings import PerilSettings
@@ -18,13 +19,16 @@ from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting import cover_names as names
 from ratecraft.starting.claim_dates import find_claim_dates
-from ratecraft.starting.cover import DatedClaims, cover_settings, settle_cover
+from ratecraft.starting.cover import cover_settings, settle_cover
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.draft import Draft
+from ratecraft.starting.overlaps import DatedClaims
 from ratecraft.starting.perils import name_the_perils
 from ratecraft.starting.repeats import Reading, find_claim_number, has_parts, read_repeats
 from ratecraft.starting.request import Request, raw_name
 from ratecraft.starting.roles import guess_role
+
+_NOT_OF_LOSS = (names.REPORTED, names.PAID_ON, names.VALUED)
 
 
 def year_column(raw: RawTable) -> str | None:
@@ -37,12 +41,11 @@ def year_column(raw: RawTable) -> str | None:
 
 
 def _date_of_loss(claims: RawTable, valued: str | None) -> str | None:
-    other = (names.REPORTED, names.PAID_ON, names.VALUED)
     dates = [
         name
         for name in claims.frame
         if names.named(name, names.LOSS)
-        and not any(names.named(name, meaning) for meaning in other)
+        and not any(names.named(name, meaning) for meaning in _NOT_OF_LOSS)
         and name != valued
         and guess_role(claims, name).role == "dates"
     ]
@@ -153,16 +156,35 @@ def _settle_repeats(draft: Draft, claims: RawTable) -> str:
 
 
 def _dated(draft: Draft, claims: RawTable) -> DatedClaims:
-    """The first line of each claim, where lines have a day of loss."""
+    """The first line of each claim."""
     given, lines = draft.settled("data.claims_file"), _lines(draft, claims)
     key = draft.data["id"]
     ids, wanted = number_ids(draft.raw.cells(key), claims.cells(given["id"] or key))
     rows = np.full(ids.max(initial=0) + 2, -1)
     rows[ids[ids >= 0]] = np.flatnonzero(ids >= 0)
     first = np.unique(lines.alike, return_index=True)[1]
-    if not given["date"] or holds_years(claims, given["date"]):
-        first = first[:0]
-    return DatedClaims(rows[wanted[first]], lines.occurred[first])
+    dated = given["date"] and not holds_years(claims, given["date"])
+    return DatedClaims(rows[wanted[first]], np.where(dated, lines.occurred[first], np.nan))
+
+
+def _date_within_cover(draft: Draft, claims: RawTable) -> str | None:
+    """Whatever its name, the date of loss is the earliest that lies in its policy's cover."""
+    own, means = draft.settled("data.claims_file"), {}
+    ids, wanted = number_ids(draft.raw.cells(draft.data["id"]), claims.cells(own["id"]))
+    cover = CoverDates.fit(draft.raw, cover_settings(draft)).read(draft.raw).uncancelled
+    stop = np.minimum(cover.expiry + 1, cover.closes)
+    for name in claims.frame:
+        other = any(names.named(name, meaning) for meaning in _NOT_OF_LOSS)
+        if other or name == own["valued"] or guess_role(claims, name).role != "dates":
+            continue
+        with suppress(RatecraftError):
+            days = day_numbers(claims.dates(name)[0])[wanted >= 0]
+            rows = find_rows(ids, cover.first, stop, wanted[wanted >= 0], days)[0]
+            # The file may repeat the policy's own dates.
+            inside = (days > cover.first[rows.clip(0)]) & (days < stop[rows.clip(0)] - 2)
+            if len(rows) >= 20 and (rows >= 0).mean() > 0.99 and inside.mean() > 0.8:
+                means[name] = np.nanmean(days)
+    return min(means, key=lambda name: means[name], default=None)
 
 
 def join(draft: Draft, claims: RawTable) -> None:
@@ -173,6 +195,10 @@ def join(draft: Draft, claims: RawTable) -> None:
     data["claims_file"] = describe_claims(draft.raw, claims, request, data["id"])
     if data["claims_file"]["date"] and not data.get("start") and not data.get("year"):
         data["year"] = year_column(draft.raw)
+    found = None
+    undated = not data["claims_file"]["date"] and "date" not in draft.chosen("data.claims_file")
+    if undated and data.get("start") and data.get("end"):
+        found = data["claims_file"]["date"] = _date_within_cover(draft, claims)
     name_the_perils(draft, claims)
     reading = _settle_repeats(draft, claims) + find_claim_dates(draft, claims)
     if data.get("start"):
@@ -187,4 +213,5 @@ def join(draft: Draft, claims: RawTable) -> None:
     for name in (CLAIM_COUNT, CLAIM_AMOUNT):
         draft.guesses.pop(name, None)
         draft.roles[name] = "from the claims file"
-    draft.remarks[CLAIM_AMOUNT] = reading
+    dated = f"; '{found}' is taken as the date of loss, since it lies within the cover"
+    draft.remarks[CLAIM_AMOUNT] = dated * bool(found) + reading

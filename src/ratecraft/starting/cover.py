@@ -1,7 +1,7 @@
 """What `init` makes of the dates that bound the cover."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -10,30 +10,26 @@ import pandas as pd
 from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.validation import validated
-from ratecraft.extracts.exposure import find_in_force, support
-from ratecraft.extracts.matching import find_rows, paired
+from ratecraft.extracts.exposure import (
+    CERTAIN,
+    CLEAR,
+    find_in_force,
+    support,
+    warn_of_uncut_exposure,
+)
+from ratecraft.extracts.matching import find_rows
 from ratecraft.extracts.overlaps import days_doubled, fleets
 from ratecraft.extracts.periods import Cover, CoverDates, as_date
 from ratecraft.extracts.placing import share_unobserved
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.raw import RawTable
-from ratecraft.starting import cancellations
-from ratecraft.starting.cover_names import CANCELLED, END, ITEM, START, named
+from ratecraft.starting import cancellations, overlaps
+from ratecraft.starting.cover_names import CANCELLED, END, START, named
 from ratecraft.starting.draft import Draft
+from ratecraft.starting.overlaps import STRAY, DatedClaims
 from ratecraft.starting.roles import Guess, guess_family
 
 _KEYS = "path id start end year cancelled last_day window overlaps item exposure claims_file"
-# The share of the usual rate at which claims may still be booked after a cancellation.
-_STRAY = 0.05
-
-
-@dataclass(frozen=True)
-class DatedClaims:
-    """One entry for each claim of a claims file."""
-
-    rows: np.ndarray
-    """Any row of its policy, or -1."""
-    days: np.ndarray
 
 
 def cover_settings(draft: Draft) -> DataSettings:
@@ -107,8 +103,9 @@ def find_periods(draft: Draft) -> None:
     if cancelled:
         _take_cancellation(draft, raw.header(cancelled), dates)
     if data.get("start") and (own := raw.find("exposure")) in draft.guesses.keys() - draft.declared:
+        reason = "the dates give the exposure; --exposure would use it"
         draft.guesses[str(own)] = Guess(
-            "ignored", "the dates give the exposure; --exposure would use it"
+            "ignored", "a second exposure" if data["exposure"] else reason
         )
     if data.get("start") and data.get("end"):
         last = ends_on_the_last_day(raw, data["start"], data["end"])
@@ -118,7 +115,19 @@ def find_periods(draft: Draft) -> None:
         if not request.claims_file:
             settle_cover(draft, None)
     else:
-        cancellations.leave_out_unused(draft, found and found[:2])
+        unused = cancellations.leave_out_unused(draft, found and found[:2])
+        if found and data["exposure"]:
+            _check_exposure(draft, *found[:2], next(iter(unused), None))
+
+
+def _check_exposure(draft: Draft, start: str, end: str, cancelled: str | None) -> None:
+    """Dates that have no role still show whether a column of exposure is the time observed."""
+    raw, column = replace(draft.raw, findings=draft.findings), draft.data["exposure"]
+    dates = {"start": start, "end": end, "cancelled": cancelled, "id": draft.data["id"]}
+    with suppress(RatecraftError):
+        cover = CoverDates.fit(draft.raw, DataSettings(path="", target="", **dates)).read(draft.raw)
+        given = outcome_numbers(draft.raw, column)
+        warn_of_uncut_exposure(raw, cover, given, column, _claims_by_row(draft))
 
 
 def _take_cancellation(draft: Draft, name: str, dates: list[str]) -> None:
@@ -154,16 +163,18 @@ def _claims_by_row(draft: Draft) -> np.ndarray:
 
 
 def _witness(draft: Draft, cover: Cover, claims: DatedClaims | None) -> cancellations.Witness:
-    whole = cover.observed
+    whole, counts = cover.observed, _claims_by_row(draft)
+    if claims is not None:
+        counts = np.bincount(claims.rows[claims.rows >= 0], minlength=len(counts))
 
     def by_rows(stops: np.ndarray) -> float:
         # Policies that are cancelled may differ in risk, so they are also judged by themselves.
-        kept, counts = replace(cover, cancelled=stops).observed.years, _claims_by_row(draft)
+        kept = replace(cover, cancelled=stops).observed.years
         cut = kept < whole.years
         parts = (np.ones(len(cut), dtype=bool), cut)
-        return sum(support(counts[own], kept[own], whole.years[own], _STRAY) for own in parts)
+        return sum(support(counts[own], kept[own], whole.years[own], STRAY) for own in parts)
 
-    if claims is None:
+    if claims is None or np.isnan(claims.days).all():
         return by_rows
     risks = np.where(claims.rows >= 0, cover.risks[claims.rows], -1)
     rows = find_rows(cover.risks, whole.first, whole.stop, risks, claims.days)[0]
@@ -179,37 +190,41 @@ def _witness(draft: Draft, cover: Cover, claims: DatedClaims | None) -> cancella
         counts = np.concatenate([np.bincount(rows, own, len(kept)) for own in (~late, late)])
         cut = np.tile(kept < years, 2)
         shorter, longer = np.r_[kept, np.zeros(len(kept))], np.r_[kept, years - kept]
-        return support(counts[cut], shorter[cut], longer[cut], _STRAY)
+        return support(counts[cut], shorter[cut], longer[cut], STRAY)
 
     return by_days
 
 
-def _find_item(draft: Draft, cover: Cover, *, usual: bool) -> str | None:
-    """A column that names the vehicle, where rows that overlap are of different ones."""
-    rows = days_doubled(cover.risks, cover.first, np.minimum(cover.expiry, cover.closes)) > 0
-    rows = np.isin(cover.risks, cover.risks[rows])
-    for name in (name for name in draft.guesses if named(name, ITEM)):
-        items = draft.raw.levels(name).cat.codes.to_numpy()
-        key = cover.first if usual else cover.expiry
-        apart = len(np.unique(paired(cover.risks, items, key)[rows])) / rows.sum()
-        if apart > 0.98:
-            return name
-    return None
-
-
-def _settle_overlaps(draft: Draft) -> None:
-    given, key, cover = draft.settled("data"), draft.data["id"], _read(draft)[1]
+def _settle_overlaps(draft: Draft, claims: DatedClaims | None) -> None:
+    given, key, (dates, cover) = draft.settled("data"), draft.data["id"], _read(draft)
     stop = np.minimum(cover.expiry, np.maximum(cover.closes, cover.first))
     if "overlaps" in given or not days_doubled(cover.risks, cover.first, stop).any():
         return
-    usual = fleets(cover.risks, cover.first, cover.expiry)[1]
-    if "item" not in given and (item := _find_item(draft, cover, usual=usual)):
+    usual, counts = fleets(cover.risks, cover.first, cover.expiry)[1], _claims_by_row(draft)
+    ends = dates.model_copy(update={"overlaps": "changes"}).read(draft.raw)
+    evidence = overlaps.support_of_changes(ends, counts, claims)
+    item = None if "item" in given else overlaps.find_item(draft, cover, usual=usual)
+    if item and not usual and evidence > CLEAR:
+        # Each change is one of car.
+        if item not in draft.declared:
+            draft.guesses[item] = Guess("ignored", "names the insured item")
+    elif item:
         kept = draft.guesses[item] if item in draft.declared else None
         draft.give(item, "item", "insured item: a policy's items run side by side, as a fleet's do")
         if kept:
             draft.guesses[item] = kept
-        cover = _read(draft)[1]
-        usual = False
+        if not usual:
+            overlaps.say_doubt(draft, evidence, ended=False)
+        cover, usual = _read(draft)[1], False
+    elif usual:
+        overlaps.warn_of_idle_rows(draft, ends, counts, claims)
+    elif claims is not None and evidence < -CERTAIN:
+        # Counts on rows cannot settle it, since a write-off brings a change as well as a claim.
+        overlaps.say_doubt(draft, evidence, ended=False)
+        draft.data["overlaps"] = "side_by_side"
+        cover, usual = _read(draft)[1], True
+    else:
+        overlaps.say_doubt(draft, evidence, ended=True)
     own = cover.observed
     changes = np.count_nonzero(np.isfinite(cover.replaced))
     beside = np.count_nonzero(days_doubled(cover.risks, own.first, own.stop))
@@ -258,11 +273,14 @@ def _settle_window(draft: Draft, claims: DatedClaims | None) -> None:
 
 def settle_cover(draft: Draft, claims: DatedClaims | None) -> None:
     """All that shortens the written terms: changes, cancellations, and the day of the extract."""
+    unnamed = not draft.data["id"] and "id" not in draft.chosen("data")
+    if unnamed and (key := overlaps.find_policy_number(draft, _read(draft)[1])):
+        draft.give(key, "id", "id, by the dates of its rows")
+        draft.keep_ids_together()
     if draft.data["id"]:
-        _settle_overlaps(draft)
+        _settle_overlaps(draft, claims)
     dates, cover = _read(draft)
-    if not dates.cancelled:
-        order = dates.orders[1] or dates.orders[0]
-        cancellations.find_cancellation(draft, cover, order, _witness(draft, cover, claims))
+    order = dates.orders[1] or dates.orders[0]
+    cancellations.find_cancellation(draft, cover, order, _witness(draft, cover, claims))
     cancellations.leave_out_statuses(draft, _read(draft)[1])
     _settle_window(draft, claims)

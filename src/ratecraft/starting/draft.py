@@ -41,6 +41,12 @@ def _split_by(raw: RawTable, column: str) -> Content:
     return split
 
 
+def section_of(content: Content, path: str) -> Content:
+    for key in path.split("."):
+        content = content[key] if isinstance(content.get(key), dict) else {}
+    return content
+
+
 class Draft:
     """Each step settles more of `data`, the section of that name, and of the columns' roles."""
 
@@ -52,9 +58,9 @@ class Draft:
             "family": None,
         }
         self.data |= dict.fromkeys(_SPECIAL[:3])
-        self.data |= {
-            role: raw.header(name) for role in _SPECIAL if (name := getattr(request, role))
-        }
+        # A role is the same whether its own option names the column or --set does.
+        named = {role: getattr(request, role) for role in _SPECIAL} | self.chosen("data")
+        self.data |= {role: raw.header(str(named[role])) for role in _SPECIAL if named[role]}
         self.coordinates = dict(pair_in(raw, item, "--geo", "COL:LAT,LON") for item in request.geo)
         pairs = (pair_in(raw, item, "--hierarchy", "CHILD:PARENT") for item in request.hierarchy)
         self.hierarchies = {child: parent for child, (parent,) in pairs}
@@ -74,23 +80,31 @@ class Draft:
         self.findings = Findings()
         """What `init` has to say beyond the roles, and beyond what cleaning finds."""
 
-    def _section(self, content: Content, path: str) -> Content:
-        content = apply_settings(content, self.request.set)
-        for key in path.split("."):
-            content = content[key] if isinstance(content.get(key), dict) else {}
-        return content
-
     def chosen(self, path: str) -> Content:
         """What --set puts in a section, such as `data.claims_file`."""
-        return self._section({}, path)
+        return section_of(apply_settings({}, self.request.set), path)
 
     def settled(self, path: str) -> Content:
         """`data` or a part of it as it stands, with what --set puts there."""
-        return self._section({"data": self.data}, path)
+        return section_of(apply_settings({"data": self.data}, self.request.set), path)
 
     def give(self, name: str, role: str, words: str = "") -> None:
         self.data[role], self.roles[name] = name, words or role
         self.guesses.pop(name, None)
+
+    def keep_ids_together(self) -> None:
+        """Split by the id if it repeats, unless the user has chosen another split."""
+        key, asked = self.data["id"], self.chosen("split")
+        if (
+            key
+            and not self.split
+            and asked.get("method", "group") == "group"
+            and asked.get("column", key) == key
+            and (cells := self.raw.cells(key).dropna()).duplicated().any()
+            and cells.nunique() >= 50
+        ):
+            self.split = {"method": "group", "column": key}
+            self.roles[key] = "id (it repeats, so its rows stay in one split)"
 
     def filtered(self) -> RawTable:
         rules = [validated(RowFilter, rule, "--filter") for rule in self.filters]

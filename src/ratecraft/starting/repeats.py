@@ -124,5 +124,7 @@ def read_repeats(claims: RawTable, lines: Lines, amount: str, free: list[str]) -
     elif totals and (as_total or (calendar[name] and not as_paid and len(ratios) >= 10)):
         sure = unchanged < 0.9 and len(ratios) >= 20
     else:
-        return replace(payments, sure=payments.sure and not (calendar[name] and kept > 0.7))
+        # Estimates of a claim's cost swing both ways, while a year's payments mostly fall.
+        steady = calendar[name] and kept > (0.7 if as_paid else 0.5)
+        return replace(payments, sure=payments.sure and not steady)
     return Reading(name, bool(sure), repeats, parts=has_parts(lines, times[name]))

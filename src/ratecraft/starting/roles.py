@@ -36,6 +36,7 @@ _MAYBE_AMOUNTS = re.compile(r"(^| )(loan|account|contract|contrat|policy|index)$
 _COUNT_NAMES = re.compile(r"(^| )(n?claims|count|nb|number|n|deaths|accidents)( |$)")
 AMOUNT_NAMES = re.compile(r"amount|amt|cost|paid|pay|loss|incurred|value|eur|usd")
 _SPLIT_LABELS = {"train", "training", "learn", "learning", "valid", "validation", "test", "holdout"}
+_COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?"
 _SAMPLE = 50_000
 
 
@@ -47,6 +48,7 @@ class Guess:
 
 
 AN_ID = Guess("ignored", "looks like an id", is_id=True)
+SPLIT_LABELS = Guess("ignored", "labels a split; --split-column would use it")
 
 
 def guess_family(raw: RawTable, target: str, *, exposure: bool) -> tuple[FamilyName, str | None]:
@@ -128,8 +130,10 @@ def guess_role(raw: RawTable, column: str) -> Guess:
             return Guess("numeric", "named like an id, but its values are amounts")
         return AN_ID
     if set(labels.str.casefold()) <= _SPLIT_LABELS and len(labels) > 1:
-        return Guess("ignored", "labels a split; --split-column would use it")
-    if _are_dates(labels, raw, serials=bool(re.search(r"(^| )date( |$)", name))):
+        return SPLIT_LABELS
+    # Numbers of another kind would not all have a month and a day. One or two may stand for none.
+    compact = len(labels) > 20 and (~labels.str.fullmatch(_COMPACT_DATE)).sum() <= 2
+    if _are_dates(labels, raw, serials=compact or bool(re.search(r"(^| )date( |$)", name))):
         return Guess("dates")
     if share > 0.95 and not padded and not raw.holds_codes(column):
         whole = labels.str.fullmatch(r"\d+").all()

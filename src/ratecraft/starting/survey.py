@@ -21,7 +21,7 @@ from ratecraft.starting import suspects
 from ratecraft.starting.claims import join
 from ratecraft.starting.cover import find_periods
 from ratecraft.starting.defaults import Content, starting_params
-from ratecraft.starting.draft import Draft
+from ratecraft.starting.draft import Draft, section_of
 from ratecraft.starting.perils import find_held, name_the_perils
 from ratecraft.starting.request import (
     Request,
@@ -30,8 +30,13 @@ from ratecraft.starting.request import (
     names_in,
     raw_name,
 )
-from ratecraft.starting.roles import Guess, guess_family, guess_role
-from ratecraft.starting.years import find_calendar, keep_a_lone_year, warn_of_an_old_level
+from ratecraft.starting.roles import SPLIT_LABELS, Guess, guess_family, guess_role
+from ratecraft.starting.years import (
+    find_calendar,
+    keep_a_lone_year,
+    warn_of_a_trend,
+    warn_of_an_old_level,
+)
 
 _KINDS = ("numeric", "categorical", "text", "dates")
 
@@ -72,23 +77,15 @@ def guess_roles(draft: Draft) -> None:
     ids = [name for name, guess in draft.guesses.items() if guess.is_id]
     if not draft.data["id"] and ids and not ids[0].startswith("unnamed_"):
         draft.give(ids[0], "id")
-    key, asked = draft.data["id"], draft.chosen("split")
-    if (year := str(draft.chosen("data").get("calendar"))) in draft.guesses:
-        draft.give(year, "calendar", "calendar year")
+    asked = draft.chosen("split")
     column = str(asked.get("column"))
     if asked.get("method") == "column" and column in draft.guesses.keys() - draft.declared:
         draft.roles[column] = "split"
         del draft.guesses[column]
-    if (
-        key
-        and not draft.split
-        and asked.get("method", "group") == "group"
-        and asked.get("column", key) == key
-        and (cells := raw.cells(key).dropna()).duplicated().any()
-        and cells.nunique() >= 50
-    ):
-        draft.split = {"method": "group", "column": key}
-        draft.roles[key] = "id (it repeats, so its rows stay in one split)"
+    for name, guess in draft.guesses.items():
+        if guess == SPLIT_LABELS and (draft.split or "method" in asked):
+            draft.guesses[name] = Guess("ignored", "labels another split")
+    draft.keep_ids_together()
 
 
 def choose_family(draft: Draft) -> None:
@@ -190,6 +187,7 @@ def rehearse(draft: Draft, sources: Sources) -> Content:
     portfolio, calendar = cleaned.portfolio, cleaned.cleaner.calendar
     if calendar and not params.refit:
         warn_of_an_old_level(draft, calendar, portfolio)
+    warn_of_a_trend(draft, raw, portfolio, params.data)
     for graph in params.graphs.values():
         if graph.kind == "neighbours" and graph.column in draft.files:
             build_graph(
@@ -201,7 +199,9 @@ def rehearse(draft: Draft, sources: Sources) -> Content:
         table = portfolio.table
         kind = "count" if COPIES in table else "sampling" if SAMPLED in table else "precision"
         content["data"]["weight_kind"] = kind
-        guessed = draft.request.weight_kind in (None, "auto")
+        guessed = (
+            draft.chosen("data").get("weight_kind") or draft.request.weight_kind or "auto"
+        ) == "auto"
         draft.roles[weight] = f"weight ({kind}{'; --weight-kind changes that' * guessed})"
     for step in params.clean.transforms.values():
         if step.prefix:
@@ -232,17 +232,28 @@ def _for_claims(read: ReadSettings) -> ReadSettings:
     )
 
 
+def _as_set(read: ReadSettings, request: Request, path: str) -> ReadSettings:
+    """With what --set puts at that path, which must hold for the first reading too."""
+    chosen = section_of(apply_settings({}, request.set), path)
+    return validated(ReadSettings, read.model_dump(exclude_unset=True) | chosen, f"--set {path}")
+
+
 def survey(
     source: Path, request: Request, sources: Sources | None = None
 ) -> tuple[Content, dict[str, str]]:
     """The parameters, and each column's role in words."""
     sources = sources or Sources()
     try:
+        request = replace(request, read=_as_set(request.read, request, "data.read"))
         draft = Draft(_read(sources, source, request.read), raw_name(source), request)
         guess_roles(draft)
         find_periods(draft)
+        # Only now, since the start of cover may give the year as well.
+        if (year := str(draft.chosen("data").get("calendar"))) in draft.guesses:
+            draft.give(year, "calendar", "calendar year")
         if request.claims_file:
-            join(draft, _read(sources, request.claims_file, _for_claims(request.read)))
+            read = _as_set(_for_claims(request.read), request, "data.claims_file.read")
+            join(draft, _read(sources, request.claims_file, read))
         else:
             name_the_perils(draft, None)
         choose_family(draft)

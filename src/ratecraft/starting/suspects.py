@@ -78,10 +78,14 @@ def find_suspects(
     family, title, event = Family(data.family), data.target, target > 0
     numbers: dict[str, np.ndarray] = {}
     found, outcomes = {}, []
+    # A word in the name of the target's own count, such as the Nordic `ant`, marks no earlier year.
+    counts = (name for name, guess in candidates.items() if guess.role == "numeric")
+    tweedie = family.name == "tweedie"
+    own = " ".join([title, *(n for n in counts if tweedie and counts_the_claims(train, n, target))])
     past = {
         name: train.numbers(name) > 0
         for name, guess in candidates.items()
-        if guess.role == "numeric" and is_known_in_time(name, title)
+        if guess.role == "numeric" and is_known_in_time(name, own)
     }
     for name, guess in candidates.items() if len(target) else []:
         cells, words = _cells(train, name, guess), words_of(name)
@@ -104,7 +108,7 @@ def find_suspects(
             hint = "" if data.current else ", which --current compares with"
             found[name] = Suspicion(f"looks like today's premium{hint}")
             continue
-        elif period == "earlier" or is_known_in_time(name, title):
+        elif period == "earlier" or is_known_in_time(name, own):
             continue
         elif _OUTCOME.search(spoken(name)):
             found[name] = Suspicion("looks like another outcome, by its name")

@@ -1,14 +1,18 @@
 """Telling the calendar year of experience from the year of a car, a house or a birth."""
 
 import re
+import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.calendar import Calendar, read_years
+from ratecraft.cleaning.calendar import Calendar, fit_calendar, read_years
 from ratecraft.core.errors import RatecraftError
 from ratecraft.portfolio.names import plain_words
-from ratecraft.portfolio.table import YEAR, Portfolio
+from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.table import LEVEL, SPLIT, YEAR, Portfolio
+from ratecraft.reading.raw import RawTable
 from ratecraft.starting.draft import Draft
 from ratecraft.starting.roles import Guess
 
@@ -26,6 +30,11 @@ _CONTRACT = (
     r"|versicherungs|teken|suscripcion|sottoscrizione|renewal|effective|eff"
 )
 _ONE_WORD = r"exercice|exerc?|ejercicio|esercizio|cy|ay|fy|uwy|uy|yoa|gj|kj"
+# These name a year only if the values are years, since they may be other things too.
+_IF_DATED = (
+    r"period[eo]?|rok|a?ar|vuosi|yil|yıl|ev|god(ina)?|leto|metai|gads|aasta|tahun|nam"
+    r"|год|година|рік|ετοσ|年度|年份|年"
+)
 _JOINS = {"of", "de", "d", "di", "del", "van"}
 _THINGS = re.compile(
     r"birth|born|dob|yob|naiss|geb|nacim|nascit|veh|car|auto|model|manuf|fabri|built|build"
@@ -82,7 +91,7 @@ def _judge(draft: Draft, name: str, splits_by_it: bool) -> tuple[bool, str]:
         if contract and not splits_by_it:
             return False, "taken as the age of the policy"
         return True, "its values are no dates"
-    steps = _steps_within_ids(draft, years)
+    steps, bare = _steps_within_ids(draft, years), bare or bool(re.fullmatch(_IF_DATED, squashed))
     if splits_by_it or (named and not bare) or steps:
         return True, ""
     # Cars and houses thin out over many years, while a book has a few years of like size.
@@ -124,7 +133,9 @@ def find_calendar(draft: Draft, split_column: str | None) -> None:
             if is_calendar:
                 found[name] = doubt
             elif doubt and name in usable:
-                reason = f"{doubt}; if it is the year of experience, say so with --year"
+                reason = doubt
+                if not data.get("year"):
+                    reason += "; if it is the year of experience, say so with --year"
                 guesses[name] = Guess(guesses[name].role, reason)
     for name, doubt in found.items():
         if data.get("calendar"):
@@ -153,3 +164,30 @@ def warn_of_an_old_level(draft: Draft, calendar: Calendar, portfolio: Portfolio)
             "To price at the latest level, add --set refit=true."
         )
         draft.findings.add("warning", calendar.column, message)
+
+
+def warn_of_a_trend(draft: Draft, raw: RawTable, portfolio: Portfolio, data: DataSettings) -> None:
+    """Dates of cover alone give the years' average level, which a rise in claims leaves behind.
+
+    A fall is no reason to advise the latest level: it may be of claims that are still to come.
+    """
+    table = portfolio.table
+    if not data.start or LEVEL in table or "calendar" in draft.chosen("data"):
+        return
+    years = pd.DatetimeIndex(raw.dates(data.start)[0]).year.to_numpy(float)
+    years = years[raw.frame.index.get_indexer(table.index)]
+    rows = pd.Series(years).value_counts()
+    # The few rows of a last year are changes to the policies of the year before.
+    full = rows.index[rows > rows.max() / 4]
+    if not portfolio.family.multiplicative or len(full) < 2:
+        return
+    dated = replace(portfolio, table=table.assign(**{YEAR: years.clip(max=full.max())}))
+    calendar = fit_calendar(data.start, dated, (table[SPLIT] == "train").to_numpy())[0]
+    if -calendar.unknown > max(0.05, 3 * calendar.error):
+        option = shlex.quote(f"data.calendar={data.start}")
+        message = (
+            f"Cover that starts in {calendar.years[-1]:g} has {np.exp(-calendar.unknown):.2f} "
+            "times the claims of the average year, and prices are at the average. To price at the "
+            f"latest year's level, add --set {option}."
+        )
+        draft.findings.add("warning", data.start, message)
