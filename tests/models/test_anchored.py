@@ -210,12 +210,16 @@ def test_the_report_gives_the_changes_and_the_lead_without_the_column():
     models["blend"] = {"kind": "blend", "models": ["anchored", "glm"]}
     frame = book(rows=3000)
     made = chain(
-        frame, models=models, explanations={"shap": "all", "shap_rows": 5}, pricing={"change": 0}
+        frame,
+        models=models,
+        explanations={"shap": "all", "shap_rows": 5},
+        pricing={"change": 0},
+        choice={"folds": 2},
     )
     report = made.report()
     page = report.page.split("<script>")[0]
     assert "The change, with 95% intervals" in page and "as on a new quote" in page
-    assert CURRENT not in page
+    assert CURRENT not in page and "they also chose the model" in page
     rows = frame.loc[report.test.table.index].drop(columns="today")
     stand_in = report.results.models["blend"]["stand_in"]["prediction"]
     assert np.allclose(stand_in, score(made, rows, "blend").prediction)
@@ -228,6 +232,13 @@ def test_the_blend_does_not_outvote_it_by_the_number_of_models_that_agree():
         return chain(book(rows=1500), models=models).fit("blend").model.predictor.weights
 
     assert weight(4)["anchored"] == pytest.approx(weight(1)["anchored"], abs=0.1)
+
+
+def test_the_report_says_so_where_no_change_is_needed():
+    frame = book(rows=600).assign(today=lambda own: own.truth, zone="a", use="home", colour="p")
+    frame["age"] = frame.index % 2
+    page = chain(pd.concat([frame, frame.assign(age=1 - frame.age)])).report().page
+    assert "No factor needs a change" in page
 
 
 def test_a_new_project_has_it_only_with_todays_price():

@@ -49,6 +49,11 @@ class Results:
         return self.pricing is not None and self.pricing.model is not None
 
     @property
+    def has_covers(self) -> bool:
+        """Whether some policies hold covers that others do not."""
+        return bool(self.data.perils and self.data.perils.held)
+
+    @property
     def folded(self) -> bool:
         """Whether folds chose the champion. A model that could not be fitted in them stops that."""
         return len(self.having("fold_metrics")) == len(self.models)

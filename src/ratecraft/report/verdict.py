@@ -36,10 +36,18 @@ def _against_today(results: Results) -> list[str]:
     if results.current is None:
         return []
     today = results.portfolio["leaderboard"].set_index("model").loc[results.current]
-    sentence = f"In deviance {results.champion} is {_lead(today)}"
+    sentence = f"In test deviance {results.champion} is {_lead(today)}"
+    sentence += ", so the test rows cannot tell them apart" * bool(
+        today["lower"] < 0 < today["upper"]
+    )
     if "stand_in" in results.portfolio:
         sentence += ". It reads that price itself. Without it, as on a new quote, it is " + _lead(
             results.portfolio["stand_in"].iloc[0]
+        )
+    if "current_folds" in results.portfolio:
+        sentence += (
+            ". The folds have more rows, but they also chose the model, so they flatter it a "
+            f"little. There it is {_lead(results.portfolio['current_folds'].iloc[0])}"
         )
     spread = results.models[results.champion]["price_spread"].iloc[0]
     if "up" in spread and not results.review:
@@ -71,8 +79,10 @@ def _standing(results: Results) -> list[str]:
         side = "below" if own <= flat else "above"
         sentence += (
             f". That is {percent(abs(1 - own / flat))} {side} the deviance of one flat rate for "
-            "everyone"
+            + ("each cover held" if results.has_covers else "everyone")
         )
+    if "perils" in results.portfolio and results.portfolio["perils"]["threshold"].notna().any():
+        sentence += ". These comparisons are of capped and loaded losses"
     sentences = [sentence + "."]
     others = _other_models(results).sort_values("difference")
     if len(others):

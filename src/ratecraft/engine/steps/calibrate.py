@@ -12,6 +12,7 @@ from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, comput
 from ratecraft.evaluation.recalibration import METHODS, fit_recalibration
 from ratecraft.evaluation.scored import Scored
 from ratecraft.evaluation.segments import compute_bias, segment_features
+from ratecraft.models.anchored import Anchored
 from ratecraft.models.blend import anchors_in
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
@@ -69,10 +70,11 @@ def calibrate_model(
         moves = (share * anchored.to_stand_in(parts["test"].table) for share, anchored in anchors)
         prediction = parts["test"].mean(model.recalibrated(links["test"] + sum(moves)))
         tables["stand_in"] = pd.DataFrame({"prediction": prediction})
-    if isinstance(model.predictor, Glm):
+    glm = model.predictor.changes if isinstance(model.predictor, Anchored) else model.predictor
+    if isinstance(glm, Glm):
         in_sample = Scored.of(parts["train"], links["train"])
         tables["fitted_test"] = calibration.compute_fitted_tests(
-            in_sample, groups=groups, classical=model.predictor.classical
+            in_sample, groups=groups, classical=glm.classical
         )
     parts.clear()
     price = final_price(params, fitted, portfolio, model.recalibration, book)

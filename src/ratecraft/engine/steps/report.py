@@ -13,7 +13,7 @@ from ratecraft.engine.champion import rank_models, scored_from
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
 from ratecraft.engine.review import review_tables
-from ratecraft.engine.values import EVERY_ROW, Fitted, Made, Prepared
+from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Made, Prepared
 from ratecraft.evaluation.bridge import compute_bridge
 from ratecraft.evaluation.comparison import (
     compute_difference,
@@ -170,6 +170,12 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         if "stand_in" in models[champion]:
             new = scored_from(test, {champion: models[champion]}, "stand_in")[champion]
             tables["stand_in"] = pd.DataFrame([asdict(compute_difference(board[current], new))])
+        learning = portfolio.part("train", "validation")
+        if FOLDS in models[champion] and has_current(learning):
+            new = scored_from(learning, {champion: models[champion]}, FOLDS)[champion]
+            old = score_current(learning, new)
+            found = asdict(compute_difference(old, new)) | {"deviance": old.deviance}
+            tables["current_folds"] = pd.DataFrame([found])
     if rival:
         groups = params.calibration.groups
         tables["double_lift"] = compute_double_lift(board[champion], board[rival], groups=groups)

@@ -44,6 +44,8 @@ def _leaderboard(results: Results) -> list[Block]:
     board["validation"] = board["model"].map(metrics.loc["validation", "deviance"])
     if results.folded:
         in_folds = stacked(results.having("fold_metrics")).set_index("model")["deviance"]
+        if results.current and "current_folds" in results.portfolio:
+            in_folds[results.current] = results.portfolio["current_folds"]["deviance"].iloc[0]
         board["validation"] = board["model"].map(in_folds)
     board["interval"] = [
         "champion" if row.model == results.champion

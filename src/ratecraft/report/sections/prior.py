@@ -8,17 +8,31 @@ from ratecraft.report.blocks import Block, Charts, Section, Text, folded
 from ratecraft.report.results import Results
 from ratecraft.report.sections.factors import relativity_chart
 
+_SLIGHT = 0.02
+
 
 def _power(results: Results, power: float) -> str:
     if power == 1:
         return "The outcomes give no reason to make today's prices steeper or flatter."
-    sentence = f"Today's prices are too {'flat' if power > 1 else 'steep'} for the outcomes"
+    sentence = (
+        "The outcomes differ more than today's prices do"
+        if power > 1
+        else "The outcomes do not bear out all of the differences in today's prices"
+    )
     if not results.family.multiplicative:
         return f"{sentence}, so their differences in {results.link_label} count {power:.2f} times."
+    covers = " for the same covers" * results.has_covers
     return (
-        f"{sentence}, so they are raised to the power {form.number(power, 3)}: who pays twice as "
-        f"much as another today is taken to cost {2**power:.2f} times as much, before any table."
+        f"{sentence}, so those are raised to the power {form.number(power, 2)}. A risk that pays "
+        f"twice as much as another{covers} is taken to cost {2**power:.2f} times as much."
     )
+
+
+def _slight(results: Results, changes: pd.DataFrame) -> list[str]:
+    """The factors whose whole table lies too close together to be worth a chart."""
+    values = changes.groupby("factor", sort=False)["relativity"]
+    slight = (values.max() < (1 + _SLIGHT) * values.min()) & bool(results.family.neutral)
+    return list(slight.index[slight])
 
 
 def _charts(results: Results, name: str, rows: pd.DataFrame, title: str) -> Charts:
@@ -36,13 +50,17 @@ def _changes(results: Results, name: str, facts: pd.Series) -> list[Block]:
         f"{name} starts from {results.data.current}, and departs from it only as far as the "
         f"training rows bear out. {_power(results, facts['power'])} "
     )
-    if changes.empty:
-        note += "No single factor needs a change."
-    else:
+    further = " further" * bool(facts["power"] != 1)
+    if slight := _slight(results, changes):
+        changes = changes[~changes["factor"].isin(slight)]
+    if len(changes):
         note += (
-            "The tables below are the changes, against each factor's base. A factor that is not "
-            "shown needs none. The intervals are what a level's own rows allow, without shrinkage."
+            f"The charts show the{further} changes, against each factor's base. The intervals are "
+            "what a level's own rows allow, without shrinkage. "
         )
+    if slight:
+        note += f"These factors change by under {_SLIGHT:.0%}: {', '.join(slight)}. "
+    note += f"No{' other' * bool(slight or len(changes))} factor needs a{further} change."
     if len(pairs := tables["changed_pairs"]):
         note += f" Two-way tables change it too: {', '.join(pairs['factor'])}."
     stand_in = (
@@ -56,8 +74,10 @@ def _changes(results: Results, name: str, facts: pd.Series) -> list[Block]:
         stand_in += f" It stands in for {form.percent(1 - facts['priced'])} of the training rows."
     blocks: list[Block] = [Text(note)]
     blocks += [_charts(results, name, changes, "The change")] if len(changes) else []
-    shown = [_charts(results, name, recovered, "Today, as recovered")] if len(recovered) else []
-    return [*blocks, Text(stand_in), *folded("The recovered tariff", [*shown])]
+    shown: list[Block] = (
+        [_charts(results, name, recovered, "Today, as recovered")] if len(recovered) else []
+    )
+    return [*blocks, Text(stand_in), *folded("The recovered tariff", shown)]
 
 
 def prior(results: Results) -> Section:
