@@ -44,6 +44,12 @@ def test_slow_claims_are_mature_years_after_the_cover_ended():
     )
 
 
+def test_a_small_book_s_bad_luck_is_no_sign_of_immaturity():
+    for seed in range(20):
+        book = Book(seed, size=30 + 10 * seed, spread=1.5, **COMPLETE)
+        assert not immature(book.chain())
+
+
 def test_dates_of_loss_alone_show_a_short_delay():
     book = Book(size=6000, delay=0.08, reserve=1)
     assert immature(book.chain(only_losses(book)))

@@ -23,8 +23,8 @@ from ratecraft.portfolio.future import DevelopmentSettings
 from ratecraft.portfolio.table import Portfolio
 
 Features = Callable[[Portfolio], Sequence[np.ndarray]]
-# A shortfall must be this many standard errors.
-_CLEAR = 3
+# A shortfall must be this many standard errors, in a year that is due so many rows with claims.
+_CLEAR, _FEWEST = 3, 30
 MATURE, _MOST_ROWS = 0.95, 200_000
 
 
@@ -82,7 +82,8 @@ def _shortfall(rows: Portfolio, features: Sequence[np.ndarray], clear: float) ->
     spans = Spans.of(rows)
     end = latest_year(spans).stop.max()
     latest, years = spans.share_after(end - 12), spans.middle / 12
-    if not 0.02 < spans.mean(latest) < 0.8:
+    share = spans.mean(latest)
+    if not 0.02 < share < 0.8 or share * np.count_nonzero(rows.target) < _FEWEST:
         return 0.0
     long = spans.mean(1 - spans.share_after(end - 24)) > 0.1
     fit = fit_slopes(rows, np.array([years, latest] if long else [latest]), features)

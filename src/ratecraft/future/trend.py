@@ -19,11 +19,7 @@ _CAPPED, _FEWEST = 0.01, 3
 @dataclass(frozen=True)
 class Slopes:
     values: np.ndarray
-    covariance: np.ndarray
-
-    @property
-    def errors(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+    errors: np.ndarray
 
 
 def _tells_the_time(codes: np.ndarray, time: np.ndarray) -> bool:
@@ -49,7 +45,8 @@ def fit_slopes(rows: Portfolio, columns: np.ndarray, features: Sequence[np.ndarr
     """The effect on the link of each of the (columns, rows), beside one for each band of a feature.
 
     The first column is the time. The bands' effects are found by backfitting, which also takes
-    from each column what the bands explain of it. Errors are the sandwich's.
+    from each column what the bands explain of it. Errors are the sandwich's, or the family's if
+    those are larger.
     """
     family, weight, table = rows.family, rows.deviance_weight, rows.table
     features = [codes for codes in features if not _tells_the_time(codes, columns[0])]
@@ -85,7 +82,9 @@ def fit_slopes(rows: Portfolio, columns: np.ndarray, features: Sequence[np.ndarr
         terms = np.array([np.bincount(draws.clusters, own) for own in terms])
     elif draws.copies is not None:
         terms = terms / np.sqrt(draws.copies)
-    return Slopes(slopes, terms @ terms.T)
+    # Rows that happen to hold few or small claims understate their own variance.
+    modelled = draws.squares(score).sum() / information.sum() * np.diag(inverse)
+    return Slopes(slopes, np.sqrt(np.maximum((terms**2).sum(axis=1), modelled)))
 
 
 def estimate_trend(
