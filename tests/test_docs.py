@@ -59,6 +59,9 @@ def test_the_guide_from_a_real_book_to_premiums(tmp_path):
     for name in REAL_BOOK:
         shutil.copy(real_file(name), tmp_path)
     (script,) = [block for block in blocks(GUIDE, "sh") if REAL_BOOK[0] in block]
+    few = "glm: {kind: glm}, anchored: {kind: glm, prior: current}"
+    few += ", blend: {kind: blend, models: [glm, anchored]}"
+    script = script.replace("--id", f"--set 'models={{{few}}}' --set 'autoencoders={{}}' --id")
     command(tmp_path, "bash", "-euc", script)
     today = read_table(tmp_path / REAL_BOOK[0], ReadSettings()).frame["PremTot"]
     premium = pd.read_csv(tmp_path / "review/exports/premiums.csv")["premium"]
@@ -66,7 +69,14 @@ def test_the_guide_from_a_real_book_to_premiums(tmp_path):
     assert (premium / today).between(0.9 - 1e-12, 1.2 + 1e-12).all()
     assert premium.min() >= 100
     assert premium.equals(premium.round(2))
-    assert "total by +3.0%" in report_of(tmp_path / "review")
+    for words in (
+        "total by +3.0%",
+        "from 3 folds",
+        "Large losses and perils",
+        "raised to the power",
+    ):
+        assert words in report_of(tmp_path / "review")
+    assert (tmp_path / "review/exports/tariff_anchored_recovered.csv").is_file()
 
 
 def test_tuning_and_sharing(project):
