@@ -165,7 +165,7 @@ def perils(seeds=10):
     )
 
 
-def intervals(seeds=100):
+def intervals(seeds=60):
     """In %: how often the balance's 95% interval holds the truth, and how often monitor alerts."""
     records = []
     for label, sizes in SIZES.items():

@@ -122,11 +122,10 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         name: part_of(name.rpartition(": ")[2], glm, features, family)
         for name, glm in tabulated.parts.items()
     }
-    error = cleaner.losses.error if cleaner.losses else 0.0
-    named = {
-        key: part if part.name == "frequency" else _widened(part, error)
-        for key, part in named.items()
-    }
+    if (losses := cleaner.losses) is not None:
+        errors = {f"{peril.name}: severity": peril.error for peril in losses.named}
+        for key in (key for key, part in named.items() if part.name != "frequency"):
+            named[key] = _widened(named[key], errors.get(key, losses.error))
     parts = list(named.values())
     own = {peril: [named[key] for key in keys] for peril, keys in tabulated.perils.items()}
     read = {

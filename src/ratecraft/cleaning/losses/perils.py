@@ -24,6 +24,8 @@ class Peril(Stored):
     threshold: float | None = None
     loading: float = 1.0
     """The factor that takes its capped losses to all its losses."""
+    error: float = 0.0
+    """The standard error of the loading, as a share of the peril's losses."""
     share: float = 1.0
     """Its part of the price of a policy that holds every cover."""
     take_up: float = 1.0

@@ -116,12 +116,14 @@ def _set_shares(losses: Losses, rows: Portfolio) -> None:
 
 
 def _set_uncertainty(losses: Losses, claims: pd.DataFrame, rows: Portfolio) -> None:
-    variance, thresholds = 0.0, {p.name: p.threshold for p in losses.perils if p.threshold}
-    for name, threshold in thresholds.items():
-        own = claims[claims["peril"] == name]
-        variance += excess_variance(own, excess_of(own, losses), threshold)
+    variance, thresholds = 0.0, [peril.threshold for peril in losses.perils if peril.threshold]
+    for peril in losses.perils:
+        if peril.threshold and len(own := claims[claims["peril"] == peril.name]):
+            its = excess_variance(own, excess_of(own, losses), peril.threshold)
+            peril.error = float(np.sqrt(its) / (own["weight"] @ own["amount"]))
+            variance += its
     losses.error = float(np.sqrt(variance) / (rows.weight @ rows.actual))
-    losses.row_cap = RowCap.fit(rows, max(thresholds.values())) if thresholds else None
+    losses.row_cap = RowCap.fit(rows, max(thresholds)) if thresholds else None
 
 
 def spread(

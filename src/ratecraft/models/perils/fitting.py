@@ -87,13 +87,18 @@ def _at_own_level(model: PurePremium, rows: Portfolio, every: Portfolio) -> Pure
 
     # A fold may hold none of a thin peril's claims.
     counted, total = np.maximum(shifts(rows) - shifts(every), -30).tolist()
-    frequency = model.frequency
+    frequency, severity = model.frequency, model.severity
+    # The bases are the peril's own, so the intervals that all claims gave them do not hold.
+    unsure = {"base_error": None, "base_reach": None}
     if isinstance(frequency, Glm):
-        # The base of a tariff's frequency should be the peril's own.
-        frequency = frequency.model_copy(update={"intercept": frequency.intercept + counted})
+        frequency = frequency.model_copy(
+            update={"intercept": frequency.intercept + counted} | unsure
+        )
         total -= counted
+    if isinstance(severity, Glm):
+        severity = severity.model_copy(update=unsure)
     loading = model.loading * float(np.exp(total))
-    return PurePremium(frequency=frequency, severity=model.severity, loading=loading)
+    return PurePremium(frequency=frequency, severity=severity, loading=loading)
 
 
 def _earlier_fit(earlier: Fit[ByPeril] | None, peril: str) -> Fit[PurePremium] | None:

@@ -128,7 +128,8 @@ def _parts(results: Results) -> list[Block]:
         return []
     columns: dict[str, Column] = {"peril": "Peril", "price": ("Mean price", _amount)}
     columns |= {"share": ("Share", form.percent), "holders": ("Mean for its holders", _amount)}
-    columns["balance"] = ("Observed / expected", form.fixed)
+    columns["balance"] = ("Observed / expected", lambda text: text)
+    parts = parts.assign(balance=list(map(form.give_or_take, parts["balance"], parts["margin"])))
     text = f"What {results.champion} charges the test rows for each peril, per unit of exposure."
     return [Text("The parts of the price", "heading"), Text(text), table(parts, columns)]
 
