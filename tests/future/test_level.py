@@ -196,6 +196,12 @@ def test_a_date_among_the_features_does_not_hide_the_trend_or_repeat_it():
     assert prices(chain, quotes=quotes).mean() == pytest.approx(book.truth().mean(), rel=0.05)
 
 
+def test_an_estimate_too_steep_for_a_trend_is_doubted_or_refused():
+    assert "seldom inflation" in warnings(by_hand(flat_years({2022: 0.6, 2023: 1}), trend=TREND))
+    with pytest.raises(RatecraftError, match="no trend"):
+        by_hand(flat_years({2022: 0.2, 2023: 1}), trend=TREND).clean()
+
+
 def test_one_year_shows_no_trend():
     with pytest.raises(RatecraftError, match="too little time"):
         by_hand(flat_years({2023: 1}), trend=TREND).clean()

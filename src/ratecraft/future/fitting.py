@@ -177,6 +177,11 @@ def _fit_trend(
     rows = at_levels(future.levels(spans), rows)
     features = [codes[experience.dated] for codes in experience.features]
     trend.slope, trend.error = estimate_trend(rows, years, features, usual.slope if usual else None)
+    if not usual and not -0.5 < trend.annual < 1:
+        raise RatecraftError(
+            f"data.trend.annual: the claims move by {trend.annual:+.0%} a year, which is no trend. "
+            "Check that each year's claims are complete, or give a figure such as 0.05."
+        )
     if development := future.development:
         # An error in the factors falls on the young rows, and so tilts the line.
         errors = development.target.at_ages(development.target.errors, *development.ages(spans))

@@ -19,6 +19,7 @@ _SOURCES = {
 }
 # An effect on the level of all prices that deserves a warning, and a tail that does.
 _MATERIAL, _TAIL = 0.05, 0.02
+_STEEP = 0.2
 
 
 def described(future: Future) -> str:
@@ -87,6 +88,11 @@ def _of_the_trend(trend: Trend) -> list[str]:
         return [
             f"{to} lies {abs(years):.1f} years {side} the mean date of the experience. Check that "
             "data.trend.to is the mean date of the losses that the prices are for."
+        ]
+    if trend.error and abs(trend.annual) > _STEEP:
+        return [
+            f"The estimated trend is {trend.annual:+.0%} a year, which is seldom inflation alone. "
+            "Check that each year's claims are complete, or give a figure in data.trend.annual."
         ]
     if trend.error * years > _MATERIAL:
         return [

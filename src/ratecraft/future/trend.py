@@ -10,6 +10,8 @@ from ratecraft.portfolio.table import SIZE_LEVEL, Portfolio
 _MOST_SWEEPS = 60
 # On the link scale: the spread of a feature's effects, of yearly trends, and of those of perils.
 _EFFECT, _TREND, _PERIL = 0.3, 0.1, 0.03
+# A peril that seems to lie further from the others has more likely changed its name or its cover.
+_APART = 0.15
 # A feature that tells this much of the time, such as the year of a date, is no part of the mix.
 _IS_TIME = 0.8
 # This share of the rows with a loss is capped, but no fewer than so many.
@@ -98,4 +100,5 @@ def estimate_trend(
     centre, spread = (0.0, _TREND) if usual is None else (usual, _PERIL)
     gap, error = float(fit.values[0]) - centre, float(fit.errors[0])
     prior = max(spread**2, gap**2 - 4 * error**2)
-    return centre + gap * prior / (prior + error**2), error
+    gap *= prior / (prior + error**2)
+    return centre + (gap if usual is None else float(np.clip(gap, -_APART, _APART))), error
