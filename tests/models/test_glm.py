@@ -236,3 +236,18 @@ def test_splines_match_scipy(size):
     places, knots = np.linspace(0, 1, 50), np.arange(-3, size + 1) / (size - 3)
     expected = BSpline.design_matrix(places, knots, 3).toarray()
     np.testing.assert_allclose(even_splines(places, size), expected, atol=1e-12)
+
+
+def test_the_tweedie_likelihood_of_amounts_with_little_noise():
+    """Against glum's series where that still ends, and the normal density where it would not."""
+    from glum import TweedieDistribution
+    from scipy.stats import norm
+
+    from ratecraft.models.glm.classical import tweedie_log_likelihood
+
+    mean, ones = np.array([100.0, 400.0, 900.0]), np.ones(3)
+    series = TweedieDistribution(1.5).log_likelihood(mean * 1.01, mean, dispersion=0.003)
+    ours = tweedie_log_likelihood(mean * 1.01, mean, 0.003 * ones, ones, 1.5)
+    assert ours == pytest.approx(series, abs=1e-3)
+    normal = norm.logpdf(mean, mean, np.sqrt(1e-15 * mean**1.5)).sum()
+    assert tweedie_log_likelihood(mean, mean, 1e-15 * ones, ones, 1.5) == pytest.approx(normal)

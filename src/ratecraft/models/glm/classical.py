@@ -12,9 +12,12 @@ from scipy import linalg
 from sklearn.model_selection import KFold, PredefinedSplit
 from threadpoolctl import threadpool_limits
 
+from ratecraft.core.families import Family
 from ratecraft.models.glm.design import Columns, Draft, block_spans
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import Portfolio
+
+_MANY_CLAIMS = 10_000
 
 
 def design_matrix(drafts: Sequence[Columns]) -> tabmat.SplitMatrix:
@@ -109,8 +112,17 @@ def tweedie_log_likelihood(
     target: np.ndarray, mean: np.ndarray, dispersions: np.ndarray, repeats: np.ndarray, power: float
 ) -> float:
     """glum takes one dispersion, so each row is rescaled to have a dispersion of 1."""
-    scales = dispersions ** (1 / (power - 2))
-    scaled = TweedieDistribution(power).log_likelihood(
+    # Its series has a term for each claim that a row may hold. Where those are many, as for
+    # amounts with no noise, the saddlepoint approximation is as good and takes no time.
+    many = target ** (2 - power) / ((2 - power) * dispersions) > _MANY_CLAIMS
+    own, spread = target[many], dispersions[many]
+    deviance = Family("tweedie", power).deviance(own, mean[many])
+    total = -repeats[many] @ (np.log(2 * np.pi * spread * own**power) + deviance / spread) / 2
+    if many.all():
+        return float(total)
+    target, mean, repeats = target[~many], mean[~many], repeats[~many]
+    scales = dispersions[~many] ** (1 / (power - 2))
+    total += TweedieDistribution(power).log_likelihood(
         target * scales, mean * scales, sample_weight=repeats, dispersion=1
     )
-    return float(scaled + (repeats * np.log(scales))[target > 0].sum())
+    return float(total + (repeats * np.log(scales))[target > 0].sum())
