@@ -119,6 +119,13 @@ def plain_cells(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.Series]
 def _plain(cells: pd.Series) -> pd.Series:
     if isinstance(cells.dtype, pd.SparseDtype):
         cells = cells.sparse.to_dense()
+    # Arrow has no type of its own for the bands of `pd.cut`, nor for a category of periods.
+    if isinstance(cells.dtype, pd.IntervalDtype):
+        cells = cells.astype("category")
+    if isinstance(cells.dtype, pd.CategoricalDtype) and isinstance(
+        cells.cat.categories, pd.IntervalIndex | pd.PeriodIndex
+    ):
+        cells = cells.cat.rename_categories(str)
     # Arrow would refuse a mixture of types, or turn a number among dates into a date.
     if cells.dtype != object or pd.api.types.infer_dtype(cells) not in _MIXED:
         with suppress(pa.ArrowException, OverflowError, TypeError):
