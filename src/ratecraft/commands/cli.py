@@ -226,7 +226,7 @@ def init(
         create_example(folder, example, data)
     elif data is None or (target is None and claims_file is None and not perils):
         raise RatecraftError("Give --example NAME, or --data FILE with --target COL.")
-    elif claims_file is None and (claim_amount or claim_id or claim_date or claim_valued or covers):
+    elif request.lacks_its_claims:
         raise RatecraftError("The options about claims need --claims-file FILE.")
     else:
         create_project(folder, data, request)

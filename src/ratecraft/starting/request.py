@@ -83,6 +83,11 @@ class Request:
     set: Sequence[str | Setting] = field(default_factory=list)
     read: ReadSettings = field(default_factory=ReadSettings)
 
+    @property
+    def lacks_its_claims(self) -> bool:
+        about = (self.claim_amount, self.claim_id, self.claim_date, self.claim_valued, self.covers)
+        return self.claims_file is None and any(about)
+
 
 def names_in(raw: RawTable, options: list[str]) -> list[str]:
     """Columns from lists like `A,B`; a whole option may also be one name with a comma in it."""
@@ -90,7 +95,20 @@ def names_in(raw: RawTable, options: list[str]) -> list[str]:
     return [raw.header(name) for names in parts for name in names if name.strip()]
 
 
+def _cut(raw: RawTable, text: str, marks: str) -> list[str] | None:
+    """Exact names of columns with these marks between them. A name may hold a mark too."""
+    if not marks:
+        return [text] if text in raw.frame else None
+    for place, letter in enumerate(text):
+        fits = letter == marks[0] and text[:place] in raw.frame
+        if fits and (rest := _cut(raw, text[place + 1 :], marks[1:])):
+            return [text[:place], *rest]
+    return None
+
+
 def pair_in(raw: RawTable, option: str, flag: str, form: str) -> tuple[str, list[str]]:
+    if names := _cut(raw, option, ":" + "," * form.count(",")):
+        return names[0], names[1:]
     column, colon, rest = option.partition(":")
     if not colon or len(others := names_in(raw, [rest])) != form.count(",") + 1:
         raise RatecraftError(f"{flag} {option} is not of the form {flag} {form}.")
