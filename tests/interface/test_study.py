@@ -1,7 +1,9 @@
 """`ratecraft.fit` against the pipeline, and as a guest in its caller's process."""
 
+import copy
 import inspect
 import json
+import pickle
 import random
 import threading
 import warnings
@@ -10,6 +12,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 import polars as pl
+import psutil
 import pyarrow as pa
 import pytest
 from threadpoolctl import threadpool_info
@@ -17,6 +20,9 @@ from threadpoolctl import threadpool_info
 import ratecraft
 from ratecraft import RatecraftError
 from ratecraft.commands import cli
+from ratecraft.interface.options import in_terms_of_fit
+from ratecraft.project.params import load_params
+from ratecraft.project.store import open_chain
 from ratecraft.starting.request import Request
 from support import command, environment, policies, run_stages
 
@@ -126,6 +132,71 @@ def test_tables_are_a_tariffs_own_and_imitate_other_models(study, tmp_path):
         ratecraft.load_model(tmp_path / "gbm").tables()
 
 
+def test_a_pickled_model_holds_its_prices_and_none_of_the_policies(study):
+    model, rows = study.model("gbm"), table().rename(columns={"make": "<b>make"}).head(5)
+    packed = pickle.dumps(model)
+    assert b"amount" in pickle.dumps(study) and b"amount" not in packed
+    pd.testing.assert_frame_equal(pickle.loads(packed).predict(rows), model.predict(rows))
+    assert "(base)" in copy.deepcopy(model).tables()
+
+
+def test_what_a_notebook_holds_reaches_the_project_and_a_pickle(tmp_path):
+    frame = table().rename(columns={"town": "risk: town", "latitude": "lat, deg"})
+    frame["power"] = pd.qcut(frame["power"], 3)
+    rules = {"age": {"bands": pd.Series([30, 50])}}
+    rules["make"] = {"groups": {"first": set(frame["make"].unique()[:2])}}
+    study = ratecraft.fit(
+        frame,
+        "claims",
+        exposure="exposure",
+        geo={"risk: town": ("lat, deg", "longitude")},
+        models="glm_no_graph",
+        params={"models.glm_no_graph.factors": rules},
+        progress=lambda event: None,
+    )
+    project = pickle.loads(pickle.dumps(study)).to_project(tmp_path / "p")
+    params = load_params(project / "params.yaml")
+    assert params.models["glm_no_graph"].factors["age"].bands == [30, 50]
+    assert params.data.coordinates == {"risk: town": ("lat, deg", "longitude")}
+    levels = open_chain(("clean", ""), project=project).clean().portfolio.table["power"]
+    assert levels.tolist() == frame["power"].astype(str).tolist()
+
+
+def test_no_project_is_made_of_a_changed_file_or_of_cells_that_parquet_refuses(tmp_path):
+    frame, file = table()[["age", "claims"]], tmp_path / "policies.csv"
+    frame.to_csv(file, index=False)
+    study = ratecraft.fit(file, "claims", models="glm")
+    frame.head(900).to_csv(file, index=False)
+    with pytest.raises(RatecraftError, match=r"policies\.csv has changed"):
+        study.to_project(tmp_path / "p")
+    study = ratecraft.fit(frame.assign(payload=[[1, "a"], {"b": 2}] * 600), "claims", models="glm")
+    with pytest.raises(RatecraftError, match="column payload"):
+        study.to_project(tmp_path / "p")
+    assert not (tmp_path / "p").exists()
+
+
+def test_an_interrupt_ends_the_fitting():
+    def interrupt(event):
+        raise KeyboardInterrupt
+
+    before = psutil.Process().children()
+    with pytest.raises(KeyboardInterrupt):
+        ratecraft.fit(table(), "claims", progress=interrupt)
+    assert set(psutil.Process().children()) <= set(before)
+
+
+@pytest.mark.parametrize(
+    ("option", "argument"),
+    [
+        ("--set data.perils=null", "params={'data.perils': None}"),
+        ("add --set refit=true.", "add params={'refit': True}."),
+        ("--set split.test=0.3, or --keep", "params={'split.test': 0.3}, or `keep=`"),
+    ],
+)
+def test_a_remedy_is_put_in_python(option, argument):
+    assert in_terms_of_fit(option) == argument
+
+
 def state():
     seeds = np.random.get_state()[1].tolist(), random.getstate()
     threads = [pool["num_threads"] for pool in threadpool_info()], threading.active_count()
@@ -139,7 +210,7 @@ def test_claims_in_memory_leave_no_trace_and_progress_goes_to_a_function(
     frame = table()[["policy", "age", "exposure", "claims"]]
     claims = frame.loc[frame.index.repeat(frame.pop("claims")), ["policy"]].assign(paid=100.0)
     frame.loc[0, "exposure"], events, before = np.nan, [], state()
-    copy = frame.copy()
+    given = frame.copy()
     options = {
         "id": "policy",
         "exposure": "exposure",
@@ -148,7 +219,7 @@ def test_claims_in_memory_leave_no_trace_and_progress_goes_to_a_function(
     }
     study = ratecraft.fit(frame, **options, models="glm", progress=events.append)
     assert (state(), list(tmp_path.iterdir()), tuple(capfd.readouterr())) == (before, [], ("", ""))
-    pd.testing.assert_frame_equal(frame, copy)
+    pd.testing.assert_frame_equal(frame, given)
     assert ("finished", "models", 1) in [(e.kind, e.text, e.done) for e in events]
     assert sum("The exposure is missing" in event.text for event in events) == 1
     project = study.to_project("p")
@@ -162,6 +233,8 @@ def test_claims_in_memory_leave_no_trace_and_progress_goes_to_a_function(
         ({"target": "claims", "models": ["tarif"]}, "Did you mean 'tariff'"),
         ({"target": "claims", "ignor": "age"}, "no argument 'ignor'. Did you mean 'ignore'"),
         ({}, "needs `target`"),
+        ({"target": "claims", "claim_amount": "amount"}, "need `claims_file`"),
+        ({"target": "claims", "params": ["refit"]}, "params as a dictionary"),
     ],
 )
 def test_bad_arguments_name_the_remedy(arguments, message):

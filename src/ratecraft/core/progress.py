@@ -21,6 +21,10 @@ class Event:
 Listener = Callable[[Event], object]
 
 
+def silent(event: Event) -> None:
+    """A listener that shows nothing."""
+
+
 class Bars:
     """Messages on standard error. On a terminal or in a notebook, also a bar for a long task."""
 

@@ -1,18 +1,19 @@
 """`ratecraft.fit`: from a table to fitted models, with no project."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.progress import Bars, Event, Listener
+from ratecraft.core.progress import Bars, Event, Listener, silent
 from ratecraft.interface.study import Study
 
 
 def _listener(progress: bool | Listener) -> Listener:
     if callable(progress):
         return progress
-    return Bars() if progress else lambda event: None
+    return Bars() if progress else silent
 
 
 def fit(
@@ -51,17 +52,21 @@ def fit(
         `hierarchy={"model": "make"}`, `claims_file=claims, claim_amount="paid"`.
     """
     from ratecraft.interface.apart import run_apart
-    from ratecraft.interface.options import Inputs, as_request
+    from ratecraft.interface.options import Inputs, as_request, in_terms_of_fit
     from ratecraft.interface.work import start_work
 
     inputs, listener = Inputs(), _listener(progress)
     source = inputs.add(table, "table")
     named = {"target": target, "exposure": exposure, "id": id, "geo": geo}
-    named |= {"family": family and family.lower()}
-    request = as_request(named | options, params or {}, inputs)
-    if not request.target and not request.claims_file and not options.get("perils"):
+    request = as_request(named | {"family": family} | options, params or {}, inputs)
+    if not request.target and not request.claims_file and not request.perils:
         raise RatecraftError("fit needs `target`, the column to predict, or a `claims_file`.")
+    if request.lacks_its_claims:
+        raise RatecraftError("The arguments about claims need `claims_file`, a table or a path.")
     wanted = [models] if isinstance(models, str) else None if models is None else list(models)
-    return Study(
-        run_apart(partial(start_work, source, request, inputs, wanted), listener), listener
-    )
+
+    def reworded(event: Event) -> None:
+        listener(replace(event, text=in_terms_of_fit(event.text)))
+
+    work = run_apart(partial(start_work, source, request, inputs, wanted), reworded)
+    return Study(work, listener)

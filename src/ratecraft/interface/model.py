@@ -27,6 +27,14 @@ class Model:
     ) -> None:
         self._saved, self._prepared = saved, prepared
 
+    def __reduce__(self) -> "tuple[type[Model], tuple[SavedModel]]":
+        """A pickle is made to be passed on, so it must not hold the policies of its study."""
+        return Model, (self._saved,)
+
+    def __deepcopy__(self, memo: object) -> "Model":
+        """Nothing changes a model, so its copies may share their parts."""
+        return Model(self._saved, self._prepared)
+
     def __repr__(self) -> str:
         saved = self._saved
         return (
@@ -80,7 +88,8 @@ class Model:
             if self._prepared is None:
                 raise RatecraftError(
                     f"{saved.name} is not made of tables, and imitating it takes the rows that it "
-                    "was fitted on. Load it from its project, and not from a copy of its folder."
+                    "was fitted on. Load it from its project or take it from its study. A copy of "
+                    "its folder, or a pickle, holds no rows."
                 )
             rows = self._prepared().fitted_rows(saved)
         table = tariff_table(build_book(saved, tabulate(saved, rows).in_steps()))

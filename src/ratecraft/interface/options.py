@@ -2,16 +2,18 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.names import safe_name
 from ratecraft.core.validation import validated
+from ratecraft.parameters.schema import parse_yaml
 from ratecraft.reading.formats import from_frame
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.starting.request import Request, Setting, raw_name
@@ -49,7 +51,9 @@ def _plain(value: Any) -> Any:
     """As YAML would give it."""
     if isinstance(value, Mapping):
         return {_plain(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | np.ndarray):
+    if isinstance(value, Set):
+        return sorted(map(_plain, value), key=str)
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
         return value.item()
@@ -73,11 +77,13 @@ def _words(value: Any) -> list[str]:
     """`{"town": ["lat", "lon"]}` is `town:lat,lon` on the command line."""
     if isinstance(value, dict):
         return [f"{key}:{_joined(item)}" for key, item in value.items()]
-    several = not isinstance(value, str) and hasattr(value, "__iter__")
+    several = isinstance(value, Iterable) and not isinstance(value, str)
     return [str(item) for item in value] if several else [str(value)]
 
 
 def as_request(options: Mapping[str, Any], params: Mapping[str, Any], inputs: Inputs) -> Request:
+    if not isinstance(params, Mapping):
+        raise RatecraftError('Give params as a dictionary, such as {"refit": True}.')
     given: dict[str, Any] = {"target": ""}
     known = [item.name for item in fields(Request)]
     for name, value in ((k, v) for k, v in options.items() if v is not None):
@@ -92,6 +98,8 @@ def as_request(options: Mapping[str, Any], params: Mapping[str, Any], inputs: In
             raise RatecraftError("Give geo_file as {column: table}, or {column: path}.")
         elif name == "read":
             given[name] = validated(ReadSettings, value, "read")
+        elif name in ("family", "weight_kind"):
+            given[name] = str(value).lower()
         elif name in _LISTS:
             given[name] = _words(_plain(value))
         else:
@@ -104,9 +112,13 @@ def as_request(options: Mapping[str, Any], params: Mapping[str, Any], inputs: In
     return Request(**given)
 
 
+def _as_params(setting: re.Match[str]) -> str:
+    return f"params={ {setting[1]: _plain(parse_yaml(setting[2], ''))} }"
+
+
 def in_terms_of_fit(message: str) -> str:
     """A remedy must be an argument, and not an option of the command line."""
     message = message.replace("With init, --set KEY=VALUE", "With fit, params={KEY: VALUE}")
-    message = re.sub(r"--set ([\w.]+)=(\w+)", r'params={"\1": "\2"}', message)
+    message = re.sub(r"--set ([\w.]+)=(\w+(?:[.-]\w+)*)", _as_params, message)
     message = re.sub(r"--read (\w+)=", r'read={"\1": ...}', message)
     return re.sub(r"(?<![\w-])--([a-z][a-z-]*)", lambda m: f"`{m[1].replace('-', '_')}=`", message)

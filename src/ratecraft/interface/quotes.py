@@ -19,10 +19,6 @@ class Quotes:
         self._model = model
         self._quoter = Quoter(build_book(model, tabulate(model))) if exact else None
 
-    def __reduce__(self) -> tuple[type["Quotes"], tuple[SavedModel]]:
-        """A quoter holds functions, which cannot be sent to another process."""
-        return Quotes, (self._model,)
-
     def price(self, risk: Mapping[str, object]) -> dict[str, object]:
         if not isinstance(risk, Mapping):
             raise RatecraftError(

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ratecraft.core.errors import RatecraftError, suggestion
-from ratecraft.core.files import write_text
-from ratecraft.core.progress import Listener, listening
+from ratecraft.core.files import sha256, write_text
+from ratecraft.core.progress import Bars, Listener, listening, silent
 from ratecraft.interface.model import Model
 
 if TYPE_CHECKING:
@@ -19,12 +19,30 @@ if TYPE_CHECKING:
     from ratecraft.interface.work import Work
 
 
+def _write_table(table: "pd.DataFrame", file: Path) -> None:
+    import pyarrow as pa
+
+    from ratecraft.reading.writing import write_parquet
+
+    try:
+        write_parquet(table, file)
+    except pa.ArrowException as error:
+        raise RatecraftError(
+            f"A project keeps its tables as parquet, which cannot hold a column of {file.stem} "
+            f"({'; '.join(map(str, error.args))}). Drop it or make it text, and call fit again."
+        ) from error
+
+
 class Study:
     """Models fitted and tested on one table. Get one from `fit`."""
 
     def __init__(self, work: "Work", listener: Listener) -> None:
         self._work, self._chain, self._listener = work, work.chain, listener
         self._page: str | None = None
+
+    def __reduce__(self) -> "tuple[type[Study], tuple[Work, Listener]]":
+        """The caller's function for progress stays behind, since it may not pickle."""
+        return Study, (self._work, silent if self._listener is silent else Bars())
 
     @property
     def champion(self) -> str:
@@ -82,11 +100,18 @@ class Study:
     def to_project(self, folder: str | os.PathLike[str]) -> Path:
         """Make a project of the same data and parameters. `dvc repro` there gives these prices."""
         from ratecraft.project.creating import lay_down, require_empty
-        from ratecraft.reading.writing import write_parquet
 
-        sources = self._chain.sources
+        sources, data = self._chain.sources, self._chain.params.data
+        read = zip([data.path, *data.further_files], self._chain.clean().checksums, strict=True)
+        for name, checksum in read:
+            file = None if sources.in_memory(name) else sources.path(name)
+            if file is not None and not (file.is_file() and sha256(file) == checksum):
+                raise RatecraftError(
+                    f"{file} has changed or gone since this study was fitted, so a project would "
+                    "give other prices. Restore it, or call fit again."
+                )
         files = {
-            name: partial(write_parquet if sources.in_memory(name) else shutil.copyfile, source)
+            name: partial(_write_table if sources.in_memory(name) else shutil.copyfile, source)
             for name, source in sources.given.items()
         }
         require_empty(Path(folder))
