@@ -10,7 +10,7 @@ import sklearn
 from sklearn.compose import ColumnTransformer
 from sklearn.linear_model import PoissonRegressor
 from sklearn.metrics import d2_tweedie_score
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -83,6 +83,33 @@ def test_a_search_routes_the_exposure_through_a_pipeline(book):
     np.testing.assert_allclose(search.predict(QUOTES), [0.5, 1.5], rtol=0.07)
 
 
+def test_a_score_that_lacks_the_exposure_of_the_fit_says_so(book):
+    X, y, exposure = (own[:600] for own in book)
+    with pytest.warns(UserWarning, match="scored without one"):
+        cross_val_score(
+            TariffRegressor(interactions=None), X, y, cv=2, params={"exposure": exposure}
+        )
+
+
+def test_numbers_that_come_as_objects_are_numbers(book):
+    X, y = (own[:600] for own in book[:2])
+    X = X.assign(age=X["age"].where(X.index > 5))
+    y = y + (X["age"] > 60)
+    objects = X.astype(object).where(X.notna(), None)
+    prices = [
+        TariffRegressor(interactions=None).fit(own, y).predict(own)
+        for own in (X, objects, objects.to_numpy())
+    ]
+    np.testing.assert_allclose(prices[1:], [prices[0]] * 2)
+
+
+@pytest.mark.parametrize("columns", ["code", pd.Index(["code"]), np.array([1]), [False, True]])
+def test_categories_are_named_in_any_of_scikit_learns_ways(columns):
+    X = pd.DataFrame({"age": np.arange(300.0), "code": [10, 20, 30] * 100})
+    tariff = TariffRegressor(categorical=columns, interactions=None).fit(X, [1, 5, 2] * 100)
+    assert {"10", "20", "30"} <= set(tariff.tables()["code"]["level"])
+
+
 def test_the_classifier_gives_the_shares_of_its_labels(book):
     X = book[0]
     bad = np.random.default_rng(1).random(len(X)) < np.where(X["cover"] == "a", 0.1, 0.7)
@@ -111,7 +138,8 @@ def test_near_towns_get_near_vectors_and_a_new_town_is_placed():
     ("estimator", "more", "message"),
     [
         (TariffRegressor("binomial"), {}, "use TariffClassifier"),
-        (TariffRegressor("gamma"), {}, "gamma family cannot fit"),
+        (TariffRegressor("gamma"), {}, "gamma family cannot fit. Keep only the claims"),
+        (TariffRegressor("gaussian"), {"exposure": 1}, "Give it as sample_weight"),
         (TariffRegressor(categorical=["agee"]), {}, "Did you mean 'age'"),
         (TariffRegressor(), {"exposure": np.zeros(8000)}, "an outcome but no exposure"),
         (TariffRegressor(), {"exposure": np.ones(3)}, "each of 8000 rows"),

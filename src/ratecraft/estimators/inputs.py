@@ -14,7 +14,7 @@ from sklearn.utils.validation import validate_data
 from ratecraft.cleaning.fitting import clean_rows
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.core.errors import RatecraftError, suggestion
-from ratecraft.core.progress import listening
+from ratecraft.core.progress import listening, silent
 from ratecraft.core.validation import validated
 from ratecraft.engine.chain import Chain, Memory
 from ratecraft.engine.needs import CLEAN
@@ -36,7 +36,7 @@ class InputError(RatecraftError, ValueError):
 def as_scikit_learn() -> Iterator[None]:
     """No bars, and errors of the kind that it expects."""
     try:
-        with listening(lambda event: None):
+        with listening(silent):
             yield
     except RatecraftError as error:
         raise InputError(str(error)) from None
@@ -44,7 +44,7 @@ def as_scikit_learn() -> Iterator[None]:
 
 def read_features(estimator: BaseEstimator, X: Any, *, fitting: bool) -> pd.DataFrame:
     """A table keeps its kinds of columns. Those of an array are named x0, x1 and so on."""
-    if isinstance(X, pd.DataFrame) or hasattr(X, "__arrow_c_stream__"):
+    if hasattr(X, "__arrow_c_stream__") and hasattr(X, "columns"):
         frame = X.reset_index(drop=True) if isinstance(X, pd.DataFrame) else to_pandas(X, "X")
         validate_data(estimator, frame, reset=fitting, skip_check_array=True)
     else:
@@ -58,11 +58,19 @@ def read_features(estimator: BaseEstimator, X: Any, *, fitting: bool) -> pd.Data
 
 def column_name(frame: pd.DataFrame, column: Column) -> str:
     """From its name or its position."""
-    if isinstance(column, Integral) and -frame.shape[1] <= int(column) < frame.shape[1]:
+    if np.asarray(column).dtype.kind in "iu" and -frame.shape[1] <= int(column) < frame.shape[1]:
         return str(frame.columns[column])
     if (name := str(column).strip()) not in frame:
         raise InputError(f"X has no column {column!r}. {suggestion(name, frame.columns)}")
     return name
+
+
+def column_names(frame: pd.DataFrame, columns: Any) -> list[str]:
+    """From one name or position, several, or a mask with a boolean for each column."""
+    given: list[Any] = [] if columns is None else [columns] if np.isscalar(columns) else [*columns]
+    if len(given) == frame.shape[1] and all(isinstance(own, bool | np.bool_) for own in given):
+        return list(frame.columns[given])
+    return [column_name(frame, column) for column in given]
 
 
 def seed_of(random_state: Any) -> int:

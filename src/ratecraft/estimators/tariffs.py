@@ -1,5 +1,6 @@
 """The tariff as a regressor and as a classifier."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from ratecraft.estimators.inputs import (
     as_scikit_learn,
     chain_on_all_rows,
     column_name,
+    column_names,
     read_features,
     seed_of,
 )
@@ -26,6 +28,8 @@ from ratecraft.reading.formats import from_frame
 
 _TARGET, _EXPOSURE, _WEIGHT = "(y)", "(exposure)", "(sample_weight)"
 _FAMILIES = ("poisson", "gamma", "tweedie", "gaussian")
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+_NO_EXPOSURE = "The Gaussian family takes no exposure. Give it as sample_weight."
 
 
 def _per_row(values: Any, name: str, rows: int) -> np.ndarray:
@@ -37,10 +41,11 @@ def _per_row(values: Any, name: str, rows: int) -> np.ndarray:
 
 
 def _role(cells: pd.Series) -> str:
-    if cells.dtype.kind == "M":
+    """By what the cells are, since a transformer may hand over numbers as objects."""
+    held = pd.api.types.infer_dtype(cells)
+    if cells.dtype.kind == "M" or held in ("date", "datetime"):
         return "dates"
-    numbers = cells.dtype.kind in "iuf" or pd.api.types.infer_dtype(cells) == "decimal"
-    return "numeric" if numbers else "categorical"
+    return "numeric" if cells.dtype.kind in "iuf" or held in _NUMBERS else "categorical"
 
 
 class _Tariff(BaseEstimator):
@@ -68,7 +73,7 @@ class _Tariff(BaseEstimator):
         self, frame: pd.DataFrame, y: np.ndarray, weight: Any, exposure: Any, **data: Any
     ) -> Self:
         check_consistent_length(frame, y)
-        declared = {column_name(frame, column) for column in self.categorical or ()}
+        declared = column_names(frame, self.categorical)
         for name, cells in frame.items():
             data.setdefault("categorical" if name in declared else _role(cells), []).append(name)
         model, outcomes = self._model(frame), {_TARGET: y}
@@ -104,9 +109,19 @@ class _Tariff(BaseEstimator):
         if exposure is None:
             return link
         if saved.cleaner.family.name == "gaussian":
-            raise InputError("The Gaussian family takes no exposure. Give it as sample_weight.")
+            raise InputError(_NO_EXPOSURE)
         with np.errstate(divide="ignore"):
             return link + np.log(_per_row(exposure, "exposure", len(frame)))
+
+    def _expect(self, exposure: Any) -> None:
+        """Without metadata routing, a search passes the exposure to `fit` but not to `score`."""
+        if exposure is None and self._saved.cleaner.exposure:
+            warnings.warn(
+                "This tariff was fitted with an exposure but is scored without one, so each row "
+                "counts as a whole unit. Pass exposure to score. In a search, enable metadata "
+                "routing and call set_score_request(exposure=True).",
+                stacklevel=3,
+            )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The rating tables by factor, and the base under `(base)`."""
@@ -124,7 +139,7 @@ class TariffRegressor(RegressorMixin, _Tariff):
     ----------
     family : {"poisson", "gamma", "tweedie", "gaussian"}
     tweedie_power : float, strictly between 1 and 2
-    categorical : list of names or positions, optional
+    categorical : list of names or positions, or a mask, optional
         Numeric columns that are codes. Text, categories and booleans are categories anyway.
     interactions : "auto", list of pairs, or None
         Two-way tables: searched for, named, or none.
@@ -166,6 +181,13 @@ class TariffRegressor(RegressorMixin, _Tariff):
         target = check_array(
             column_or_1d(y, warn=True), ensure_2d=False, dtype=float, input_name="y"
         )
+        if self.family == "gaussian" and exposure is not None:
+            raise InputError(_NO_EXPOSURE)
+        if self.family == "gamma" and (zeros := int((target == 0).sum())):
+            raise InputError(
+                f"y is zero in {zeros:,} rows, which the gamma family cannot fit. Keep only the "
+                'claims, or use family="tweedie".'
+            )
         family = {"family": self.family, "tweedie_power": self.tweedie_power}
         return self._fit(frame, target, sample_weight, exposure, **family)
 
@@ -176,6 +198,7 @@ class TariffRegressor(RegressorMixin, _Tariff):
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
         """D², the share of a flat rate's deviance that the tariff explains."""
         rate, observed = self.predict(X), column_or_1d(y).astype(float)
+        self._expect(exposure)
         volume = _per_row(1 if exposure is None else exposure, "exposure", len(rate))
         weight = _per_row(1 if sample_weight is None else sample_weight, "sample_weight", len(rate))
         used, power = volume > 0, self._saved.cleaner.family.power
@@ -235,4 +258,6 @@ class TariffClassifier(ClassifierMixin, _Tariff):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
         """The accuracy, as for any classifier. For rare events, search by `neg_log_loss`."""
-        return float(accuracy_score(y, self.predict(X, exposure), sample_weight=sample_weight))
+        predicted = self.predict(X, exposure)
+        self._expect(exposure)
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
