@@ -121,3 +121,16 @@ def test_prices_that_git_already_holds_are_pointed_out(project, capsys):
     command(project, "git", "add", "--all")
     upgrade(project)
     assert "git already holds prices.csv" in capsys.readouterr().out
+
+
+def test_the_second_release_keeps_its_edits_and_hears_only_of_what_is_new(tmp_path, capsys):
+    second = FIRST.with_name("format-2")
+    shutil.copy(second / "params.yaml", tmp_path)
+    shutil.copy(second / "pipeline.yaml", tmp_path / "dvc.yaml")
+    edit(tmp_path / "dvc.yaml", "  clean:\n", OWN + "  clean:\n")
+    edit(tmp_path / "dvc.yaml", "python stages/route.py", "nice python stages/route.py")
+    stages, said = upgrade(tmp_path)["stages"], capsys.readouterr().out
+    assert stages["extract"]["cmd"] == "python extract.py"
+    assert stages["route"]["do"]["cmd"].startswith("nice ")
+    assert "network" in stages["route"]["foreach"]
+    assert "data.perils" in said and "models.blend" not in said

@@ -16,6 +16,7 @@ from ratecraft.parameters.schema import Params, parse_params, parse_yaml
 from ratecraft.project import paths
 from ratecraft.project.params import load_params, read_text
 from ratecraft.project.programs import run_in
+from ratecraft.project.runner import SCRIPT
 from ratecraft.project.template_files import GIT_IGNORES, pipeline_and_scripts
 from ratecraft.project.upgrading import first_format, pipeline_format
 from ratecraft.project.upgrading.pipelines import merge_pipelines, merge_values
@@ -23,8 +24,7 @@ from ratecraft.version import PROJECT_FORMAT
 
 _OLD_PIPELINES = Path(first_format.__file__).parent
 _GONE = (first_format.PACKAGE, first_format.CHECKED, first_format.TUNING, paths.INPUTS / "models")
-_SCRIPT = 'from ratecraft.project.runner import run_stage\n\nrun_stage("{}")\n'
-_NEW = {
+_NEW_IN_2 = {
     "models.tariff": "{kind: glm, interactions: auto} finds a compact tariff with two-way tables",
     "models.blend": "{kind: blend, models: [...]} averages other models, and is the default price",
     "refit": "true prices with models that are fitted again on every row",
@@ -33,13 +33,21 @@ _NEW = {
     "data.weight_kind": "whether a weight is a count, a sampling weight or a precision",
     "data.start, data.end, data.claims_file": "exposure from dates, and a file of claims",
     "data.current": "today's price, to see who would pay more or less",
-    "models.anchored": "{kind: glm, prior: current} starts from today's price",
-    "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
-    "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "data.period": "a date or a year, to see whether each effect holds over time",
     "scorecard": "points for a Bernoulli tariff, with `export --format scorecard`",
     "data.trials": "events out of trials",
     "data.offset": "a known factor of the mean",
+}
+_NEW_IN_3 = {
+    "data.cancelled": "a date of cancellation, which ends the cover",
+    "data.calendar": "the year of experience, so that prices are at the latest year's level",
+    "data.large_losses": "auto caps each claim, and spreads the excess",
+    "data.perils": "a price for each peril, on the policies that hold it",
+    "data.development, data.trend": "young claims taken to ultimate, and to the period priced",
+    "models.anchored": "{kind: glm, prior: current} starts from today's price",
+    "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
+    "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
+    "scorecard.whole_points": "true makes every score a whole number",
 }
 
 
@@ -134,7 +142,7 @@ def _retire_first_format(notes: list[str]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     for stage in ("locate", "stamp"):
         script = paths.SCRIPTS / f"{stage}.py"
-        if script.is_file() and read_text(script) == _SCRIPT.format(stage):
+        if script.is_file() and read_text(script) == SCRIPT.format(stage):
             script.unlink()
             notes.append(f"{script.as_posix()}: removed.")
         elif script.is_file():
@@ -188,6 +196,7 @@ def upgrade_project() -> None:
         print("The project is up to date.")
         return
     print("Changed:", *notes, sep="\n  ")
-    news = (f"{key}: {meaning}" for key, meaning in _NEW.items())
+    new = _NEW_IN_2 | _NEW_IN_3 if former == 1 else _NEW_IN_3
+    news = (f"{key}: {meaning}" for key, meaning in new.items())
     print("New in params.yaml, and off until you add it:", *news, sep="\n  ")
     print("Saved models are as they were. Next: dvc repro, and commit.")
