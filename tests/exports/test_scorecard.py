@@ -8,13 +8,13 @@ from sklearn.metrics import log_loss
 from cards import score_from_files
 from ratecraft import RatecraftError
 from ratecraft.exports.scorecard import compute_scorecard
-from ratecraft.models.settings import GbmSettings, GlmSettings
+from ratecraft.models.settings import BlendSettings, GbmSettings, GlmSettings, NetworkSettings
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import tabulate
 from ratecraft.ratebook.evidence import compute_evidence
 from ratecraft.ratebook.summary import summarise_card
 from ratecraft.reading.formats import from_frame
-from support import cleaned, new_project, ratecraft, saved
+from support import chain_of, cleaned, new_project, ratecraft, saved
 
 
 @pytest.fixture(scope="module")
@@ -122,11 +122,13 @@ def test_every_table_has_a_bin_for_a_gap_which_counts_its_rows(gappy):
     assert set(card[1:].groupby("factor")["count"].sum()) == {len(train.table)}
 
 
-@pytest.mark.parametrize("kind", ["glm", "whole points", "lines", "gbm"])
+@pytest.mark.parametrize("kind", ["glm", "whole points", "lines", "gbm", "network", "blend"])
 def test_a_reason_is_true_of_the_applicant(gappy, kind):
     frame, result, model = gappy
     others = {"gbm": GbmSettings(rounds=60), "lines": GlmSettings(numbers="linear")}
-    model = saved(others[kind], result) if kind in others else model
+    others["network"] = NetworkSettings(kind="network", members=1, epochs=2)
+    others["blend"] = BlendSettings(kind="blend", models=["gbm", "network"])
+    model = chain_of(result, models=others).fit(kind).model if kind in others else model
     model = model.model_copy(update={"whole_points": kind == "whole points"})
     rows = frame.head(500).assign(debts=np.resize([0, 1, 2, 3, 4, 70, np.nan], 500))
     reasons = model.score(from_frame(rows), reasons=3).filter(like="reason_").stack()
@@ -141,6 +143,16 @@ def test_a_reason_is_true_of_the_applicant(gappy, kind):
     first = reasons[:, "reason_1"]
     assert set(first[rows["income"].isna() & (rows["debts"] < 3)]) == {"income: missing"}
     assert first[(rows["debts"] == 70) & (rows["income"] > 40)].str.startswith("debts: ").all()
+
+
+def test_a_model_that_starts_from_todays_price_has_no_card(gappy, tmp_path):
+    frame = gappy[0].head(1000).assign(chance=lambda rows: 0.1 + 0.02 * rows["debts"])
+    changes = {"models": {"anchored": {"kind": "glm", "prior": "current"}}}
+    changes |= {"autoencoders": {}, "tuning": {}}
+    folder = new_project(tmp_path, frame, ["--target", "bad", "--current", "chance"], changes)
+    with pytest.raises(RatecraftError, match="without `prior`"):
+        ratecraft(folder, "export", "--model", "anchored", "--format", "scorecard")
+    assert not (folder / "exports").exists()
 
 
 def test_a_two_way_table_is_shared_and_a_small_cost_is_no_reason(gappy):
