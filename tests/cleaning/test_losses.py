@@ -150,3 +150,11 @@ def test_a_price_is_the_sum_of_the_covers_held():
 def test_settings_that_cannot_work_are_refused(data, words):
     with pytest.raises((ValidationError, RatecraftError), match=words):
         project(BOOK, CLAIM_ROWS, data).clean()
+
+
+def test_the_cap_does_not_flatten_a_class_whose_claims_are_all_dearer():
+    young = (BOOK["age"] == "young").to_numpy()
+    sizes = np.random.default_rng(1).lognormal(7, 1.5, len(BOOK)) * np.where(young, 3, 1)
+    data = {"family": "gamma", "exposure": None}
+    amounts = project(BOOK.assign(claim_amount=sizes), None, data).clean().portfolio.target
+    assert amounts[young].mean() / amounts[~young].mean() == pytest.approx(3, rel=0.12)

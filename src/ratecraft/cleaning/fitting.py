@@ -15,6 +15,7 @@ from ratecraft.cleaning.coordinates import CoordinateColumns, Places
 from ratecraft.cleaning.current import read_current
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.levels import fit_levels, span_columns
+from ratecraft.cleaning.losses.scales import with_scales
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import fit_losses, spread
 from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
@@ -215,6 +216,9 @@ def clean_rows(
     cleaner.losses = losses
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
+    if losses and losses.automatic:
+        sizes = with_scales(sizes, losses, portfolio, training)
+        cleaner.losses, portfolio = spread(losses, sizes, portfolio, training)
     portfolio = fit_levels(cleaner, data, portfolio, training, raw, sizes)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)

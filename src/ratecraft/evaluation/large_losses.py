@@ -48,7 +48,7 @@ def compute_caps(claims: pd.DataFrame) -> pd.DataFrame:
 
 
 def compute_largest(claims: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
-    top = claims.nlargest(_LARGEST, "size").reset_index(drop=True)
+    top = claims.assign(size=claims["whole"]).nlargest(_LARGEST, "size").reset_index(drop=True)
     own = rows.table.iloc[top["position"]].reset_index(drop=True)
     return top[["row", "peril", "size"]].assign(
         id=own[ID].astype("str") if ID in own else "",

@@ -44,6 +44,7 @@ def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
     """The sizes on these rows, with each row's `position` and `weight`, and its `claims`.
 
     With development or trend, a `size` is that at the level which is priced, as the thresholds are.
+    That stays in `whole`, and `size` is then divided by the scale of the claim's class.
     """
     repeats = np.broadcast_to(rows.draws.repeats, len(rows))
     own = {"row": rows.table[ROW].to_numpy(), "weight": rows.weight, "repeats": repeats}
@@ -54,6 +55,7 @@ def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
             its = rows.table[of_peril(SIZE_LEVEL, peril)].to_numpy()[table["position"]]
             levels = np.where(table["peril"] == peril, its, levels)
         table["size"] /= np.exp(levels)
+    table["whole"], table["size"] = table["size"], table["size"] / table.get("scale", 1)
     return table.assign(claims=table["count"] * table["repeats"])
 
 

@@ -34,7 +34,8 @@ def _choice(results: Results) -> str:
         text += (
             " The threshold starts from the 99.5% point of the claims, or ten mean claims if that "
             "is more. It is lowered until no claim is over 0.1% of all losses, but not below 2.5 "
-            "mean claims, nor far into a light tail. Set data.large_losses for one of your own."
+            "mean claims, nor far into a light tail. It is higher or lower for a class whose "
+            "usual claim clearly is. Set data.large_losses for one of your own."
         )
     return text + " A refit works all this out again on every row." * results.refit
 
