@@ -9,7 +9,7 @@ from ratecraft.cleaning.losses.spreading import excess_of, placed
 from ratecraft.evaluation.segments import Segments, segment_features
 from ratecraft.portfolio.table import ID, SPLIT, Portfolio
 
-_LARGEST, _CAPS = 10, 40
+_LARGEST, _CAPS, _LAYERS = 10, 40, (1, 4)
 # A class is reported where chance is this small, after all the tests, and its price this far off.
 _LEVEL, _MATTERS = 0.02, 0.05
 # A class rests on its largest claims if so few of them, each so many mean claims, are this share.
@@ -57,15 +57,13 @@ def compute_largest(claims: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
     )
 
 
-def compute_fairness(claims: pd.DataFrame, segments: dict[str, Segments]) -> pd.DataFrame:
-    """The classes that have more of the large claims than chance would give them.
-
-    The spread takes a peril's large claims to fall as its capped losses do. A claim counts for 1
-    plus the logarithm of its size over the threshold, so that a huge one cannot decide alone. The
-    sum over a class is tested as a scaled Poisson count, with Bonferroni's correction.
-    """
-    large = (claims["excess"] > 0).to_numpy()
-    marks = large * (1 + np.log1p(claims["excess"] / claims["capped"]).to_numpy())
+def _tests_of_a_layer(
+    claims: pd.DataFrame, segments: dict[str, Segments], layer: float
+) -> list[pd.DataFrame]:
+    """Of the claims above so many times their threshold."""
+    times = (1 + claims["excess"] / claims["capped"]).to_numpy() / layer
+    large = times > 1
+    marks = large * (1 + np.log(times))
     counts = claims["repeats"].to_numpy() * large
     scale = counts @ marks**2 / max(counts @ marks, 1e-300)
     own = {"large": counts, "marks": counts * marks, "excess": claims["excess"].to_numpy()}
@@ -80,11 +78,24 @@ def compute_fairness(claims: pd.DataFrame, segments: dict[str, Segments]) -> pd.
         made = {"feature": name, "segment": np.array(cut.labels)[sums.index], "p_value": chance}
         made |= {"large": sums["large"], "expected": sums["large_due"], "short": short / charged}
         tables.append(pd.DataFrame(made).assign(others=short / (charged.sum() - charged)))
+    return tables
+
+
+def compute_fairness(claims: pd.DataFrame, segments: dict[str, Segments]) -> pd.DataFrame:
+    """The classes that have more of the large claims than chance would give them.
+
+    The spread takes a peril's large claims to fall as its capped losses do. A claim counts for 1
+    plus the logarithm of its size over the threshold, so that a huge one cannot decide alone. The
+    sum over a class is tested as a scaled Poisson count, with Bonferroni's correction. A second
+    test takes the far larger claims alone, which the many just above a low threshold would hide.
+    """
+    tables = [table for layer in _LAYERS for table in _tests_of_a_layer(claims, segments, layer)]
     if not tables:
         return pd.DataFrame(columns=["feature", "segment", "large", "expected", "short", "others"])
     table = pd.concat(tables, ignore_index=True)
     clear = (table["p_value"] * len(table) < _LEVEL) & (table["short"] > _MATTERS)
-    return table[clear & (table["large"] > 1)].sort_values("p_value", ignore_index=True)
+    table = table[clear & (table["large"] > 1)].sort_values("p_value")
+    return table.drop_duplicates(["feature", "segment"], ignore_index=True)
 
 
 def compute_resting(rows: Portfolio, segments: dict[str, Segments]) -> pd.DataFrame:
