@@ -9,7 +9,7 @@ import pandas as pd
 import ratecraft
 from common import choose, real_file, show
 from ratecraft.engine.chain import Chain
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.parameters.schema import Params
 from ratecraft.reading.formats import from_frame, read_table
 from ratecraft.reading.sources import Sources

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from common import project, repro, show
-from ratecraft.evaluation.shapley import compute_shap
+from ratecraft.evaluation.explaining.shapley import compute_shap
 from ratecraft.project.loading import load_saved
 from ratecraft.project.params import load_params
 from ratecraft.project.store import load_portfolio

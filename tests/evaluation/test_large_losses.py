@@ -6,7 +6,7 @@ import pytest
 
 from perils import book_and_claims, project, with_claim
 from ratecraft.engine.champion import headline_metrics
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.reading.formats import from_frame
 
 BOOK, CLAIMS = book_and_claims(10_000)

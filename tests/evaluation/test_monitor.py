@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from ratecraft import load_model
-from ratecraft.evaluation.drift import compare_shares
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.drift import compare_shares
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.reading.formats import from_frame
 from support import ROOT, new_project, policies, ratecraft
 

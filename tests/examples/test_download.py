@@ -14,7 +14,7 @@ from ratecraft.examples.download import Published, fetch
 from ratecraft.examples.portfolios import lendingclub, r_sample
 from ratecraft.models.settings import GlmSettings
 from ratecraft.project.stages import clean
-from ratecraft.reading import binary
+from ratecraft.reading.files import binary
 from ratecraft.reading.formats import read_table
 from ratecraft.reading.settings import ReadSettings
 from support import cleaned, fit, ratecraft, real_file

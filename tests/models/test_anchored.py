@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.validation import validated
 from ratecraft.engine.chain import Chain
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.models.anchored import HELD, STANDS_IN, TODAY
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params

@@ -13,7 +13,7 @@ from ratecraft import RatecraftError, load_model
 from ratecraft.core.families import Family
 from ratecraft.core.validation import validated
 from ratecraft.evaluation.comparison import choose_champion
-from ratecraft.evaluation.explanations import compute_attentions
+from ratecraft.evaluation.explaining.explanations import compute_attentions
 from ratecraft.evaluation.scored import Scored
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.features.ratings import rate_levels

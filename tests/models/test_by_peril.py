@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from perils import PERILS, book_and_claims, project, true_cost, with_claim
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.models.saved import SavedModel
 from ratecraft.reading.formats import from_frame
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from ratecraft import Model
-from ratecraft.evaluation.drift import compute_baseline
+from ratecraft.evaluation.monitoring.drift import compute_baseline
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.evaluation.scored import Scored
-from ratecraft.evaluation.watching import watch_rows
 from ratecraft.models.settings import FrequencySeveritySettings, GlmSettings
 from ratecraft.reading.formats import from_frame
 from support import cleaned, saved

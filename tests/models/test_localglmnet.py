@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import torch
 
-from ratecraft.evaluation.explanations import (
+from ratecraft.evaluation.explaining.explanations import (
     compute_attentions,
     compute_importance,
     compute_interactions,
 )
-from ratecraft.evaluation.shapley import compute_shap
+from ratecraft.evaluation.explaining.shapley import compute_shap
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
 from ratecraft.models.settings import GlmSettings, LocalGlmNetSettings, NetworkSettings

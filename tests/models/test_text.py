@@ -5,7 +5,7 @@ import torch
 from gensim.models import KeyedVectors
 
 from ratecraft import RatecraftError
-from ratecraft.evaluation.words import compute_word_map
+from ratecraft.evaluation.explaining.words import compute_word_map
 from ratecraft.features.settings import TextSettings
 from ratecraft.features.text import EMPTY, PADDING, RESERVED, UNKNOWN, Vocabulary, tokenise
 from ratecraft.features.word_vectors import WordVectors, read_word_vectors

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from ratecraft import RatecraftError
-from ratecraft.reading.encodings import telling_cells
+from ratecraft.reading.files.encodings import telling_cells
 from ratecraft.reading.formats import read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings
 

@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 from ratecraft import RatecraftError
-from ratecraft.reading import binary
+from ratecraft.reading.files import binary
 from ratecraft.reading.formats import read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.starting.roles import guess_family, guess_role
@@ -51,7 +51,7 @@ WRITERS = {
 def test_labels_gaps_and_dates_in_chunks_of_any_size(tmp_path, monkeypatch, name, chunk):
     WRITERS[name](tmp_path / name)
     monkeypatch.setattr(binary, "CHUNK_ROWS", chunk)
-    monkeypatch.setattr("ratecraft.reading.layout.FOOT_ROWS", 0)
+    monkeypatch.setattr("ratecraft.reading.files.layout.FOOT_ROWS", 0)
     parts = list(read_chunks(tmp_path / name, ReadSettings()))
     assert len(parts) == -(-4 // chunk)
     for some in (parts, [read_table(tmp_path / name)]):

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratecraft import RatecraftError
-from ratecraft.reading import delimited
+from ratecraft.reading.files import delimited
 from ratecraft.reading.formats import read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings
 from support import ROOT

@@ -15,7 +15,7 @@ from books import (
     years_until,
 )
 from ratecraft import Model, RatecraftError
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.extracts.exposure import read_cover
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.settings import DataSettings

@@ -10,8 +10,12 @@ from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import write_json, write_text
 from ratecraft.core.progress import tell
-from ratecraft.evaluation.later_claims import assumed_as_at, with_claims, with_earned_exposure
-from ratecraft.evaluation.watching import watch_rows
+from ratecraft.evaluation.monitoring.later_claims import (
+    assumed_as_at,
+    with_claims,
+    with_earned_exposure,
+)
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.future.months import day_before, end_of
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import CURRENT

@@ -7,7 +7,7 @@ import pandas as pd
 from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.premium import add_premium
 from ratecraft.engine.values import EVERY_ROW, Fitted
-from ratecraft.evaluation.drift import compute_baseline
+from ratecraft.evaluation.monitoring.drift import compute_baseline
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.correction import Recalibration
 from ratecraft.models.saved import SavedModel

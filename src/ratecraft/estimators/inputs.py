@@ -21,8 +21,8 @@ from ratecraft.engine.needs import CLEAN
 from ratecraft.engine.values import Prepared
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import ROW, SPLIT
+from ratecraft.reading.files.frames import to_pandas
 from ratecraft.reading.formats import from_frame
-from ratecraft.reading.frames import to_pandas
 from ratecraft.reading.sources import Sources
 
 Column = str | int

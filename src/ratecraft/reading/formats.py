@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.reading import archives, binary, layout
-from ratecraft.reading.delimited import find_dialect, read_delimited
+from ratecraft.reading.files import archives, binary, layout
+from ratecraft.reading.files.delimited import find_dialect, read_delimited
+from ratecraft.reading.files.frames import plain_cells, read_parquet, to_pandas
+from ratecraft.reading.files.labelled import is_labelled, read_labelled
 from ratecraft.reading.findings import Findings
-from ratecraft.reading.frames import plain_cells, read_parquet, to_pandas
-from ratecraft.reading.labelled import is_labelled, read_labelled
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 

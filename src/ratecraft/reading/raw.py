@@ -13,8 +13,8 @@ import pandas as pd
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError, listing, suggestion
-from ratecraft.reading.binary import is_nested
 from ratecraft.reading.dates import parse_dates
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import BLANKS, parse_levels, tidy
 from ratecraft.reading.numbers import CellError, are_codes, parse_numbers, shown_decimal

@@ -11,7 +11,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.extracts.exposure import CERTAIN, CLEAR
 from ratecraft.extracts.periods import Cover, CoverDates, codes_for_none, day_numbers
 from ratecraft.portfolio.settings import DataSettings
-from ratecraft.reading.binary import is_nested
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.cover_names import CANCELLED, named
 from ratecraft.starting.draft import Draft

@@ -8,7 +8,7 @@ import numpy as np
 from ratecraft.core.errors import RatecraftError
 from ratecraft.extracts.identity import days_of_loss
 from ratecraft.extracts.views import read_valuations
-from ratecraft.reading.binary import is_nested
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting import cover_names as names
 from ratecraft.starting.draft import Draft

@@ -14,7 +14,7 @@ from ratecraft.extracts.periods import CoverDates, day_numbers, holds_years
 from ratecraft.extracts.views import read_valuations
 from ratecraft.portfolio.names import YEAR_NAMES, words_of
 from ratecraft.portfolio.settings import PerilSettings
-from ratecraft.reading.binary import is_nested
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting import cover_names as names

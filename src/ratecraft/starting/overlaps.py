@@ -9,7 +9,7 @@ from ratecraft.extracts.exposure import CERTAIN, CLEAR, support
 from ratecraft.extracts.matching import find_rows, paired
 from ratecraft.extracts.overlaps import days_doubled
 from ratecraft.extracts.periods import Cover
-from ratecraft.reading.binary import is_nested
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.starting.cover_names import ITEM, named
 from ratecraft.starting.draft import Draft
 

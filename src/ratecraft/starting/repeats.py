@@ -11,7 +11,7 @@ from ratecraft.extracts.identity import RUNNING_TOTALS, Lines, run_on, steps
 from ratecraft.extracts.matching import paired
 from ratecraft.extracts.periods import holds_years
 from ratecraft.extracts.views import read_valuations
-from ratecraft.reading.binary import is_nested
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.cover_names import CLAIM_NUMBER, PAID_ON, TOTAL_SO_FAR, VALUED, named
 from ratecraft.starting.roles import guess_role

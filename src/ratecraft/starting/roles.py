@@ -12,8 +12,8 @@ from ratecraft.cleaning.outcomes import is_yes_or_no, outcome_numbers, target_wo
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.families import FamilyName
 from ratecraft.portfolio.names import words_of
-from ratecraft.reading.binary import is_nested
 from ratecraft.reading.dates import parse_dates
+from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
 from ratecraft.reading.numbers import NO_NUMBER, CellError, parse_numbers
 from ratecraft.reading.raw import RawTable

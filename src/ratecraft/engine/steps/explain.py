@@ -10,10 +10,10 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.parallel import side_by_side
 from ratecraft.core.workers import connect
 from ratecraft.engine.values import Tables
-from ratecraft.evaluation import explanations
-from ratecraft.evaluation.shapley import compute_shap
-from ratecraft.evaluation.territories import compute_territory_effects
-from ratecraft.evaluation.words import compute_word_map
+from ratecraft.evaluation.explaining import explanations
+from ratecraft.evaluation.explaining.shapley import compute_shap
+from ratecraft.evaluation.explaining.territories import compute_territory_effects
+from ratecraft.evaluation.explaining.words import compute_word_map
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Predictor, Resources

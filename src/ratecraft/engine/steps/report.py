@@ -20,11 +20,11 @@ from ratecraft.evaluation.comparison import (
     compute_double_lift,
     compute_leaderboard,
 )
+from ratecraft.evaluation.explaining.territories import compute_layout
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics
 from ratecraft.evaluation.perils import compute_parts
 from ratecraft.evaluation.profiles import compute_profiles, compute_split_sizes
 from ratecraft.evaluation.scored import Scored
-from ratecraft.evaluation.territories import compute_layout
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.graphs.structure import LevelGraph
 from ratecraft.models.obedience import in_words, rules_broken, rules_obeyed

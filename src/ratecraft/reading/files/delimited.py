@@ -16,11 +16,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.reading import layout
-from ratecraft.reading.archives import Opener, blocks
-from ratecraft.reading.encodings import guess_encoding, named_encoding, telling_cells
+from ratecraft.reading.files import layout
+from ratecraft.reading.files.archives import Opener, blocks
+from ratecraft.reading.files.encodings import guess_encoding, named_encoding, telling_cells
+from ratecraft.reading.files.headers import read_header
 from ratecraft.reading.findings import Findings
-from ratecraft.reading.headers import read_header
 from ratecraft.reading.settings import ReadSettings
 
 _MARKS = {

@@ -15,8 +15,8 @@ import pandas as pd
 import pyarrow as pa
 
 from ratecraft.core.errors import RatecraftError
-from ratecraft.reading import binary, layout
-from ratecraft.reading.binary import is_nested, number_text
+from ratecraft.reading.files import binary, layout
+from ratecraft.reading.files.binary import is_nested, number_text
 from ratecraft.reading.levels import tidy
 
 _MIXED = ("mixed", "mixed-integer", "unknown-array")

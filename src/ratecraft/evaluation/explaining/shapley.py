@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ratecraft.evaluation.explanations import long_form
+from ratecraft.evaluation.explaining.explanations import long_form
 from ratecraft.models.anchored import TODAY
 from ratecraft.models.interface import Predictor
 from ratecraft.portfolio.table import CURRENT, Portfolio

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratecraft.reading import binary, layout
-from ratecraft.reading.encodings import guess_encoding, named_encoding
+from ratecraft.reading.files import binary, layout
+from ratecraft.reading.files.encodings import guess_encoding, named_encoding
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.settings import ReadSettings
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.reading.files.layout import filled
 from ratecraft.reading.findings import Findings
-from ratecraft.reading.layout import filled
 from ratecraft.reading.levels import BLANK_NUMBERS, tidy
 from ratecraft.reading.numbers import NO_NUMBER, is_number
 

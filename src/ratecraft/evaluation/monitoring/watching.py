@@ -13,8 +13,8 @@ from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import with_cover
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.cleaning.shares import Shares
-from ratecraft.evaluation.drift import SCORE, Outcomes, Watch
-from ratecraft.evaluation.later_claims import as_valued, spans_of, time_columns
+from ratecraft.evaluation.monitoring.drift import SCORE, Outcomes, Watch
+from ratecraft.evaluation.monitoring.later_claims import as_valued, spans_of, time_columns
 from ratecraft.evaluation.scored import Scored
 from ratecraft.features.categories import LevelIndex
 from ratecraft.future.spans import Spans

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ratecraft.reading import layout
-from ratecraft.reading.archives import choose_table
+from ratecraft.reading.files import layout
+from ratecraft.reading.files.archives import choose_table
+from ratecraft.reading.files.headers import read_header
 from ratecraft.reading.findings import Findings
-from ratecraft.reading.headers import read_header
 from ratecraft.reading.levels import tidy
 from ratecraft.reading.settings import ReadSettings
 

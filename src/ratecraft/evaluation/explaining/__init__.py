@@ -1,0 +1,1 @@
+"""What drives a model: its features, its words and its territories."""

@@ -1,0 +1,1 @@
+"""Later rows against what a model saw."""

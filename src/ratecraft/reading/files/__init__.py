@@ -1,0 +1,1 @@
+"""Each kind of file or table in memory, as frames of cells."""
