@@ -7,6 +7,7 @@ from torch import nn
 
 from common import show, timed
 from ratecraft.cleaning.fitting import clean_table
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.models.interface import Resources
 from ratecraft.models.neural.fitting import prepare
@@ -14,7 +15,7 @@ from ratecraft.models.settings import NetworkSettings
 from ratecraft.networks.jobs import Member
 from ratecraft.networks.supervised import build_problem
 from ratecraft.networks.training import train
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame
 
 EPOCHS, REPEATS = 3, 5

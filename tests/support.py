@@ -13,6 +13,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from ratecraft.cleaning.fitting import clean_table
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.commands import cli
 from ratecraft.engine.chain import Chain, Memory
 from ratecraft.engine.needs import CLEAN
@@ -21,7 +22,7 @@ from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.parameters.schema import Params
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame
 from ratecraft.simulation.motor import simulate

@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 
 from ratecraft import Model, RatecraftError, load_model
 from ratecraft.cleaning.fitting import clean_table
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.exposure import read_cover
 from ratecraft.extracts.matching import number_ids
 from ratecraft.models.settings import GlmSettings
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame, read_table
 from ratecraft.starting.request import Request
 from ratecraft.starting.survey import survey

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from books import annual_policies, claims_until, days
-from ratecraft.cleaning.fitting import deal_rows
+from ratecraft.cleaning.dealing import deal_rows
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.extracts.claims import join_claims
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.portfolio.table import CLAIMS, EXPOSURE, TARGET
 from ratecraft.reading.formats import from_frame
 

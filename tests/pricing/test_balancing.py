@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from ratecraft.cleaning.settings import RowFilter
 from ratecraft.core.errors import RatecraftError
-from ratecraft.portfolio.settings import DataSettings, RowFilter
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.pricing.balancing import OutOfReach, solve_formula
 from ratecraft.pricing.policies import Policies, read_policies
 from ratecraft.pricing.settings import PricingSettings

@@ -14,8 +14,9 @@ import pytest
 from ratecraft import Model, RatecraftError
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.cleaning.screening import far_spikes
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.models.settings import GlmSettings
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.project.params import load_params
 from ratecraft.reading.formats import from_frame, read_chunks, read_table
 from ratecraft.reading.settings import ReadSettings

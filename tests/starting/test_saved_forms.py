@@ -7,8 +7,9 @@ import pyreadstat
 import pytest
 
 from ratecraft.cleaning.fitting import clean_table
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.models.settings import GlmSettings
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 from ratecraft.reading.formats import from_frame, read_table
 from ratecraft.reading.settings import ReadSettings
 from ratecraft.starting.request import Request

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.screening import far_spikes
+from ratecraft.cleaning.settings import CleanSettings, RowFilter
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.extracts.claims import PAID_CLAIMS
 from ratecraft.extracts.exposure import read_cover, warn_of_in_force, warn_of_uncut_exposure
 from ratecraft.extracts.periods import Cover
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, RowFilter
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import CLAIMS, EXPOSURE, OFFSET, TARGET, TRIALS, TRUTH, WEIGHT
 from ratecraft.portfolio.weights import interpret_weights
 from ratecraft.reading.levels import BLANK_NUMBERS, match_levels

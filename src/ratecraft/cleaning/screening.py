@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.core.errors import listing
 from ratecraft.core.families import Family
-from ratecraft.portfolio.settings import CleanSettings
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import MISSING, number_levels

@@ -4,8 +4,9 @@ import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.current import find_current
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.cleaning.shares import Shares
-from ratecraft.portfolio.settings import CleanSettings, DataSettings
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import COPIES, SPLIT, Portfolio
 from ratecraft.reading.levels import tidy
 from ratecraft.reading.raw import RawTable

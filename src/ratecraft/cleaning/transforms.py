@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.settings import Transform
 from ratecraft.core.clustering import find_clusters
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.storage import Stored
 from ratecraft.portfolio.codes import code_prefix, code_width
-from ratecraft.portfolio.settings import Transform
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import match_levels, number_levels

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.core.device import DEVICE_PATTERN
 from ratecraft.core.errors import suggestion
 from ratecraft.core.settings import Name, Settings
@@ -22,7 +23,7 @@ from ratecraft.models.settings import (
     parts_of,
 )
 from ratecraft.networks.settings import AutoencoderSettings
-from ratecraft.portfolio.settings import CleanSettings, DataSettings, SplitSettings
+from ratecraft.portfolio.settings import DataSettings, SplitSettings
 
 _USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium", "anchored")
 

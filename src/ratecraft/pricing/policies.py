@@ -9,8 +9,9 @@ import pandas as pd
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.current import priced_per_row
 from ratecraft.cleaning.outcomes import apply_filters, outcome_numbers
+from ratecraft.cleaning.settings import RowFilter
 from ratecraft.core.errors import RatecraftError
-from ratecraft.portfolio.settings import DataSettings, RowFilter
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.pricing.formula import price_of_the_row
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable

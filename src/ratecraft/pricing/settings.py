@@ -4,8 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ratecraft.cleaning.settings import RowFilter
 from ratecraft.core.settings import Settings
-from ratecraft.portfolio.settings import DataSettings, RowFilter
+from ratecraft.portfolio.settings import DataSettings
 
 _NOT_FOR = {
     "bernoulli": (

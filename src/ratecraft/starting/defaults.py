@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.core.names import safe_name
 from ratecraft.core.settings import Settings
 from ratecraft.evaluation.settings import CalibrationSettings, ExplanationSettings
 from ratecraft.graphs.settings import EmbeddingSettings, NeighboursGraph
 from ratecraft.models.settings import GbmSettings, GlmSettings, LocalGlmNetSettings, NetworkSettings
 from ratecraft.networks.settings import CategoryAutoencoder, NumberAutoencoder
-from ratecraft.portfolio.settings import CleanSettings, SplitSettings
+from ratecraft.portfolio.settings import SplitSettings
 from ratecraft.report.settings import ReportSettings
 from ratecraft.version import PROJECT_FORMAT
 

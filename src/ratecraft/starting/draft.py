@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from ratecraft.cleaning.outcomes import apply_filters, is_yes_or_no, target_words
+from ratecraft.cleaning.settings import RowFilter
 from ratecraft.core.validation import validated
-from ratecraft.portfolio.settings import RowFilter
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.defaults import Content

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ratecraft.cleaning.fitting import clean_table, deal_rows
+from ratecraft.cleaning.dealing import deal_rows
+from ratecraft.cleaning.fitting import clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
 from ratecraft.core.validation import validated

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.fitting import clean_rows, deal_rows
+from ratecraft.cleaning.dealing import deal_rows
+from ratecraft.cleaning.fitting import clean_rows
 from ratecraft.core.errors import RatecraftError
 from ratecraft.engine.chain import Chain
 from ratecraft.engine.needs import CLEAN, Key, lineage

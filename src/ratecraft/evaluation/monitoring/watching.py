@@ -12,6 +12,7 @@ from ratecraft.cleaning.levels import at_own_levels
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.losses.spreading import with_cover
 from ratecraft.cleaning.outcomes import read_outcomes
+from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.cleaning.shares import Shares
 from ratecraft.evaluation.monitoring.drift import SCORE, Outcomes, Watch
 from ratecraft.evaluation.monitoring.later_claims import as_valued, spans_of, time_columns
@@ -25,7 +26,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
-from ratecraft.portfolio.settings import CleanSettings, DataSettings
+from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import COVER, FIRST, YEAR, Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
