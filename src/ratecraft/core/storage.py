@@ -30,10 +30,9 @@ STRUCTURE, ARRAYS = "model.json", "arrays.safetensors"
 
 
 def _stash(array: np.ndarray, info: SerializationInfo) -> str:
-    arrays: Any = info.context
-    key = f"array{len(arrays)}"
-    arrays[key] = np.ascontiguousarray(array)
-    return key
+    """By identity, since pydantic may go over a member of a union more than once."""
+    seen: Any = info.context
+    return str(seen.setdefault(id(array), (f"array{len(seen)}", array))[0])
 
 
 def _fetch(value: Any, info: ValidationInfo) -> np.ndarray:
@@ -54,9 +53,9 @@ class Stored(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
     def save(self, folder: Path) -> None:
-        arrays: dict[str, np.ndarray] = {}
-        content = self.model_dump(mode="json", context=arrays)
-        packed = safetensors.numpy.save(arrays)
+        seen: dict[int, tuple[str, np.ndarray]] = {}
+        content = self.model_dump(mode="json", context=seen)
+        packed = safetensors.numpy.save({k: np.ascontiguousarray(a) for k, a in seen.values()})
         header = {
             "format_version": FORMAT_VERSION,
             "written_by": f"ratecraft {__version__}",
