@@ -138,7 +138,8 @@ def starting_params(
         "device": "auto",
         "refit": False,
         "simulations": {},
-        "data": data | ({"large_losses": "auto"} if data["family"] in ("tweedie", "gamma") else {}),
+        "data": data
+        | ({"large_losses": "auto"} if data.get("family") in ("tweedie", "gamma") else {}),
         "clean": _spelt_out(CleanSettings, "filters transforms impute outliers")
         | {"transforms": transforms},
         "split": _spelt_out(SplitSettings, "method column test")
