@@ -92,7 +92,7 @@ def test_a_refused_init_leaves_nothing(tmp_path, options, message):
 
 def test_predict_agrees_with_the_metrics(project):
     frame, metrics = hostile_table(), json.loads((project / "reports/metrics.json").read_text())
-    frame.drop(columns=["claims", "today"]).iloc[:, ::-1].to_csv(
+    frame.drop(columns="claims").iloc[:, ::-1].to_csv(
         project / "new.csv", sep=";", decimal=",", index=False
     )
     test = pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
@@ -205,7 +205,9 @@ def page(project):
 def test_the_page_follows_the_readers_questions(project, page):
     verdict, *headings = page.locator("h2").all_inner_texts()
     assert verdict.startswith(("The best model is", "The default price is"))
-    assert " ".join(headings) == "Models Tariff Impact Calibration Explanations Data Method"
+    assert " ".join(headings) == (
+        "Models Tariff Changes to today's price Impact Calibration Explanations Data Method"
+    )
     page.click("nav >> text=Data")
     assert page.locator("nav").bounding_box()["y"] == 0
     assert 0 < page.locator("h2", has_text="Data").bounding_box()["y"] < 300
@@ -290,7 +292,9 @@ def test_tiny_projects_of_every_shape_run(tmp_path, columns, options):
     )
     metrics = json.loads((folder / "reports/metrics.json").read_text())
     for name, splits in metrics.items():
-        assert splits["validation"]["balance"] == pytest.approx(1)
+        # Amounts are recalibrated as they are fitted, with large losses capped and spread.
+        balance = "capped_balance" if "severity" in options else "balance"
+        assert splits["validation"][balance] == pytest.approx(1)
         scored = load_model(folder, name).predict(frame.head(3), explain=True)
         np.testing.assert_allclose(scored.filter(like="contribution_").sum(axis=1), scored["link"])
     assert "Territories" not in report_of(folder)

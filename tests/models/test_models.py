@@ -202,8 +202,8 @@ def test_pure_premium_spreads_the_excess_back():
         ),
         (
             "model.json",
-            lambda data: data.replace(b'version": 2', b'version": 3'),
-            "model.json has format version 3.*Upgrade",
+            lambda data: data.replace(b'version": 3', b'version": 4'),
+            "model.json has format version 4.*Upgrade",
         ),
     ],
 )
