@@ -132,8 +132,10 @@ def edit_params(folder, changes):
 def run_stages(folder):
     """The stages of its dvc.yaml in this process, for tests that are not about DVC."""
     after_pretraining = ("route", "network")
+    pipeline = next(own for own in (folder / "dvc.yaml", ROOT / "dvc.yaml") if own.is_file())
+    stages = YAML(typ="safe").load(pipeline)["stages"]
     with chdir(folder):
-        for stage, content in YAML(typ="safe").load(Path("dvc.yaml"))["stages"].items():
+        for stage, content in stages.items():
             each = content.get("foreach", [None])
             names = getattr(load_params(), each.strip("${}")) if isinstance(each, str) else each
             steps = [(stage, name) for name in names if (stage, name) != after_pretraining]
