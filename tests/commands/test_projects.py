@@ -302,6 +302,7 @@ def test_tiny_projects_of_every_shape_run(tmp_path, columns, options):
 
 def test_a_pure_premium_tariff_multiplies_out(tmp_path):
     frame = policies(5000)[["amount", "claims", "exposure", "age", "make"]]
+    frame["policy"] = [f"POL{number}" for number in frame.index]
     changes = {
         "data.claims": "claims",
         "autoencoders": {},
@@ -309,6 +310,7 @@ def test_a_pure_premium_tariff_multiplies_out(tmp_path):
         "calibration.apply": "scale",
     }
     folder = new_project(tmp_path, frame, ["--target", "amount", "--exposure", "exposure"], changes)
+    assert "The largest claims" in report_of(folder) and "POL" not in report_of(folder)
     ratecraft(folder, "export")
     price = multiply_out(folder / "exports/tariff_premium.csv", frame, {})
     np.testing.assert_allclose(price, load_model(folder).predict(frame)["prediction"], rtol=1e-10)

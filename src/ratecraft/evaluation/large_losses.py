@@ -7,7 +7,7 @@ from scipy import special
 from ratecraft.cleaning.losses.perils import Losses
 from ratecraft.cleaning.losses.spreading import excess_of, placed
 from ratecraft.evaluation.segments import Segments, segment_features
-from ratecraft.portfolio.table import ID, SPLIT, Portfolio
+from ratecraft.portfolio.table import SPLIT, Portfolio
 
 _LARGEST, _CAPS, _LAYERS = 10, 40, (1, 4)
 # A class is reported where chance is this small, after all the tests, and its price this far off.
@@ -48,10 +48,10 @@ def compute_caps(claims: pd.DataFrame) -> pd.DataFrame:
 
 
 def compute_largest(claims: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
+    """By row and not by id, since the report is passed around and ids are confidential."""
     top = claims.assign(size=claims["whole"]).nlargest(_LARGEST, "size").reset_index(drop=True)
     own = rows.table.iloc[top["position"]].reset_index(drop=True)
     return top[["row", "peril", "size"]].assign(
-        id=own[ID].astype("str") if ID in own else "",
         split=own[SPLIT].astype("str"),
         share=(top["capped"] + top["excess"]) / (rows.weight @ rows.actual),
     )

@@ -34,8 +34,9 @@ def _choice(results: Results) -> str:
         text += (
             " The threshold starts from the 99.5% point of the claims, or ten mean claims if that "
             "is more. It is lowered until no claim is over 0.1% of all losses, but not below 2.5 "
-            "mean claims, nor far into a light tail. It is higher or lower for a class whose "
-            "usual claim clearly is. Set data.large_losses for one of your own."
+            "mean claims, nor far into a light tail. A class whose claims are clearly dearer or "
+            "cheaper than usual gets a higher or lower threshold. To set your own, use "
+            "data.large_losses."
         )
     return text + " A refit works all this out again on every row." * results.refit
 
@@ -69,7 +70,7 @@ def _thresholds(results: Results) -> list[Block]:
 def _largest(results: Results) -> list[Block]:
     largest = results.portfolio["largest"]
     columns: dict[str, Column] = {"row": ("Row", form.count)}
-    columns |= {k: k.capitalize() for k in ("id", "peril") if largest[k].any()}
+    columns |= {"peril": "Peril"} if largest["peril"].any() else {}
     columns |= {"split": "Split", "size": ("Amount", _amount)}
     columns["share"] = ("Share of all losses", form.percent)
     return [Text("The largest claims", "heading"), table(largest, columns)]
