@@ -56,7 +56,7 @@ def _scope(results: Results, totals: pd.Series) -> str:
         unit = "one unit of exposure" if totals["per_exposure"] else "the whole row"
         note += f" Today's price is {results.data.current}, taken as the price of {unit}."
     if results.data.calendar and results.knows_losses:
-        note += " Every row's expected losses are stated at the same year's level."
+        note += " All expected losses are at the latest year's level, as the prices are."
     if totals["new_rows"]:
         note += (
             f" Another {count(totals['new_rows'])} have no price today. They are not capped, and "
