@@ -31,8 +31,10 @@ STRUCTURE, ARRAYS = "model.json", "arrays.safetensors"
 
 def _stash(array: np.ndarray, info: SerializationInfo) -> str:
     """By identity, since pydantic may go over a member of a union more than once."""
-    seen: Any = info.context
-    return str(seen.setdefault(id(array), (f"array{len(seen)}", array))[0])
+    arrays: Any = info.context
+    key = next((key for key, own in arrays.items() if own is array), f"array{len(arrays)}")
+    arrays[key] = array
+    return key
 
 
 def _fetch(value: Any, info: ValidationInfo) -> np.ndarray:
@@ -53,9 +55,9 @@ class Stored(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
     def save(self, folder: Path) -> None:
-        seen: dict[int, tuple[str, np.ndarray]] = {}
-        content = self.model_dump(mode="json", context=seen)
-        packed = safetensors.numpy.save({k: np.ascontiguousarray(a) for k, a in seen.values()})
+        arrays: dict[str, np.ndarray] = {}
+        content = self.model_dump(mode="json", context=arrays)
+        packed = safetensors.numpy.save({k: np.ascontiguousarray(a) for k, a in arrays.items()})
         header = {
             "format_version": FORMAT_VERSION,
             "written_by": f"ratecraft {__version__}",
