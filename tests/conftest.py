@@ -20,3 +20,8 @@ def motor():
 @pytest.fixture(scope="session")
 def towns(motor):
     return {"town": town_embedding(motor.portfolio, classes=3)}
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no core is left with one of them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_pipeline.py"))
