@@ -148,7 +148,7 @@ def export_model(
     project = paths.find_project(Path())
     prepared = read_prepared(project)
     portfolio = prepared.portfolio
-    fitted = prepared.for_refit()[1] if model.refitted else portfolio.part("train")
+    fitted = prepared.fitted_rows(model)
     tabulated = tabulate(model, fitted, combined=combined)
     printed = tabulated if form in _PROGRAMS else tabulated.in_steps()
     if recovered:
