@@ -68,7 +68,6 @@ def prepare(params: Params, sources: Sources) -> Prepared:
         tables["caps"] = ledger.caps(portfolio.table)
     for item in findings.items:
         if item.action in ("dropped", "warning"):
-            rows = f" ({len(item.rows):,} rows)" if len(item.rows) else ""
-            tell(f"{item.action.capitalize()}: {item.column or source}: {item.message}{rows}")
+            tell(item.sentence(source))
     files = (params.data.path, *params.data.further_files)
     return Prepared(portfolio, cleaned.cleaner, tables, [sources.checksum(file) for file in files])
