@@ -13,6 +13,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ratecraft.cleaning.bands import rough_bands
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
@@ -112,18 +113,11 @@ def _credible(
     return weights @ means, np.tensordot(weights, covariances, 1)
 
 
-def _bands(cells: pd.Series) -> np.ndarray:
-    if cells.dtype != float:
-        return pd.factorize(cells)[0] + 1
-    cuts = cells.quantile(np.arange(1, _BANDS) / _BANDS).dropna().unique()
-    return np.searchsorted(cuts, cells.to_numpy()).astype(np.int8)
-
-
 def banded_features(rows: Portfolio) -> list[np.ndarray]:
     """For each feature, a code for each row's level or band."""
     schema = rows.schema
     names = [name for name in schema.numeric + schema.categorical if name not in schema.optional]
-    return [_bands(rows.table[name]) for name in names]
+    return [rough_bands(rows.table[name], _BANDS) for name in names]
 
 
 def _years_with_a_level(years: np.ndarray, column: str) -> np.ndarray:

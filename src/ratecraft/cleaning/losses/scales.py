@@ -8,19 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ratecraft.cleaning.bands import rough_bands
 from ratecraft.cleaning.losses.perils import Losses
 from ratecraft.portfolio.table import ROW, Portfolio
 
 _BANDS, _SWEEPS, _FEWEST = 10, 3, 100
 # A feature needs a chance below this to count, and no residual counts beyond so many deviations.
 _LEVEL, _REACH = 1e-3, 3
-
-
-def _codes(cells: pd.Series, fitted: np.ndarray) -> np.ndarray:
-    if cells.dtype != float:
-        return pd.factorize(cells)[0] + 1
-    cuts = cells[fitted].quantile(np.arange(1, _BANDS) / _BANDS).dropna().unique()
-    return np.searchsorted(cuts, cells.to_numpy())
 
 
 def _effects(codes: np.ndarray, residuals: np.ndarray, size: int) -> np.ndarray:
@@ -41,7 +35,7 @@ def _effects(codes: np.ndarray, residuals: np.ndarray, size: int) -> np.ndarray:
 
 def _scales(table: pd.DataFrame, sizes: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """By backfitting. Their geometric mean is 1 on the `fitted` claims."""
-    features = [_codes(table[name], fitted) for name in table]
+    features = [rough_bands(table[name], _BANDS, fitted) for name in table]
     effects, logs = [np.zeros(codes.max() + 1) for codes in features], np.zeros(len(table))
     for _ in range(_SWEEPS):
         for codes, effect in zip(features, effects, strict=True):
