@@ -27,6 +27,8 @@ from ratecraft.models.settings import (
     ModelSettings,
     SingleModelSettings,
 )
+from ratecraft.models.text.listing import name_scores
+from ratecraft.models.text.scoring import as_numbers, fit_with_scores
 from ratecraft.portfolio.table import Portfolio
 
 
@@ -45,15 +47,29 @@ def _fit_single(
     resources: Resources,
     earlier: Fit[Any] | None,
 ) -> Fit[Glm | Gbm | Network]:
+    before = earlier.predictor if earlier else None
     # Each kind imports its own library, and none pays for another's.
     if isinstance(settings, GlmSettings):
         from ratecraft.models.glm.fitting import fit_glm
 
         train = _with_validation(settings, train, validation, earlier)
-        return fit_glm(settings, train, resources, earlier=earlier)
-    before = earlier.predictor if earlier else None
+        return fit_with_scores(
+            settings,
+            train,
+            resources,
+            lambda rows, _: fit_glm(settings, rows, resources, earlier=earlier),
+            before,
+        )
     if isinstance(settings, GbmSettings):
-        return fit_gbm(settings, train, validation, resources, before)
+        return fit_with_scores(
+            settings,
+            train,
+            resources,
+            lambda rows, scores: fit_gbm(
+                settings, rows, as_numbers(validation, scores), resources, before
+            ),
+            before,
+        )
     from ratecraft.models.neural.fitting import fit_network
 
     return fit_network(settings, train, validation, resources, before)
@@ -107,6 +123,8 @@ def _fit_product(
     severity = _fit_single(
         settings.severity, amounts, held_amounts, resources, _part_of(earlier, "severity")
     )
+    name_scores(frequency.predictor, "frequency")
+    name_scores(severity.predictor, "severity")
     model = PurePremium(
         frequency=frequency.predictor,
         severity=severity.predictor,

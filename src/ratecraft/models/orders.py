@@ -12,6 +12,11 @@ from ratecraft.reading.levels import MISSING, match_labels, rising_order
 
 def check_factors(rules: Mapping[str, DirectionRule], used: Sequence[str], schema: Schema) -> None:
     for name, rule in rules.items():
+        if name in schema.text:
+            raise RatecraftError(
+                f"factors.{name}: the model does not read this text. Set its `text_scores: true` "
+                "and do not exclude the column, or remove the rule."
+            )
         require_factor(name, used, f"factors.{name}")
         if rule.order and name in schema.numeric:
             raise RatecraftError(f"factors.{name}: a number has an order already. Remove `order`.")

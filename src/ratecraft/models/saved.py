@@ -22,6 +22,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.scores import USUAL_POINTS, Points, adverse_reasons
+from ratecraft.models.text.listing import scores_in
 from ratecraft.portfolio.table import COVER
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.reading.findings import Findings
@@ -56,6 +57,7 @@ class SavedModel(Stored):
             ("contribution_", "reason_", *["prediction_"] * bool(self.cleaner.columns.perils))
         )
         ours |= name == "premium" and self.pricing is not None
+        ours |= name in scores_in(self.predictor)
         return f"id_{name}" if ours else name
 
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
@@ -119,9 +121,9 @@ class SavedModel(Stored):
     ) -> pd.DataFrame:
         """The id if there is one, `prediction`, and a `note` on rows that were not priced as given.
 
-        With `pricing`, also `premium`. With `explain`, also `link` and the `contribution_` columns
-        that add up to it. With `reasons`, also `score` and so many adverse reasons. `tally` counts
-        the rows of each note.
+        With `pricing`, also `premium`, and with text its scores. With `explain`, also `link` and
+        the `contribution_` columns that add up to it. With `reasons`, also `score` and so many
+        adverse reasons. `tally` counts the rows of each note.
         """
         cleaner = self.cleaner
         raw = self.prepared(raw)
@@ -148,6 +150,7 @@ class SavedModel(Stored):
             remarks |= held
         elif self.no_premium:
             remarks["no premium, since the total is out of reach"] = np.ones(len(table), dtype=bool)
+        columns |= {name: own.read(table) for name, own in scores_in(self.predictor).items()}
         for finding in (item for item in raw.findings.items if len(item.rows)):
             text = f"in {finding.column}: {finding.message[0].lower()}{finding.message[1:-1]}"
             remarks[text] = table.index.isin(finding.rows - 1)

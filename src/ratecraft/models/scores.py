@@ -10,6 +10,7 @@ import pandas as pd
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.core.names import band_label
 from ratecraft.features.bands import band_codes
+from ratecraft.features.text_scores import with_scores
 from ratecraft.models.glm.terms import Axis, BandTerm, Glm, LinearTerm
 from ratecraft.models.interface import Contributions, Predictor
 from ratecraft.reading.levels import MISSING
@@ -32,6 +33,7 @@ class Points:
 
     def on_card(self, glm: Glm, shift: float, table: pd.DataFrame) -> Contributions:
         """The whole points of the base and of each row's bins, with lines cut into bands."""
+        table = with_scores(table, glm.texts)
         effects = [
             BandTerm(name=term.name, starts=term.starts, effects=term.effects).effect(table)
             if isinstance(term, LinearTerm)

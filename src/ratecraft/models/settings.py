@@ -19,7 +19,9 @@ Pair = tuple[str, str]
 
 class GlmSettings(EmbeddedFeatureSettings):
     kind: Literal["glm"] = "glm"
-    """A generalised linear model. It reads no text."""
+    """A generalised linear model."""
+    text_scores: bool = False
+    """Give each text a score from its words, and use that as a number. Off: read no text."""
     prior: Literal["current"] | None = None
     """`current`: start from data.current, so that the tables are changes to today's price."""
     numbers: Literal["spline", "linear", "bins"] = "spline"
@@ -110,7 +112,9 @@ class GlmSettings(EmbeddedFeatureSettings):
 
 class GbmSettings(FeatureSettings):
     kind: Literal["gbm"] = "gbm"
-    """Gradient boosting with LightGBM. It reads no text."""
+    """Gradient boosting with LightGBM."""
+    text_scores: bool = False
+    """Give each text a score from its words, and use that as a number. Off: read no text."""
     leaves: Annotated[int, Field(ge=2, le=10_000)] | Literal["auto"] = 31
     """Leaves in a tree. `auto` tries 4, 12 and 31, and stops when more are no better."""
     folds: int | None = Field(None, ge=2, le=20)
@@ -178,6 +182,8 @@ class NetworkSettings(NeuralSettings):
             raise ValueError("validation rows stop the network. Remove glm.fit_on_validation.")
         if isinstance(self.glm, GlmSettings) and self.glm.factors:
             raise ValueError("the network would undo the rules in glm.factors. Remove them.")
+        if isinstance(self.glm, GlmSettings) and self.glm.text_scores:
+            raise ValueError("the network reads the text itself. Remove glm.text_scores.")
         if has_prior(self):
             raise ValueError("only a model of `kind: glm` can have a `prior`. Remove glm.prior.")
         return self
@@ -286,6 +292,15 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
     return settings.model_copy(update=changes)
 
 
+def _rules_without(settings: GlmSettings | GbmSettings, names: set[str]) -> dict[str, object]:
+    rules = {name: rule for name, rule in settings.factors.items() if name not in names}
+    changes: dict[str, object] = {"factors": rules}
+    for key in ("interactions", "forbidden"):
+        if isinstance(pairs := getattr(settings, key, None), list):
+            changes[key] = [pair for pair in pairs if pair == "auto" or names.isdisjoint(pair)]
+    return changes
+
+
 def without_ingredient(settings: ModelSettings, ingredient: str, names: list[str]) -> ModelSettings:
     """The same model without those embeddings, those text columns, or its pretraining."""
     changes: dict[str, object] = {}
@@ -300,6 +315,8 @@ def without_ingredient(settings: ModelSettings, ingredient: str, names: list[str
             changes["glm"] = without_ingredient(settings.glm, ingredient, names)
     elif ingredient == "text" and isinstance(settings, NeuralSettings):
         changes = {"exclude": [*settings.exclude, *names]}
+    elif ingredient == "text" and names and isinstance(settings, GlmSettings | GbmSettings):
+        changes = {"text_scores": False} | _rules_without(settings, {*names})
     elif ingredient == "pretraining" and isinstance(settings, NeuralSettings):
         changes = {"autoencoder": None, "freeze_embedding": False}
     return settings.model_copy(update=changes)

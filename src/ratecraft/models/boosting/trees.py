@@ -12,6 +12,7 @@ from ratecraft.core.parallel import cores
 from ratecraft.core.startup import hiding_library
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.categories import LevelIndex
+from ratecraft.features.text_scores import TextScore, with_scores
 from ratecraft.models.interface import Contributions
 from ratecraft.reading.levels import match_levels
 
@@ -47,6 +48,8 @@ class Gbm(Stored):
     """The levels of each monotone category, lowest first. Trees split on their rank."""
     ratings: dict[str, Array] = {}
     """For a large category, the number that stands for each level."""
+    texts: list[TextScore] = []
+    """What makes a number of each text among `medians`."""
     leaves: int = 0
     rounds: int = 0
     scale: float = 1.0
@@ -59,6 +62,7 @@ class Gbm(Stored):
         return [*self.medians, *(category.name for category in self.categories)]
 
     def matrix(self, table: pd.DataFrame) -> np.ndarray:
+        table = with_scores(table, self.texts)
         matrix = np.empty((len(table), len(self.columns)), dtype=np.float32)
         for column, (name, median) in enumerate(self.medians.items()):
             matrix[:, column] = table[name].fillna(median)

@@ -16,7 +16,8 @@ from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.solver import Solver
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
-from ratecraft.models.settings import GlmSettings
+from ratecraft.models.settings import GlmSettings, without_ingredient
+from ratecraft.models.text.scoring import fit_with_scores
 from ratecraft.portfolio.table import CURRENT, LEVEL, TARGET, Portfolio
 
 _FEWEST_PRICES = 20
@@ -108,7 +109,9 @@ def fit_anchored(
         centre=float(np.average(own, weights=priced.volume)),
         reach=float(max(least, _DEVIATIONS * left)),
     )
-    model.power = _power(settings, train, resources, model.today(train.table))
+    wordless = without_ingredient(settings, "text", train.schema.text)
+    assert isinstance(wordless, GlmSettings)
+    model.power = _power(wordless, train, resources, model.today(train.table))
     if model.power:
         mine, standing = (
             model.power * link for link in (model.today(priced.table), tabled - model.centre)
@@ -118,7 +121,13 @@ def fit_anchored(
         model.stand_in = shift / model.power
     start = _shifted(train, model.power * model.today(train.table))
     kept = Fit(before.changes, earlier.tables) if before and earlier else None
-    fit = fit_glm(settings, start, resources, earlier=kept)
+    fit = fit_with_scores(
+        settings,
+        start,
+        resources,
+        lambda rows, _: fit_glm(settings, rows, resources, earlier=kept),
+        before.changes if before else None,
+    )
     model.changes = fit.predictor
     _drop_idle(model.changes, settings, start)
     prior = {

@@ -15,6 +15,7 @@ from ratecraft.core.storage import Array, Stored
 from ratecraft.features.bands import band_codes
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.scales import NumberScale
+from ratecraft.features.text_scores import TextScore, with_scores
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.interface import Contributions
 
@@ -47,29 +48,36 @@ class _Term(Stored):
         return float(self.effects[self.base_entry] - self.base_effect)
 
 
-class BandTerm(_Term):
-    kind: Literal["bands"] = "bands"
+class _NumberTerm(_Term):
     starts: Array
+    text: TextScore | None = None
+    """Where the column is a text, what makes a number of it."""
+
+    def values(self, table: pd.DataFrame) -> np.ndarray:
+        return table[self.name].to_numpy() if self.text is None else self.text.read(table)
+
+
+class BandTerm(_NumberTerm):
+    kind: Literal["bands"] = "bands"
 
     def codes(self, table: pd.DataFrame) -> np.ndarray:
-        values = table[self.name].to_numpy()
+        values = self.values(table)
         return np.where(np.isnan(values), -1, band_codes(self.starts, values))
 
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return np.append(self.effects, 0)[self.codes(table)]
 
 
-class LinearTerm(_Term):
+class LinearTerm(_NumberTerm):
     """A straight line. Its `effects` tabulate the line at the middles of bands, for a tariff."""
 
     kind: Literal["linear"] = "linear"
-    starts: Array
     scale: NumberScale
     slope: float = 0.0
     constant: float = 0.0
 
     def effect(self, table: pd.DataFrame) -> np.ndarray:
-        return self.slope * self.scale.read(table) + self.constant
+        return self.slope * self.scale.apply(self.values(table)) + self.constant
 
 
 class LevelTerm(_Term):
@@ -114,6 +122,10 @@ class GraphTerm(_Term):
 Term = Annotated[BandTerm | LinearTerm | LevelTerm | GraphTerm, Field(discriminator="kind")]
 
 
+def _texts(terms: Sequence[Term]) -> list[TextScore]:
+    return [term.text for term in terms if isinstance(term, _NumberTerm) and term.text is not None]
+
+
 class Axis(Stored):
     """One side of a two-way table: a number's bands, or classes of a category's entries."""
 
@@ -129,7 +141,8 @@ class Axis(Stored):
     def codes(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
         """-1 where there is nothing to go on."""
         if self.starts is not None:
-            return BandTerm(name=self.name, starts=self.starts).codes(table)
+            text = next((own for own in _texts(terms) if own.name == self.name), None)
+            return BandTerm(name=self.name, starts=self.starts, text=text).codes(table)
         own = [t for t in terms if t.name == self.name and isinstance(t, LevelTerm | GraphTerm)]
         return np.append(np.asarray(self.classes), -1)[own[-1].codes(table)]
 
@@ -171,11 +184,16 @@ class Glm(Stored):
         return [term.name for term in self.terms] + [n for graph in graphs for n in graph.columns]
 
     @property
+    def texts(self) -> list[TextScore]:
+        return _texts(self.terms)
+
+    @property
     def at_base(self) -> list[Term]:
         """The controls whose base sets the level of the prices."""
         return [term for term in self.controls if term.name not in self.averaged]
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
+        table = with_scores(table, self.texts)
         link = np.full(len(table), self.intercept)
         for term in self.terms:
             link += term.effect(table)
@@ -184,6 +202,7 @@ class Glm(Stored):
         return link
 
     def contributions(self, table: pd.DataFrame) -> Contributions:
+        table = with_scores(table, self.texts)
         effects = [term.effect(table) for term in self.terms]
         effects += [pair.effect(table, self.terms) for pair in self.pairs]
         names = [term.name for term in self.terms] + [pair.name for pair in self.pairs]

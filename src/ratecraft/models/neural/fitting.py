@@ -20,13 +20,13 @@ from ratecraft.features.word_vectors import starting_vectors, train_word2vec
 from ratecraft.models.glm.terms import Glm, GraphTerm, LevelTerm, LinearTerm
 from ratecraft.models.interface import Fit, Resources
 from ratecraft.models.neural.ensemble import Network
-from ratecraft.models.neural.word_effects import fit_word_effects
 from ratecraft.models.settings import (
     GlmSettings,
     LocalGlmNetSettings,
     NetworkSettings,
     NeuralSettings,
 )
+from ratecraft.models.text.ridge import fit_word_effects
 from ratecraft.networks.jobs import Group, Job, Member
 from ratecraft.networks.shape import Pretrained, Shape
 from ratecraft.portfolio.table import Portfolio

@@ -15,6 +15,7 @@ from ratecraft.models.interface import Fit
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium, as_frequency
 from ratecraft.models.settings import FrequencySeveritySettings, GlmSettings, parts_of
+from ratecraft.models.text.listing import name_scores
 from ratecraft.portfolio.table import (
     ACTUAL,
     CLAIMS,
@@ -146,9 +147,12 @@ def fit_perils(
             for rows in (train, validation)
         )
         try:
-            return fit_product(next(parts), next(parts), _earlier_fit(earlier, name))
+            own = fit_product(next(parts), next(parts), _earlier_fit(earlier, name))
         except RatecraftError as error:
             raise RatecraftError(f"for {name or 'all perils'}: {error}") from error
+        if name != SHARED:
+            name_scores(own.predictor, name)
+        return own
 
     fitted = [name for name in names if name not in thin] + [SHARED] * bool(thin)
     tasks = [partial(fit, name) for name in fitted]
