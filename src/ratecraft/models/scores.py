@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -63,11 +64,14 @@ def _origins(cleaner: Cleaner) -> dict[str, str]:
 
 
 def _factors_of(name: str, features: Collection[str]) -> list[str]:
-    """The two factors of a two-way table, or else the feature itself."""
+    """The factors of a two-way or three-way table, or else the feature itself."""
     parts = name.split(" × ")
-    pairs = ([" × ".join(parts[:n]), " × ".join(parts[n:])] for n in range(1, len(parts)))
-    known = (pair for pair in pairs if name not in features and set(pair) <= set(features))
-    return next(known, [name])
+    # A column's own name may hold the sign too.
+    for cuts in (own for count in range(3) for own in combinations(range(1, len(parts)), count)):
+        factors = [" × ".join(parts[a:b]) for a, b in pairwise([0, *cuts, len(parts)])]
+        if set(factors) <= set(features):
+            return factors
+    return [name]
 
 
 def _starts(predictor: Predictor, name: str) -> np.ndarray:
@@ -75,7 +79,7 @@ def _starts(predictor: Predictor, name: str) -> np.ndarray:
     if not isinstance(predictor, Glm):
         return np.empty(0)
     axes: list[BandTerm | Axis] = [t for t in predictor.terms if isinstance(t, BandTerm)]
-    axes += [axis for pair in predictor.pairs for axis in (pair.first, pair.second)]
+    axes += [axis for pair in predictor.pairs for axis in pair.axes]
     edges = [a.starts[1:] for a in axes if a.name == name and a.starts is not None]
     return np.unique(np.concatenate([[-np.inf], *edges]))
 
@@ -105,6 +109,7 @@ def adverse_reasons(
     """The raw columns that cost each row most, from the `costs` of its features, as links.
 
     A two-way table averages to nothing along each side, so half of it goes to each factor.
+    Of a three-way table, a third does.
     """
     origins, shares = _origins(cleaner), dict[str, np.ndarray]()
     for name, values in costs.items():

@@ -1,5 +1,6 @@
 """The `models` section of params.yaml."""
 
+from itertools import combinations, product
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -14,7 +15,8 @@ from ratecraft.features.settings import (
 from ratecraft.models.rules import DirectionRule, FactorRule
 from ratecraft.networks.settings import ShapeSettings, TrainingSettings
 
-Pair = tuple[str, str]
+# The factors of a two-way or three-way table.
+Combination = tuple[str, ...]
 
 
 class GlmSettings(EmbeddedFeatureSettings):
@@ -46,12 +48,12 @@ class GlmSettings(EmbeddedFeatureSettings):
     """With `penalty: auto`, give an embedding's levels shrunken effects of their own as well."""
     max_levels: int = Field(1000, ge=2)
     """Levels of a category that get a coefficient; rarer ones are pooled."""
-    interactions: Literal["auto"] | list[Pair | Literal["auto"]] | None = None
+    interactions: Literal["auto"] | list[Combination | Literal["auto"]] | None = None
     """Two-way tables. `auto` searches for them. A list names pairs of factors, and may include
-    `auto` to search for more.
+    `auto` to search for more. Three names give a three-way table, and those of its three pairs.
     """
-    forbidden: list[Pair] = []
-    """Pairs that the search must leave out."""
+    forbidden: list[Combination] = []
+    """Pairs or triples that the search must leave out."""
     compact: bool | None = None
     """Make a short tariff: merge similar bands and levels, and let a number's effect jump. Unset:
     on if `interactions` is set.
@@ -66,9 +68,17 @@ class GlmSettings(EmbeddedFeatureSettings):
     """Fit on the validation rows too. The model can then not be chosen as the default price."""
 
     @property
-    def named_pairs(self) -> list[Pair]:
+    def _named(self) -> list[Combination]:
         given = self.interactions if isinstance(self.interactions, list) else []
-        return [pair for pair in given if isinstance(pair, tuple)]
+        return [names for names in given if isinstance(names, tuple)]
+
+    @property
+    def named_pairs(self) -> list[Combination]:
+        """The pairs and then the triples. A triple brings the three pairs that it adjusts."""
+        named, tables = sorted(self._named, key=len), dict[frozenset[str], Combination]()
+        for names in [*(pair for own in named for pair in combinations(own, 2)), *named]:
+            tables.setdefault(frozenset(names), names)
+        return list(tables.values())
 
     @property
     def searches_pairs(self) -> bool:
@@ -81,14 +91,17 @@ class GlmSettings(EmbeddedFeatureSettings):
 
     @model_validator(mode="after")
     def _rules_agree(self) -> Self:
-        pairs = [frozenset(pair) for pair in self.named_pairs]
-        for pair in [*self.named_pairs, *self.forbidden]:
-            if pair[0] == pair[1]:
-                raise ValueError(f"the pair {list(pair)} needs two different factors.")
-        if len(set(pairs)) < len(pairs):
-            raise ValueError("`interactions` names a pair twice. Remove one.")
-        for both in set(pairs) & set(map(frozenset, self.forbidden)):
-            raise ValueError(f"{sorted(both)} is both named and forbidden. Remove one.")
+        for names in [*self._named, *self.forbidden]:
+            if len(names) not in (2, 3) or len(set(names)) < len(names):
+                raise ValueError(f"the table {list(names)} needs two or three different factors.")
+        if len(set(map(frozenset, self._named))) < len(self._named):
+            raise ValueError("`interactions` names a table twice. Remove one.")
+        for names, barred in product(self._named, self.forbidden):
+            if set(barred) <= set(names):
+                within = f", as a part of {list(names)}" * (len(barred) < len(names))
+                raise ValueError(
+                    f"{sorted(barred)} is both named and forbidden{within}. Remove one."
+                )
         if (self.searches_pairs or self.compact) and self.penalty != "auto":
             raise ValueError(
                 "`interactions: auto` and `compact` need `penalty: auto`. With another penalty, "
@@ -287,7 +300,7 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
         idle = {name: rule for name, rule in settings.factors.items() if not rule.moves_prices}
         changes = {"factors": idle, "forbidden": []}
         if settings.named_pairs:
-            unnamed: list[Pair] | None = [] if settings.compacts else None
+            unnamed: list[Combination] | None = [] if settings.compacts else None
             changes["interactions"] = "auto" if settings.searches_pairs else unnamed
     return settings.model_copy(update=changes)
 

@@ -102,9 +102,9 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class PairDraft(Columns):
-    """A two-way table before fitting. Its entries are the cells, row by row."""
+    """A two-way or three-way table before fitting. Its entries are the cells, row by row."""
 
-    sides: tuple[Side, Side]
+    sides: tuple[Side, ...]
     mass: np.ndarray
     """The weights by which each row and column averages zero."""
     named: bool
@@ -114,7 +114,7 @@ class PairDraft(Columns):
         return " × ".join(side.axis.name for side in self.sides)
 
     def grid(self, cells: np.ndarray) -> np.ndarray:
-        """One value for each cell, or a row of them, with the table's two axes first."""
+        """One value for each cell, or a row of them, with the table's axes first."""
         return cells.reshape(*(len(side.axis) + 1 for side in self.sides), *cells.shape[1:])
 
 

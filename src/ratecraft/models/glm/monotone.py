@@ -1,4 +1,4 @@
-"""Keeping the whole price monotone in a factor, whatever the other side of its two-way tables."""
+"""Keeping the whole price monotone in a factor, whatever the other sides of its tables."""
 
 from collections.abc import Iterator, Sequence
 
@@ -29,6 +29,7 @@ class Constraints:
                     if side.axis.name == draft.name:
                         span, places = self._spans[pair], side.places[chain]
                         basis = np.moveaxis(pair.grid(pair.table.toarray()), position, 0)
+                        basis = basis.reshape(len(basis), -1, basis.shape[-1])
                         worst = np.diff((basis @ coefficients[span])[places], axis=0).argmin(axis=1)
                         rows[:, span] = basis[places[1:], worst] - basis[places[:-1], worst]
             yield rows, np.zeros(len(rows)) if known is None else np.diff(known[chain])

@@ -20,9 +20,8 @@ def solved_glm(solution: Solution) -> Glm:
     for draft in solution.drafts:
         coefficients = solution.of(draft)
         if isinstance(draft, PairDraft):
-            first, second = (side.axis for side in draft.sides)
             cells, volume = draft.grid(draft.table @ coefficients), draft.grid(draft.volume)
-            model.pairs.append(PairTerm(first=first, second=second, effects=cells, volume=volume))
+            model.pairs.append(PairTerm.over([side.axis for side in draft.sides], cells, volume))
         if not isinstance(draft, Draft):
             continue
         effects, steering = draft.effects(coefficients), draft.steering

@@ -1,10 +1,10 @@
-"""A fitted GLM: an intercept and one table of effects for each feature, and two-way tables.
+"""A fitted GLM: an intercept and one table of effects for each feature, and for some pairs.
 
 Effects are centred on the training portfolio, so a level with nothing to go on takes zero.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -127,7 +127,7 @@ def _texts(terms: Sequence[Term]) -> list[TextScore]:
 
 
 class Axis(Stored):
-    """One side of a two-way table: a number's bands, or classes of a category's entries."""
+    """One side of a `PairTerm`: a number's bands, or classes of a category's entries."""
 
     name: str
     starts: Array | None = None
@@ -148,18 +148,38 @@ class Axis(Stored):
 
 
 class PairTerm(Stored):
+    """A two-way table, or with a `third` axis a three-way table."""
+
     first: Axis
     second: Axis
+    third: Axis | None = None
     effects: Array = Field(default_factory=_EMPTY.copy)
-    """(first + 1, second + 1). The last row and column are the average, for unseen levels."""
+    """Along each axis there is one more entry: the average, for unseen levels."""
     volume: Array = Field(default_factory=_EMPTY.copy)
+
+    @classmethod
+    def over(cls, axes: Sequence[Axis], effects: np.ndarray, volume: np.ndarray) -> Self:
+        first, second, third = [*axes, None][:3]
+        return cls(first=first, second=second, third=third, effects=effects, volume=volume)
+
+    @property
+    def axes(self) -> list[Axis]:
+        return [axis for axis in (self.first, self.second, self.third) if axis is not None]
 
     @property
     def name(self) -> str:
-        return f"{self.first.name} × {self.second.name}"
+        return " × ".join(axis.name for axis in self.axes)
+
+    def codes(self, table: pd.DataFrame, terms: Sequence[Term]) -> tuple[np.ndarray, ...]:
+        return tuple(axis.codes(table, terms) for axis in self.axes)
 
     def effect(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
-        return self.effects[self.first.codes(table, terms), self.second.codes(table, terms)]
+        return self.effects[self.codes(table, terms)]
+
+
+def along(cells: np.ndarray, position: int) -> np.ndarray:
+    """A table's cells, with a row for each band or class of one axis."""
+    return np.moveaxis(cells, position, 0).reshape(cells.shape[position], -1)
 
 
 class Glm(Stored):
@@ -167,6 +187,7 @@ class Glm(Stored):
     intercept: float
     terms: list[Term]
     pairs: list[PairTerm] = []
+    """The two-way tables, and any three-way tables."""
     controls: list[Term] = []
     """Fitted, and then priced alike for every row. The intercept holds that price."""
     averaged: list[str] = []

@@ -48,7 +48,7 @@ def finish(
     drafts = [draft for draft in solution.drafts if isinstance(draft, PairDraft)]
     rules = {draft.name: draft.steering.rule for draft in mains}
     controls = {name: rule.base is not None for name, rule in rules.items() if rule.control}
-    sliced = [pair for pair in model.pairs if {pair.first.name, pair.second.name} & {*controls}]
+    sliced = [pair for pair in model.pairs if any(axis.name in controls for axis in pair.axes)]
     unpriced: np.ndarray | float = 0.0
     if sliced:
         whole = model.link(train.table)
@@ -84,13 +84,13 @@ def finish(
             merging.restore_order(model, term, draft)
     if (settings.penalty != "none" or merges) if settings.balance is None else settings.balance:
         model.intercept += train.balancing_shift(model.link(train.table) + unpriced)
-    return {axis.name for pair in sliced for axis in (pair.first, pair.second)}
+    return {axis.name for pair in sliced for axis in pair.axes}
 
 
 def drop_unpriced(model: Glm, solution: Solution, train: Portfolio, *, compact: bool) -> None:
     """Take out the controls, and the factors that are left with one effect for every row."""
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
-    paired = {axis.name for pair in model.pairs for axis in (pair.first, pair.second)}
+    paired = {axis.name for pair in model.pairs for axis in pair.axes}
     priced = []
     for term, draft in zip(model.terms, mains, strict=True):
         flat = len(term.effects) == 1 or (compact and np.ptp(term.effects) == 0)

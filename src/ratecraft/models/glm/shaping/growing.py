@@ -1,5 +1,6 @@
 """From a GLM's main effects to all its terms: jumps, bands and two-way tables, fitted in turn."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ratecraft.models.glm.shaping.pairs import Search, draft_pair
 from ratecraft.models.glm.shaping.partitions import cut_in_order
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.shaping.sides import find_side
+from ratecraft.models.glm.shaping.triples import check_triple
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.terms import BandTerm, LinearTerm
 from ratecraft.models.orders import require_factor
@@ -108,15 +110,17 @@ def add_pairs(
             if not barred and draft in sides:
                 sizes[draft] = float(np.cov(effects, aweights=information, ddof=0))
 
-    def drafted(pair: tuple[Draft, Draft], *, by_user: bool) -> Columns:
+    def drafted(pair: Iterable[Draft], *, by_user: bool) -> Columns:
         both = {draft: sides[draft] for draft in pair}
+        if len(both) == 3:
+            check_triple(both)
         return draft_pair(both, volume, smoothed=settings.penalty == "auto", named=by_user)
 
     def solved(pairs: list[Columns], start: Solution, paired: set[str]) -> Solution:
         own = [_able_to_follow(d, sides.get(d) if d.name in paired else None) for d in mains]
         return solver.solve([*own, *pairs], start) if pairs else start
 
-    pairs = [drafted((by_name[a], by_name[b]), by_user=True) for a, b in settings.named_pairs]
+    pairs = [drafted(map(by_name.__getitem__, own), by_user=True) for own in settings.named_pairs]
     solution = solved(pairs, solution, named)
     if not settings.searches_pairs:
         return solution, None

@@ -14,12 +14,12 @@ class Layout:
         """`rows` are those of the refit, among which the earlier fit had the training rows."""
         self._table = rows.table
         self._terms = {term.name: term for term in [*earlier.terms, *earlier.controls]}
-        self.pairs = {pair.name: (pair.first, pair.second) for pair in earlier.pairs}
+        self.pairs = {pair.name: pair.axes for pair in earlier.pairs}
 
     def settings(self, given: GlmSettings, tables: dict[str, pd.DataFrame]) -> GlmSettings:
         """With every search replaced by what it found."""
         named = {frozenset(pair) for pair in given.named_pairs}
-        found = [(first.name, second.name) for first, second in self.pairs.values()]
+        found = [tuple(axis.name for axis in axes) for axes in self.pairs.values()]
         pairs = given.named_pairs + [pair for pair in found if frozenset(pair) not in named]
         changes = {
             "stepwise": "none",
@@ -35,7 +35,7 @@ class Layout:
         return name in self._terms
 
     def _axes(self, name: str) -> list[Axis]:
-        return [axis for both in self.pairs.values() for axis in both if axis.name == name]
+        return [axis for axes in self.pairs.values() for axis in axes if axis.name == name]
 
     def edges(self, name: str) -> np.ndarray:
         """All of a number's edges, in its own table and in its two-way tables."""

@@ -19,39 +19,45 @@ from ratecraft.models.glm.shaping.partitions import (
 )
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.shaping.sides import class_labels, entry_names
-from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LinearTerm, PairTerm, Term
+from ratecraft.models.glm.terms import (
+    Axis,
+    BandTerm,
+    Glm,
+    GraphTerm,
+    LinearTerm,
+    PairTerm,
+    Term,
+    along,
+)
 
 # What a cell of a two-way table costs, against a band of a factor's own.
 _CELL = 0.2
 
 
 class _Grid:
-    """A two-way table while it is merged, without its row and column of averages."""
+    """A two-way or three-way table while it is merged, without its averages."""
 
     def __init__(self, pair: PairTerm, draft: PairDraft, residuals: Residuals) -> None:
-        self.name, self.axes = pair.name, [pair.first, pair.second]
-        self.effects, self.mass, self.volume = (
-            pair.effects[:-1, :-1],
-            draft.mass,
-            pair.volume[:-1, :-1],
-        )
+        self.name, self.axes = pair.name, pair.axes
+        seen = (slice(-1),) * len(self.axes)
+        self.effects, self.mass, self.volume = pair.effects[seen], draft.mass, pair.volume[seen]
         information = residuals.information(draft.codes, len(draft.volume))
-        self.information = draft.grid(information)[:-1, :-1]
+        self.information = draft.grid(information)[seen]
 
     def along(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        return self.effects.swapaxes(0, position), self.information.swapaxes(0, position)
+        return along(self.effects, position), along(self.information, position)
 
     def merge(self, position: int, parts: np.ndarray, axis: Axis) -> None:
         joining = 1.0 * (np.arange(parts.max() + 1)[:, None] == parts)
         weighted, self.mass, self.volume, self.information = (
-            (joining @ values.swapaxes(0, position)).swapaxes(0, position)
+            np.moveaxis(np.tensordot(joining, values, (1, position)), 0, position)
             for values in (self.effects * self.mass, self.mass, self.volume, self.information)
         )
         self.effects, self.axes[position] = weighted / self.mass, axis
 
     def finished(self) -> PairTerm:
         effects, volume = with_averages(self.effects, self.mass), np.pad(self.volume, (0, 1))
-        return PairTerm(first=self.axes[0], second=self.axes[1], effects=effects, volume=volume)
+        return PairTerm.over(self.axes, effects, volume)
 
 
 def merge_pairs(
@@ -65,7 +71,7 @@ def merge_pairs(
     grids = [_Grid(*both, residuals) for both in zip(model.pairs, pairs, strict=True)]
     price = _CELL * residuals.price
     for draft in {draft.name: draft for draft in mains}.values():
-        own = [(grid, n) for grid in grids for n in (0, 1) if grid.axes[n].name == draft.name]
+        own = [(g, n) for g in grids for n, axis in enumerate(g.axes) if axis.name == draft.name]
         if not own or (draft.steering.rule.bands and not draft.steering.rule.max_bands):
             continue
         if (classes := own[0][0].axes[own[0][1]].classes) is None:
@@ -93,10 +99,13 @@ def merge_pairs(
 
 
 def _tables_of(model: Glm, name: str) -> list[tuple[Axis, np.ndarray]]:
-    """The factor's two-way tables, each with the factor along its first axis."""
-    found = [(pair.first, pair.effects) for pair in model.pairs]
-    found += [(pair.second, pair.effects.T) for pair in model.pairs]
-    return [(axis, effects) for axis, effects in found if axis.name == name]
+    """The tables that the factor shares with others, each with a row for its bands or classes."""
+    return [
+        (axis, along(pair.effects, position))
+        for pair in model.pairs
+        for position, axis in enumerate(pair.axes)
+        if axis.name == name
+    ]
 
 
 def places_on(axis: Axis, term: Term) -> np.ndarray:

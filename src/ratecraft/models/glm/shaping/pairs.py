@@ -1,7 +1,8 @@
 """Two-way tables: their columns, and the search for those that earn a place."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -10,12 +11,15 @@ from scipy import special
 
 from ratecraft.models.glm.design import Block, Draft, PairDraft, Side
 from ratecraft.models.glm.shaping.residuals import Residuals
+from ratecraft.models.glm.terms import along
 
 _MOST_PAIRS, _MOST_CELLS = 8, 1200
 # The chance that a portfolio without interactions is given one.
 _FALSE_ALARM = 0.03
 # A table must save as much deviance as so many entries cost.
 _FEWEST_ENTRIES = 5
+# A three-way table keeps only its smoothest waves. The prior leaves the others next to nothing.
+_MOST_WAVES = 200
 
 
 def _prior(side: Side) -> np.ndarray:
@@ -26,18 +30,43 @@ def _prior(side: Side) -> np.ndarray:
     return waves / orders if side.ordered else waves
 
 
+def _waves(sides: Sequence[Side]) -> np.ndarray:
+    """(cells, waves): a root of the prior covariance of a whole table."""
+    waves = reduce(np.kron, map(_prior, sides))
+    if len(sides) == 2 or waves.shape[1] <= _MOST_WAVES:
+        return waves
+    sizes = np.linalg.norm(waves, axis=0)
+    # Waves of one size stay or go together, so that no level is favoured.
+    least = min(np.sort(sizes)[-_MOST_WAVES - 1] * (1 + 1e-9), sizes.max() * (1 - 1e-9))
+    return waves[:, sizes > least]
+
+
 def _purified(basis: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """Columns over cells, less whatever the two main effects could say instead."""
-    rows, columns = mass.shape
-    mains = np.hstack([np.repeat(np.eye(rows), columns, 0), np.tile(np.eye(columns), (rows, 1))])
+    """Columns over cells, less whatever the tables with one axis fewer could say instead."""
+    lower = np.hstack(
+        [
+            reduce(
+                np.kron,
+                [
+                    np.ones((size, 1)) if n == left_out else np.eye(size)
+                    for n, size in enumerate(mass.shape)
+                ],
+            )
+            for left_out in reversed(range(mass.ndim))
+        ]
+    )
     root = np.sqrt(mass.ravel() / mass.sum())[:, None]
-    return basis - mains @ np.linalg.lstsq(root * mains, root * basis)[0]
+    return basis - lower @ np.linalg.lstsq(root * lower, root * basis)[0]
+
+
+def _margins(mass: np.ndarray) -> list[np.ndarray]:
+    """The share of each band or class, for each axis."""
+    return [along(mass, position).sum(axis=1) / mass.sum() for position in range(mass.ndim)]
 
 
 def with_averages(cells: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Add the row and the column of an unseen level: the others' average."""
-    for axis in (0, 1):
-        shares = mass.sum(axis=1 - axis) / mass.sum()
+    for axis, shares in enumerate(_margins(mass)):
         average = np.tensordot(shares, cells, (0, axis))
         cells = np.concatenate([cells, np.expand_dims(average, axis)], axis)
     return cells
@@ -55,29 +84,28 @@ def _labels(side: Side) -> list[str]:
 def draft_pair(
     both: Mapping[Draft, Side], volume: np.ndarray, *, smoothed: bool, named: bool
 ) -> PairDraft:
-    (one, first), (other, second) = both.items()
-    shape = len(first.axis) + 1, len(second.axis) + 1
-    codes = _row_places(one, first) * shape[1] + _row_places(other, second)
-    cells = np.bincount(codes, volume, shape[0] * shape[1])
-    joint = cells.reshape(shape)[:-1, :-1]
+    """The table of two factors, or of three."""
+    sides = tuple(both.values())
+    shape = [len(side.axis) + 1 for side in sides]
+    codes = np.ravel_multi_index([_row_places(*own) for own in both.items()], shape)
+    codes, cells = codes.astype(np.int32), np.bincount(codes, volume, int(np.prod(shape)))
+    joint = cells.reshape(shape)[(slice(-1),) * len(shape)]
     joint = joint + 1e-9 * joint.mean()
-    apart = np.outer(joint.sum(axis=1), joint.sum(axis=0)) / joint.sum()
+    apart = reduce(np.multiply.outer, _margins(joint)) * joint.sum()
     # Centred by the margins alone, a monotone factor's own table is monotone too.
     mass = apart if any(d.steering.chain is not None for d in both) else joint + 1e-6 * apart
     if smoothed:
-        basis = np.kron(_prior(first), _prior(second))
+        basis = _waves(sides)
         labels = [f"wave {number + 1}" for number in range(basis.shape[1])]
     else:
-        others = [
-            np.arange(size - 1) != joint.sum(axis=1 - n).argmax() for n, size in enumerate(shape)
-        ]
-        kept = np.outer(*others).ravel()
+        others = [np.arange(len(shares)) != shares.argmax() for shares in _margins(joint)]
+        kept = reduce(np.multiply.outer, others).ravel()
         basis = np.eye(len(kept))[:, kept]
-        labels = [" × ".join(cell) for cell in product(_labels(first), _labels(second))]
+        labels = [" × ".join(cell) for cell in product(*map(_labels, sides))]
         labels = [label for label, used in zip(labels, kept, strict=True) if used]
     basis = with_averages(_purified(basis, mass).reshape(*mass.shape, -1), mass)
     block = Block(labels, True, basis=basis.reshape(len(cells), -1), selected=smoothed)
-    return PairDraft(codes, cells, [block], (first, second), mass, named)
+    return PairDraft(codes, cells, [block], sides, mass, named)
 
 
 @dataclass(frozen=True)
