@@ -47,6 +47,8 @@ _NEW_IN_3 = {
     "models.anchored": "{kind: glm, prior: current} starts from today's price",
     "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
+    "grades": "{} gives each loan a rating grade, and tests the grades",
+    "calibration.long_run_rate": "a long-run default rate, to which probabilities are shifted",
     "scorecard.whole_points": "true makes every score a whole number",
 }
 

@@ -54,7 +54,8 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
             settings = own("models", "seed", "device", "refit", "choice")
             return Needs(settings, word_files_of(model), [CLEAN, *inputs])
         case "calibrate":
-            return Needs(top("seed", "calibration", "scorecard", "pricing"), steps=[("fit", name)])
+            settings = top("seed", "calibration", "scorecard", "grades", "pricing")
+            return Needs(settings, steps=[("fit", name)])
         case "explain":
             settings = own("models", "seed", "device", "explanations")
             return Needs(settings, word_files_of(params.models[name]), [("fit", name)])

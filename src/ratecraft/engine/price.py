@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from ratecraft.cleaning.refitting import at_levels_of
+from ratecraft.engine.grades import learning_rows, master_scale, shift_to_long_run
 from ratecraft.engine.premium import add_premium
 from ratecraft.engine.values import EVERY_ROW, Fitted
 from ratecraft.evaluation.monitoring.drift import compute_baseline
@@ -16,15 +17,49 @@ from ratecraft.portfolio.table import Portfolio
 from ratecraft.pricing.policies import Policies
 
 
+def held_out_price(
+    params: Params, fitted: Fitted, portfolio: Portfolio, correction: Recalibration | None
+) -> SavedModel:
+    """The fit with its recalibration, points, long-run level and grades. It reads no test row."""
+    model = fitted.model.model_copy(update={"recalibration": correction})
+    model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
+    model.whole_points = params.scorecard.whole_points
+    if (rate := params.calibration.long_run_rate) is not None:
+        shift_to_long_run(model, rate, *learning_rows(portfolio, fitted.links))
+    if params.grades is not None:
+        model.grades = master_scale(params.grades, model, *learning_rows(portfolio, fitted.links))
+    return model
+
+
+def _refitted(held_out: SavedModel, fitted: Fitted, portfolio: Portfolio) -> SavedModel:
+    """The refit keeps the points, the grades and the shape of the recalibration.
+
+    Its level is set on every row.
+    """
+    assert fitted.refit is not None
+    kept = {key: getattr(held_out, key) for key in ("score_scale", "whole_points", "grades")}
+    model, link = fitted.refit.model_copy(update=kept), fitted.links[EVERY_ROW]
+    if (correction := held_out.recalibration) is None:
+        return model
+    if (long_run := held_out.long_run) is not None:
+        correction = correction.model_copy(update={"shifts": correction.shifts - long_run.shift})
+    rows = at_levels_of(model.cleaner, portfolio)
+    shifts = correction.shifts + rows.balancing_shift(correction.apply(link))
+    model.recalibration = correction.model_copy(update={"shifts": shifts})
+    if long_run is not None:
+        shift_to_long_run(model, long_run.rate, rows, link)
+    return model
+
+
 def final_price(
     params: Params,
     fitted: Fitted,
     portfolio: Portfolio,
-    correction: Recalibration | None,
+    held_out: SavedModel,
     book: Callable[[], Policies],
 ) -> SavedModel:
-    """The fit or its refit, with its recalibration, points, premium and baseline for `monitor`."""
-    model = fitted.model.model_copy(update={"recalibration": correction})
+    """`held_out_price` or its refit, with its premium and its baseline for `monitor`."""
+    model = held_out.model_copy()
     train, validation = (model.recalibrated(fitted.links[s]) for s in ("train", "validation"))
     baseline = compute_baseline(
         model.predictor,
@@ -34,17 +69,10 @@ def final_price(
         validation,
     )
     if fitted.refit is not None:
-        model, link = fitted.refit.model_copy(), fitted.links[EVERY_ROW]
-        if correction is not None:
-            # The refit keeps the shape of the recalibration, and balances on every row.
-            rows = at_levels_of(model.cleaner, portfolio)
-            shifts = correction.shifts + rows.balancing_shift(correction.apply(link))
-            model.recalibration = correction.model_copy(update={"shifts": shifts})
+        model, link = _refitted(held_out, fitted, portfolio), fitted.links[EVERY_ROW]
         # A refit spreads the same rows a little differently.
         counts = baseline.score.count(pd.Series(model.recalibrated(link)))
         baseline.score.rows = counts * baseline.score.rows.sum() / len(link)
     model.baseline = baseline
-    model.score_scale = params.scorecard.scale if params.data.family == "bernoulli" else None
-    model.whole_points = params.scorecard.whole_points
     add_premium(params, model, book)
     return model

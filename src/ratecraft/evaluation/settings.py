@@ -17,6 +17,10 @@ class CalibrationSettings(Settings):
     """Groups of the Hosmer-Lemeshow test and of the lift chart."""
     apply: Literal["none", "scale", "isotonic", "local"] = "none"
     """A correction of the prices, fitted on validation rows. Metrics and `predict` use it."""
+    long_run_rate: float | None = Field(None, gt=0, lt=1)
+    """For Bernoulli, the long-run default rate, such as 0.03. All odds are scaled so that the
+    learning rows' mean probability is this. `predict` and exports use it; metrics do not.
+    """
 
 
 class ExplanationSettings(Settings):

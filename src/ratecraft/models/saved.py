@@ -18,6 +18,7 @@ from ratecraft.models.blend import Blend, perils_in
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.correction import Recalibration
 from ratecraft.models.glm.terms import Glm
+from ratecraft.models.grades import LongRun, MasterScale
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
@@ -42,6 +43,8 @@ class SavedModel(Stored):
     """For Bernoulli, a score is the first less the second times the link."""
     whole_points: bool = False
     """Whether scores are whole numbers. Those of a GLM are then the sums of its card's points."""
+    long_run: LongRun | None = None
+    grades: MasterScale | None = None
     baseline: Baseline | None = None
     refitted: bool = False
     """Whether it was fitted on every row, test rows included."""
@@ -58,6 +61,7 @@ class SavedModel(Stored):
         )
         ours |= name == "premium" and self.pricing is not None
         ours |= name in scores_in(self.predictor)
+        ours |= name == "grade" and self.grades is not None
         return f"id_{name}" if ours else name
 
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
@@ -92,9 +96,10 @@ class SavedModel(Stored):
             )
         return Points(*self.score_scale) if self.score_scale else USUAL_POINTS
 
-    def _scores(
-        self, raw: RawTable, table: pd.DataFrame, link: np.ndarray, reasons: int
-    ) -> dict[str, object]:
+    def _scored(
+        self, table: pd.DataFrame, link: np.ndarray
+    ) -> tuple[np.ndarray, pd.DataFrame | None]:
+        """Each row's score and, where that comes from a card, what each feature costs on it."""
         points, predictor, costs = self.points(), self.predictor, None
         score = points.start - points.factor * link
         straight = self.recalibration is None or self.recalibration.method == "scale"
@@ -104,6 +109,22 @@ class SavedModel(Stored):
             costs = -card.by_feature / points.factor
         elif self.whole_points:
             score = points.whole(link, points.start).astype(int)
+        return score, costs
+
+    def graded_scores(
+        self, table: pd.DataFrame, link: np.ndarray, offset: np.ndarray
+    ) -> np.ndarray:
+        """What a grade goes by: the score of this final link, less the points of any offset."""
+        return self._scored(table, link)[0] - self.points().factor * np.log(offset)
+
+    def grade_codes(self, table: pd.DataFrame, link: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        assert self.grades is not None
+        return self.grades.codes(self.graded_scores(table, link, offset), self.points())
+
+    def _scores(
+        self, raw: RawTable, table: pd.DataFrame, link: np.ndarray, reasons: int
+    ) -> dict[str, object]:
+        predictor, (score, costs) = self.predictor, self._scored(table, link)
         if not reasons:
             return {"score": score}
         costs = predictor.contributions(table).by_feature if costs is None else costs
@@ -121,9 +142,9 @@ class SavedModel(Stored):
     ) -> pd.DataFrame:
         """The id if there is one, `prediction`, and a `note` on rows that were not priced as given.
 
-        With `pricing`, also `premium`, and with text its scores. With `explain`, also `link` and
-        the `contribution_` columns that add up to it. With `reasons`, also `score` and so many
-        adverse reasons. `tally` counts the rows of each note.
+        With `pricing`, also `premium`; with `grades`, `grade`; and with text its scores. With
+        `explain`, also `link` and the `contribution_` columns that add up to it. With `reasons`,
+        also `score` and so many adverse reasons. `tally` counts the rows of each note.
         """
         cleaner = self.cleaner
         raw = self.prepared(raw)
@@ -136,6 +157,9 @@ class SavedModel(Stored):
             columns[self.id_column] = raw.verbatim(cleaner.id)
         prediction = cleaner.family.mean(link, exposure * offset) * cleaner.read_trials(raw)
         columns["prediction"] = prediction
+        if self.grades is not None:
+            names = np.array(self.grades.names)[self.grade_codes(table, link, offset)]
+            columns["grade"] = pd.Series(names, table.index, dtype="str")
         remarks = self.predictor.remarks(table)
         if cleaner.losses is not None and cleaner.losses.named:
             parts_of = self.shares_of_perils(table).items()

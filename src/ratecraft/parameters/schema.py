@@ -13,6 +13,7 @@ from ratecraft.core.names import portability_problem
 from ratecraft.core.settings import Name
 from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
+from ratecraft.evaluation.grading.settings import GradeSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ChoiceSettings, ExplanationSettings
 from ratecraft.models.settings import has_controls, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
@@ -38,6 +39,8 @@ class Params(Recipe):
     """Attentions, SHAP values and feature selection."""
     scorecard: ScorecardSettings = ScorecardSettings()
     """For Bernoulli, how odds turn into points."""
+    grades: GradeSettings | None = None
+    """For Bernoulli, a rating grade for each row. `{}` finds a scale. Unset: none."""
     pricing: PricingSettings | None = None
     """The premium to charge: expenses, profit, the overall change and caps. Unset: none."""
     report: ReportSettings = ReportSettings()
@@ -54,6 +57,17 @@ class Params(Recipe):
             if (name := self.pricing.model) is not None and name not in self.models:
                 hint = suggestion(name, self.models)
                 raise ValueError(f"pricing.model: there is no model '{name}'. {hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_defaults(self) -> Self:
+        given = {"grades": self.grades, "calibration.long_run_rate": self.calibration.long_run_rate}
+        for key, value in given.items():
+            if value is not None and self.data.family != "bernoulli":
+                raise ValueError(
+                    f"`{key}` is for a probability of default, which needs a Bernoulli target, and "
+                    f"data.family is {self.data.family}. Remove it."
+                )
         return self
 
     @model_validator(mode="after")

@@ -15,6 +15,7 @@ from ratecraft.report.sections.calibration import calibration
 from ratecraft.report.sections.data import data
 from ratecraft.report.sections.explanations import explanations
 from ratecraft.report.sections.future import future
+from ratecraft.report.sections.grades import grades
 from ratecraft.report.sections.impact import impact
 from ratecraft.report.sections.losses import losses
 from ratecraft.report.sections.method import method
@@ -33,6 +34,7 @@ _SECTIONS = (
     rate_review,
     impact,
     calibration,
+    grades,
     explanations,
     data,
     method,

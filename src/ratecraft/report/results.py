@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ratecraft.core.families import Family
+from ratecraft.evaluation.grading.settings import GradeSettings
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.pricing.settings import PricingSettings
 from ratecraft.report.charts import GREY, colour
@@ -39,6 +40,7 @@ class Results:
     broken: str = ""
     """Those on other models that do not."""
     folds: int | None = None
+    grades: GradeSettings | None = None
     pricing: PricingSettings | None = None
     review: Tables = field(default_factory=dict)
     """The rate review of the champion's premiums, where there is `pricing`."""

@@ -7,6 +7,7 @@ import pandas as pd
 from ratecraft.core.errors import listing
 from ratecraft.report.blocks import deviance, give_or_take, number, p_value, percent
 from ratecraft.report.results import Results
+from ratecraft.report.sections.grades import grade_worries, long_run_sentence
 from ratecraft.report.sections.review import review_sentence
 
 _FEW_EVENTS = 100
@@ -177,6 +178,7 @@ def _worries(results: Results) -> list[str]:
         if len(biased):
             places = listing(biased["feature"] + " = " + biased["segment"])
             worries.append(f"Prices are off by more than chance for {places}.")
+    worries += grade_worries(results)
     if results.unstable:
         worries.append(
             f"The effect of {listing(results.unstable)} is not stable: it moves between periods by "
@@ -215,6 +217,7 @@ def _worries(results: Results) -> list[str]:
 
 def write_verdict(results: Results) -> Verdict:
     sentences = [*_standing(results), *_against_today(results), _calibration(results)]
+    sentences += long_run_sentence(results)
     if results.review:
         sentences.append(review_sentence(results))
     if results.refit:

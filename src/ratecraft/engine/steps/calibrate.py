@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ratecraft.engine.price import final_price
+from ratecraft.engine.grades import backtest, learning_rows
+from ratecraft.engine.price import final_price, held_out_price
 from ratecraft.engine.values import FOLDS, Fitted, Made
 from ratecraft.evaluation import calibration
 from ratecraft.evaluation.metrics import compute_lorenz, compute_metrics, compute_rates
@@ -76,8 +77,14 @@ def calibrate_model(
         tables["fitted_test"] = calibration.compute_fitted_tests(
             in_sample, groups=groups, classical=glm.classical
         )
+    held_out = held_out_price(params, fitted, portfolio, model.recalibration)
+    if held_out.grades is not None:
+        tables["grades"] = backtest(held_out, parts["test"], links["test"])
+        tables["learning_grades"] = backtest(held_out, *learning_rows(portfolio, links))
     parts.clear()
-    price = final_price(params, fitted, portfolio, model.recalibration, book)
+    price = final_price(params, fitted, portfolio, held_out, book)
+    if price.long_run is not None:
+        tables["long_run"] = pd.DataFrame([price.long_run.model_dump()])
     if price.no_premium:
         tables["no_premium"] = pd.DataFrame({"reason": [price.no_premium]})
     return Made(price, tables)

@@ -198,6 +198,7 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         provenance=_provenance(params, prepared, fits),
         obeyed=in_words(rules_obeyed(params.models, champion)),
         broken=in_words(rules_broken(params.models, champion)),
+        grades=params.grades,
         pricing=params.pricing,
     )
     if params.pricing is not None:

@@ -18,6 +18,7 @@ from ratecraft.report.charts import (
     Chart,
 )
 from ratecraft.report.results import Results
+from ratecraft.report.sections.grades import long_run_sentence
 
 
 def _tests(results: Results) -> Block:
@@ -118,6 +119,7 @@ def calibration(results: Results) -> Section:
             "risks is mispriced. The last three columns split the deviance into miscalibration − "
             "discrimination + uncertainty. Chance alone leaves a little miscalibration."
         ),
+        *map(Text, long_run_sentence(results)),
         _tests(results),
         Text("Reliability", "heading"),
         Text(

@@ -1,0 +1,1 @@
+"""Rating grades: finding a master scale, and testing its grades."""
