@@ -193,6 +193,8 @@ class Cleaner(Stored):
 
     def can_make(self, raw: RawTable, feature: str) -> bool:
         """Whether the table has the columns that this feature is made from."""
+        if self.columns.root(feature) in self.columns.protected:
+            return False
         read = {*self.numeric, *self.categorical, *self.text, *self.dates}
         return all(raw.find(name) for name in read & (self._sources([feature]) or read))
 

@@ -12,6 +12,7 @@ from ratecraft.cleaning.current import read_current
 from ratecraft.cleaning.levels import span_columns
 from ratecraft.cleaning.losses.sizes import with_total
 from ratecraft.cleaning.outcomes import apply_filters, read_outcomes
+from ratecraft.cleaning.protected import require_apart
 from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.core.errors import listing
 from ratecraft.extracts.claims import PAID_CLAIMS
@@ -43,10 +44,12 @@ def deal_rows(
     """The usable rows, and their reserved columns: target, exposure, weight, split and so on."""
     for column in data.features:
         raw.header(column)
+    require_apart(raw, data)
     of_perils = [raw.header(name) for name in data.perils.policy_columns] if data.perils else []
     raw = with_total(raw, data.target, data.perils.amounts if data.perils else [])
     named = [
         *of_perils,
+        *data.protected,
         data.target,
         data.exposure,
         data.weight,

@@ -14,6 +14,7 @@ from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.levels import fit_levels
 from ratecraft.cleaning.losses.scales import with_scales
 from ratecraft.cleaning.losses.spreading import fit_losses, spread
+from ratecraft.cleaning.protected import add_protected
 from ratecraft.cleaning.refitting import beyond_the_range
 from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.cleaning.training_facts import record_training_facts
@@ -58,6 +59,7 @@ def clean_rows(
     raw: RawTable, outcomes: pd.DataFrame, data: DataSettings, clean: CleanSettings, seed: int
 ) -> Cleaned:
     family = Family(data.family, data.tweedie_power)
+    given, data = data, data.without_protected()
     _require_usable_splits(outcomes, family, raw, data.target)
     losses, sizes, raw, outcomes = fit_losses(raw, outcomes, data)
     training = (outcomes[SPLIT] == "train").to_numpy()
@@ -115,6 +117,9 @@ def clean_rows(
     portfolio = fit_levels(cleaner, data, portfolio, training, raw, sizes)
     record_training_facts(cleaner, raw, portfolio, data, clean)
     screening.warn_of_columns(portfolio, raw.findings)
+    if data.protected:
+        portfolio = add_protected(portfolio, raw, given)
+        cleaner.columns = portfolio.schema
     return Cleaned(portfolio, cleaner, raw.findings, beyond, sizes)
 
 

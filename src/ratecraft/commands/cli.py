@@ -98,6 +98,10 @@ def init(
         str | None, _option("COL", "Says which rows are train, validation or test.")
     ] = None,
     ignore: Annotated[list[str] | None, _option("A,B", "Columns to leave out.")] = None,
+    protected: Annotated[
+        list[str] | None,
+        _option("COL", "A column, such as sex, that no price may read. Repeat it for more."),
+    ] = None,
     categorical: Annotated[list[str] | None, _option("A,B", "Columns that are categories.")] = None,
     text: Annotated[list[str] | None, _option("A,B", "Columns of free text.")] = None,
     geo: Annotated[
@@ -195,6 +199,7 @@ def init(
         id=id,
         split_column=split_column,
         ignore=ignore or [],
+        protected=protected or [],
         categorical=categorical or [],
         text=text or [],
         geo=geo or [],

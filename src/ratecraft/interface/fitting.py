@@ -49,7 +49,7 @@ def fit(
         (`progress`, `finished` or `message`), a `text`, and the counts `done` and `total`.
     **options
         Any other option of `ratecraft init`, with `_` for `-`: `weight="n"`, `ignore=["a", "b"]`,
-        `hierarchy={"model": "make"}`, `claims_file=claims, claim_amount="paid"`.
+        `protected="sex"`, `hierarchy={"model": "make"}`, `claims_file=claims, claim_amount="paid"`.
     """
     from ratecraft.interface.apart import run_apart
     from ratecraft.interface.options import Inputs, as_request, in_terms_of_fit

@@ -157,6 +157,10 @@ class DataSettings(Settings):
     """Column that identifies a row; `predict` copies it to its output."""
     truth: str | None = None
     """Column with a simulation's true mean. The report then calls the data simulated."""
+    protected: list[str] = []
+    """Columns, such as sex, that no price may read and scoring never needs, even if they are listed
+    as features. The report measures prices by them.
+    """
     numeric: list[str] = []
     """Features that are numbers."""
     categorical: list[str] = []
@@ -169,6 +173,18 @@ class DataSettings(Settings):
     """For a categorical column, its `[latitude, longitude]` columns, in degrees."""
     read: ReadSettings = ReadSettings()
     """How to read the file, where detection is not enough."""
+
+    @model_validator(mode="after")
+    def _protected_have_no_role(self) -> Self:
+        for name in self.protected:
+            if self.protected.count(name) > 1:
+                raise ValueError(f"`protected` names '{name}' twice. Remove one.")
+            if name in self.roles:
+                raise ValueError(
+                    f"'{name}' is protected, so no price may read it, but `{self.roles[name]}` "
+                    "names it too. Keep it in one role."
+                )
+        return self
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
@@ -297,7 +313,24 @@ class DataSettings(Settings):
 
     @property
     def features(self) -> list[str]:
-        return self.numeric + self.categorical + self.text + self.dates
+        listed = self.numeric + self.categorical + self.text + self.dates
+        return [name for name in listed if name not in self.protected]
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns beside the features that a fit or a price reads, and the key of each."""
+        keys = "target exposure weight trials offset current claims id start end cancelled item"
+        roles = {getattr(self, key): key for key in [*keys.split(), "year", "calendar", "period"]}
+        for level, pair in self.coordinates.items():
+            roles |= dict.fromkeys([level, *pair], "coordinates")
+        roles |= dict.fromkeys(self.perils.policy_columns if self.perils else [], "perils")
+        return {name: key for name, key in roles.items() if name}
+
+    def without_protected(self) -> Self:
+        """With only the features in the lists of features."""
+        lists = {kind: getattr(self, kind) for kind in ("numeric", "categorical", "text", "dates")}
+        kept = {kind: [n for n in own if n not in self.protected] for kind, own in lists.items()}
+        return self.model_copy(update=kept)
 
 
 class SplitSettings(Settings):

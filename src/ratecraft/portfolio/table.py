@@ -52,6 +52,8 @@ class Schema(Stored):
     sources: dict[str, str] = {}
     """For each derived column, the column that it is made from."""
     perils: list[str] = []
+    protected: list[str] = []
+    """They are of none of the kinds above, so a model meets them only as its controls."""
 
     @property
     def columns(self) -> list[str]:
@@ -70,7 +72,7 @@ class Schema(Stored):
     ) -> list[str]:
         """A model's columns. Naming one that cleaning dropped is no error."""
         for name in [*(features or []), *include, *exclude]:
-            if name not in self.columns + self.dropped:
+            if name not in self.columns + self.dropped + self.protected:
                 raise RatecraftError(
                     f"params.yaml names the feature '{name}', which the cleaned table lacks. "
                     f"{suggestion(name, self.columns)}"
@@ -150,6 +152,10 @@ class Portfolio:
 
     def rows(self, chosen: np.ndarray) -> "Portfolio":
         return replace(self, table=self.table.iloc[chosen])
+
+    def shifted(self, link: np.ndarray) -> "Portfolio":
+        """With a further part of the link that is known."""
+        return replace(self, table=self.table.assign(**{LEVEL: self.table.get(LEVEL, 0.0) + link}))
 
     def part(self, *splits: str) -> "Portfolio":
         return self.rows(self.table[SPLIT].isin(splits).to_numpy())

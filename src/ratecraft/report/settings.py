@@ -10,3 +10,9 @@ class ReportSettings(Settings):
     """Features charted one by one in each section; the most telling come first."""
     significance: float = Field(0.05, gt=0, lt=0.5)
     """The verdict reports a test as failed if its p-value is below this."""
+    cut_off: float | None = None
+    """For the adverse impact ratio: the lowest score that passes for a Bernoulli target, or else
+    the highest price for a unit of exposure. Unset: the one that passes 80% of the rows.
+    """
+    reference: dict[str, str] = {}
+    """For a protected column, the group that the others are set against. Unset: the largest."""

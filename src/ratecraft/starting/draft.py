@@ -14,6 +14,7 @@ from ratecraft.starting.request import (
     apply_settings,
     coordinate_files,
     filters_in,
+    names_in,
     pair_in,
 )
 from ratecraft.starting.roles import Guess
@@ -73,6 +74,11 @@ class Draft:
         self.roles |= {
             n: f"coordinate of {level}" for level, pair in self.coordinates.items() for n in pair
         }
+        asked = self.chosen("data").get("protected") or []
+        asked = [*request.protected, *map(str, asked if isinstance(asked, list) else [asked])]
+        if protected := list(dict.fromkeys(names_in(raw, asked))):
+            self.data["protected"] = protected
+            self.roles |= dict.fromkeys(protected, "protected (no price reads it)")
         self.guesses: dict[str, Guess] = {}
         self.declared: set[str] = set()
         self.remarks: dict[str, str] = {}

@@ -58,6 +58,7 @@ class Request:
     id: str | None = None
     split_column: str | None = None
     ignore: list[str] = field(default_factory=list)
+    protected: list[str] = field(default_factory=list)
     categorical: list[str] = field(default_factory=list)
     text: list[str] = field(default_factory=list)
     geo: list[str] = field(default_factory=list)

@@ -133,6 +133,10 @@ def parameters(draft: Draft) -> tuple[Content, Params]:
         places=places,
     )
     content["clean"]["filters"] = draft.filters
+    # A protected column is in a list of features only to say what kind it is.
+    for kind in ("categorical", "text"):
+        asked = names_in(draft.raw, getattr(draft.request, kind))
+        content["data"][kind] += [name for name in data.get("protected", []) if name in asked]
     content = apply_settings(content, draft.request.set)
     return content, validated(Params, content, "The options")
 
@@ -171,7 +175,7 @@ def look_at_outcomes(draft: Draft) -> None:
         and not data.get("trials")
     ):
         columns = (outcomes[name].to_numpy() for name in (TARGET, WEIGHT))
-        if looks_like_counts(raw.frame[features].astype(str), *columns):
+        if looks_like_counts(raw.frame[features + params.data.protected].astype(str), *columns):
             data["weight_kind"] = "count"
 
 
