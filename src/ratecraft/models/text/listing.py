@@ -25,9 +25,8 @@ def scores_in(model: object) -> dict[str, TextScore]:
         case ByPeril():
             parts = list(model.perils.values())
         case Blend():
-            members = (
-                model.members[n] for n in sorted(model.members, key=model.weights.__getitem__)
-            )
+            rising = sorted(model.members, key=model.weights.__getitem__)
+            members = (model.members[name] for name in rising)
             parts = [own for own in members if not isinstance(own, PurePremium | ByPeril)]
     return {column: score for part in parts for column, score in scores_in(part).items()}
 

@@ -76,8 +76,9 @@ def _cross_fitted(
 ) -> list[tuple[TextScore, np.ndarray]]:
     """Each text's score, and its value for each training row by the other folds."""
     train, found = ridge.rows, []
-    folds, whole = train.folds(_FOLDS, seed + 1), ridge.fit(penalty)
-    fits = np.vstack([whole, ridge.fit_folds(penalty, folds)])
+    folds = train.folds(_FOLDS, seed + 1)
+    fits = ridge.fit_folds(penalty, folds)
+    fits = np.vstack([ridge.fit(penalty, fits.mean(axis=0)), fits])
     fits /= 1.0 if train.family.neutral else train.unit
     ends = np.cumsum([len(column.vocabulary) for column in columns])[:-1]
     for column, own in zip(columns, np.split(fits, ends, axis=1), strict=True):
@@ -110,7 +111,7 @@ def _scores(
         return []
     wanted = {*settings.factors}
     if isinstance(settings, GlmSettings):
-        wanted |= {name for pair in settings.named_pairs for name in pair}
+        wanted |= {name for pair in settings.named_pairs + settings.forbidden for name in pair}
         for name in (n for n in names if n in settings.factors and settings.factors[n].control):
             raise RatecraftError(
                 f"factors.{name}: a text cannot be a control. To keep it out of prices, exclude it."
