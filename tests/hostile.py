@@ -1,5 +1,6 @@
 """Models that use every kind of cleaning and table, and rows that are hard to look up."""
 
+import re
 import unicodedata
 from decimal import Decimal
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from ratecraft.exports.tables import words_table
 from ratecraft.graphs.building import build_graph
 from ratecraft.graphs.engines import embed_graph
 from ratecraft.graphs.settings import EmbeddingSettings, HierarchyGraph
@@ -66,6 +68,10 @@ def table():
     frame["all perils"] = frame["fire"] + frame["theft"] + frame["glass"]
     frame["year"], frame["chance"] = random.integers(2020, 2024, count), 100 * risk / (risk + 5)
     frame["charged"] = 900 * risk * frame["exposure"] * 1.1 ** (frame["year"] - 2023)
+    words = np.array(["garaged", "quiet", "the", "car", "van", "été", "racing", "dented"])
+    drawn = random.integers(5, size=(count, 6)) + np.minimum(frame[["claims"]].to_numpy(), 3)
+    drawn = np.where(random.random((count, 6)) < 0.5, drawn, random.integers(8, size=(count, 6)))
+    frame["remark"] = [" ".join(own[: random.integers(7)]) for own in words[drawn.astype(int)]]
     return frame
 
 
@@ -84,6 +90,9 @@ PERILS = {
 }
 COVERS = {"target": "all perils", "family": "tweedie", "perils": PERILS}
 FEW = ["age", "since_month", "since_year", "colour", "zone"]
+TEXT = {"text": ["remark"]}
+# A rule keeps the text in a part that has nothing to learn from it.
+READS = {"text_scores": True, "factors": {"remark": {"base": "0"}}}
 SHORT = "tweedie, with a cap on rises"
 # The roles of the columns, the cleaning, the model and the premium.
 CASES = {
@@ -100,17 +109,25 @@ CASES = {
         PremiumFormula(claim_cost=900, fixed_expense=21, minimum=300, minimum_per_exposure=True),
     ),
     "binomial, with straight lines": (
-        {"target": "claims", "family": "bernoulli", "trials": "loans"},
+        {"target": "claims", "family": "bernoulli", "trials": "loans"} | TEXT,
         {"transforms": LOGS | DERIVED, "cyclic_months": True},
         GlmSettings(
-            numbers="linear", penalty="ridge", strength=0.01, include=["old", "rank", "latitude"]
+            numbers="linear",
+            penalty="ridge",
+            strength=0.01,
+            include=["old", "rank", "latitude"],
+            text_scores=True,
         ),
         None,
     ),
     "bernoulli, with a control": (
-        {"target": "bad", "family": "bernoulli", "exposure": None},
+        {"target": "bad", "family": "bernoulli", "exposure": None} | TEXT,
         {},
-        GlmSettings(interactions=[["score", "zone"]], factors={"fleet": {"control": True}}),
+        GlmSettings(
+            interactions=[["score", "zone"], ["remark", "zone"]],
+            factors={"fleet": {"control": True}},
+            text_scores=True,
+        ),
         None,
     ),
     "gaussian": (
@@ -138,19 +155,19 @@ CASES = {
         PremiumFormula(current="charged", cap_down=0.1),
     ),
     "frequency × severity for each peril": (
-        COVERS | {"claims": "claims"},
+        COVERS | {"claims": "claims"} | TEXT,
         {},
         FrequencySeveritySettings(
-            frequency={"kind": "glm", "features": ["zone", "ratio"]},
-            severity={"kind": "glm", "features": ["zone"]},
+            frequency={"kind": "glm", "features": ["zone", "ratio", "remark"], "text_scores": True},
+            severity={"kind": "glm", "features": ["zone", "remark"]} | READS,
             by_peril=True,
         ),
         None,
     ),
     "binomial, from today's chance": (
-        {"target": "claims", "family": "bernoulli", "trials": "loans", "current": "chance"},
+        {"target": "claims", "family": "bernoulli", "trials": "loans", "current": "chance"} | TEXT,
         {},
-        GlmSettings(features=FEW[:2], prior="current"),
+        GlmSettings(features=[*FEW[:2], "remark"], prior="current", text_scores=True),
         None,
     ),
     "frequency × severity, with a premium": (
@@ -239,6 +256,26 @@ def _typed(cells, kind):
     return cells.round().astype("Int64") if kind == "integer" else cells.astype("float32")
 
 
+def scores_from_words(book, rows):
+    """Each score as the docs tell a user to work it out, from the file of words."""
+    scores = {}
+    for score in book.texts:
+        weights = words_table(book).query("score == @score.column").set_index("word")["weight"]
+        texts = rows[score.name].fillna("").str.lower().replace("n/a", "")
+        each = [re.findall(r"\w+", text)[: score.vocabulary.length] for text in texts]
+        scores[score.column] = [
+            round(
+                sum(weights.get(word, weights["(any other word)"]) for word in words)
+                / len(words) ** 0.5,
+                6,
+            )
+            if words
+            else np.nan
+            for words in each
+        ]
+    return scores
+
+
 @cache
 def hostile_rows(case, kind, count=80):
     """Training rows with about half their cells spoilt, whose numbers are of this kind."""
@@ -275,6 +312,11 @@ def hostile_rows(case, kind, count=80):
         "9999-12-31",
     ]
     spoil("since", pd.to_datetime([*days, "1753-01-01", None], format="ISO8601"), 0.4)
+    odd = ["", None, "N/A", "?!", "RACING, Racing!", "dented " * 40, "garaged " * 9, "ÉTÉ unheard"]
+    frame["remark"] = frame["remark"].mask(
+        frame.index % 4 == 0, np.resize(np.repeat(odd, 4), count)
+    )
+    frame = frame.assign(**scores_from_words(book_of(case), frame))
     # Only predict can place a new town by its coordinates.
     frame[["latitude", "longitude"]] = np.nan
     if kind != "double":

@@ -172,6 +172,20 @@ def test_hostile_rows_get_the_prices_of_predict(case, way, request):
         assert_agree(found, wanted, 1e-6 if kind == "single" and subject.has_lines else 1e-9)
 
 
+def test_the_cases_with_text_have_scores_for_the_exports_to_read():
+    found = [
+        [score.column for score in book_of(case).texts]
+        for case in CASES
+        if "text" in CASES[case][0]
+    ]
+    perils = [
+        f"remark_score_{part}_{peril}"
+        for peril in ("fire", "theft", "glass")
+        for part in ("frequency", "severity")
+    ]
+    assert found == [["remark_score"], ["remark_score"], perils, ["remark_score"]]
+
+
 @pytest.mark.parametrize("way", PRICERS)
 def test_a_premium_is_rounded_alike_at_the_edges(way, request):
     """The exposure is chosen so that the loss is a half, a cap or the minimum, to the last bit."""

@@ -11,13 +11,14 @@ from ratecraft.exports.pmml import write_pmml
 from ratecraft.exports.scorecard import compute_scorecard
 from ratecraft.exports.spreadsheets import write_spreadsheet_csv
 from ratecraft.exports.sql import write_query
-from ratecraft.exports.tables import inputs_table, tariff_table
+from ratecraft.exports.tables import inputs_table, tariff_table, words_table
 from ratecraft.exports.workbook import write_tariff_workbook
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.project import paths
 from ratecraft.project.loading import load_named
 from ratecraft.project.store import read_artifact, read_prepared
+from ratecraft.ratebook.book import RateBook
 from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import Tabulated, embeddings_in, is_tables, tabulate
 from ratecraft.ratebook.evidence import compute_evidence
@@ -51,6 +52,13 @@ def _summary(
     return summary, f"{where}: {figures}"
 
 
+def _words(book: RateBook, stem: Path) -> list[Path]:
+    if not book.texts:
+        return []
+    write_spreadsheet_csv(words_table(book), file := Path(f"{stem}_words.csv"))
+    return [file]
+
+
 def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path) -> list[Path]:
     book = build_book(model, tabulated)
     table = tariff_table(book)
@@ -63,7 +71,7 @@ def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Pat
         names.append(safe_name(column, taken=names))
         written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
-    return written
+    return written + _words(book, stem)
 
 
 def _scorecard(
@@ -89,7 +97,7 @@ def _scorecard(
     write_spreadsheet_csv(inputs_table(book), written[2])
     for item in filter(summary.__contains__, ["Cost of rounding", "Straight lines"]):
         tell(f"{item}: {summary[item]}")
-    return written
+    return written + _words(book, stem)
 
 
 def _program(
@@ -107,7 +115,7 @@ def _program(
     write_text(file, document.text)
     for limit in document.limits:
         tell(f"Note: {limit}")
-    return [file]
+    return [file, *_words(book, file.with_suffix(""))]
 
 
 def export_model(
@@ -142,8 +150,8 @@ def export_model(
                 f"This export needs the project's rows, so name a model of the project and not "
                 f"{name}. A folder alone gives SQL or PMML, if its model is made of tables."
             )
-        (file,) = _program(model, tabulate(model), "", Path(f"{stem}.{form}"), dialect)
-        print(f"Wrote the {_PROGRAMS[form]} of {model.name}: {file}")
+        written = _program(model, tabulate(model), "", Path(f"{stem}.{form}"), dialect)
+        print(f"Wrote the {_PROGRAMS[form]} of {model.name}: {', '.join(map(str, written))}")
         return
     project = paths.find_project(Path())
     prepared = read_prepared(project)

@@ -18,6 +18,7 @@ from ratecraft.evaluation.monitoring.later_claims import (
 from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.future.months import day_before, end_of
 from ratecraft.models.saved import SavedModel
+from ratecraft.models.text.listing import scores_in
 from ratecraft.portfolio.table import CURRENT
 from ratecraft.project.loading import load_named
 from ratecraft.reading.formats import read_chunks, read_table
@@ -90,9 +91,8 @@ def monitor_file(
     elif not watch.doubt:
         sentences += _on_maturity(model, as_at, assumed=day is None)
     sentences += [watch.doubt] * bool(watch.doubt)
-    if unchecked := sorted(
-        {*model.predictor.columns} - {CURRENT} - {item.name for item in watch.shares}
-    ):
+    checked = [*watch.shares, *scores_in(model.predictor).values()]
+    if unchecked := sorted({*model.predictor.columns} - {CURRENT} - {own.name for own in checked}):
         sentences.append(f"Not checked for a shift: {', '.join(unchecked)}.")
     if model.baseline is None:
         sentences.append(

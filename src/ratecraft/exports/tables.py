@@ -43,6 +43,11 @@ def tariff_table(book: RateBook) -> pd.DataFrame:
     return table.assign(lower=np.nan, upper=np.nan) if book.distilled else table
 
 
+def words_table(book: RateBook) -> pd.DataFrame:
+    """The weight of each word in each score. The book must have one."""
+    return pd.concat([score.to_table() for score in book.texts], ignore_index=True)
+
+
 def _read(column: Column, kind: str) -> Iterator[tuple[str, object]]:
     yield f"{kind} of", column.name
     for code in column.gaps:

@@ -58,10 +58,22 @@ class TextScore(Stored):
         codes, distinct = pd.factorize(cells)
         return np.array([self.of(text) for text in distinct.tolist()], dtype=float)[codes]
 
+    @property
+    def described(self) -> str:
+        """For whoever has to supply the score to an export."""
+        return (
+            f"The text {self.name} is read as its score, '{self.column}', which predict gives. "
+            f"To work it out, add up the weights of the text's first {self.vocabulary.length} "
+            "words, which are in the file of words, and divide by the root of their number. "
+            "A missing score counts as that of an empty text."
+        )
+
     def to_table(self) -> pd.DataFrame:
         """Every weight. No word has brackets, so the two that are no word's stand apart."""
         table = pd.DataFrame(
             {
+                "text": self.name,
+                "score": self.column,
                 "word": ["(any other word)", "(no words)", *self.vocabulary.words],
                 "weight": np.r_[self.weights[[UNKNOWN, EMPTY]], self.weights[RESERVED:]],
                 "rows": np.r_[self.rows[[UNKNOWN, EMPTY]], self.rows[RESERVED:]],

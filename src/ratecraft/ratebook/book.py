@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ratecraft.core.families import Family
+from ratecraft.features.text_scores import TextScore
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.ratebook.lookups import Column, Lookup, Number
 
@@ -171,6 +172,8 @@ class RateBook:
     whole_points: bool = False
     """Whether a score is the sum of rounded points. The prediction is never rounded."""
     places: tuple[Place, ...] = ()
+    texts: tuple[TextScore, ...] = ()
+    """Tables read each score as a column. Only the quote works it out from its text."""
     shortest_floats: bool = True
     """Whether 0.7 in single precision is read as 0.7, and not as a little less."""
     distilled: bool = False

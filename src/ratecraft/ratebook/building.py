@@ -1,6 +1,7 @@
 """From a saved model and its GLMs to the rate book."""
 
 from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _two_way(pair: PairTerm, categories: dict[str, Lookup], features: Features) 
 def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
     """Each factor's most exposed entry is its base, unless the model names another."""
     factors: list[Table | Line] = []
-    categories = {}
+    categories, features = {}, features.scoring(glm.texts)
     for term in glm.terms:
         table = table_of(term, features, family)
         if sum(other.name == term.name for other in glm.terms) > 1:
@@ -90,6 +91,24 @@ def _widened(part: Part, error: float) -> Part:
     """With the error of the loading for large losses in the interval of its base."""
     down, up = np.hypot(np.subtract(part.bounds, part.base), Z95 * error)
     return replace(part, bounds=(part.base - down, part.base + up)) if error else part
+
+
+def _renamed(part: Part, names: dict[str, str]) -> Part:
+    def table(own: Table) -> Table:
+        if not any(side.name in names for side in own.sides):
+            return own
+        sides: Any = tuple(
+            replace(side, name=names.get(side.name, side.name)) for side in own.sides
+        )
+        return replace(own, name=" × ".join(side.name for side in sides), sides=sides)
+
+    factors = (
+        replace(own, name=names.get(own.name, own.name), steps=table(own.steps))
+        if isinstance(own, Line)
+        else table(own)
+        for own in part.factors
+    )
+    return replace(part, factors=tuple(factors))
 
 
 def _placed(model: SavedModel, tabulated: Tabulated) -> list[str]:
@@ -122,6 +141,10 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         name: part_of(name.rpartition(": ")[2], glm, features, family)
         for name, glm in tabulated.parts.items()
     }
+    for key, glm in tabulated.parts.items():
+        if glm.texts and tabulated.anchored is None and len(named) > 1:
+            # Each part scores a text in its own way, and one name must mean one look-up.
+            named[key] = _renamed(named[key], {own.name: own.column for own in glm.texts})
     if (losses := cleaner.losses) is not None:
         errors = {f"{peril.name}: severity": peril.error for peril in losses.named}
         for key in (key for key, part in named.items() if part.name != "frequency"):
@@ -142,7 +165,8 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     )
     scored, placed = family.name == "bernoulli", _placed(model, tabulated)
     places = [place for place in features.places() if place.level in read]
-    anchor, limits = None, _limits(model, placed)
+    anchor, texts = None, tabulated.texts
+    limits = _limits(model, placed) + [score.described for score in texts]
     if tabulated.anchored is not None:
         anchor = anchor_of(tabulated.anchored, cleaner, features, named["today"])
         limits += [
@@ -166,6 +190,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         score_scale=astuple(model.points()) if scored else None,
         whole_points=scored and model.whole_points,
         places=tuple(replace(place, rated=place.level in placed) for place in places),
+        texts=texts,
         shortest_floats=cleaner.shortest_floats,
         distilled=tabulated.distilled,
         limits=limits,

@@ -8,8 +8,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from ratecraft.core import limits
 from ratecraft.ratebook.lookups import Column
-from ratecraft.reading.levels import BLANK_NUMBERS
+from ratecraft.reading.levels import BLANK_NUMBERS, BLANKS
 
 # Three decimals may be thousands.
 _NUMBER = re.compile(r"-?[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?")
@@ -50,6 +51,14 @@ def read_number(cell: Plain, gaps: frozenset[float]) -> float | None:
     elif isinstance(cell, datetime.date):
         raise NotPlain
     return cell if math.isfinite(cell) and cell not in gaps else None
+
+
+def read_text(cell: Plain) -> str:
+    if cell is None or cell != cell:
+        return ""
+    if not isinstance(cell, str) or len(cell) > limits.TEXT_CHARACTERS:
+        raise NotPlain
+    return "" if cell.strip().lower() in BLANKS | {"na"} else cell
 
 
 def read_date(cell: Plain, column: Column) -> datetime.date | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.features.text_scores import TextScore
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.blend import Blend, perils_in
@@ -19,6 +20,7 @@ from ratecraft.models.premium import PurePremium
 from ratecraft.models.rules import FactorRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import GlmSettings
+from ratecraft.models.text.listing import scores_in
 from ratecraft.portfolio.table import COVER, CURRENT, HELD, TARGET, Portfolio, of_peril
 from ratecraft.ratebook.anchoring import stand_in
 
@@ -43,6 +45,11 @@ class Tabulated:
     """Where each peril has parts of its own, their keys in `parts`."""
     anchored: Anchored | None = None
     """The model, if a row's own price of today moves the link of these tables."""
+
+    @property
+    def texts(self) -> tuple[TextScore, ...]:
+        """Each score once, though perils may share it."""
+        return tuple({own.column: own for g in self.parts.values() for own in g.texts}.values())
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         """Of cleaned rows, as a predictor gives it."""
@@ -86,8 +93,13 @@ def _shifted(glm: Glm, shift: float) -> Glm:
 
 def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     from ratecraft.models.glm.fitting import fit_glm
+    from ratecraft.models.text.scoring import as_numbers, give_scores
 
+    # A tariff has one factor for a text, which must be a score that the teacher's `predict` gives.
+    given = list(scores_in(teacher).values())
+    scores = [own for own in given if sum(other.name == own.name for other in given) == 1]
     lessons = replace(train, table=train.table.assign(**{TARGET: train.mean(link)}))
+    lessons = as_numbers(lessons, scores)
     embeddings = embeddings_in(teacher)
     # A rating engine looks up a postcode, not its coordinates.
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
@@ -102,7 +114,9 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     settings = GlmSettings(
         features=features, embeddings=list(embeddings), interactions="auto", factors=rules
     )
-    return fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
+    glm = fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
+    give_scores(glm, scores)
+    return glm
 
 
 def _parts(predictor: Predictor, shift: float = 0.0) -> dict[str, tuple[Predictor, float]]:

@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ratecraft.cleaning.outcomes import NO, YES
 from ratecraft.cleaning.transforms import Step, bin_labels
 from ratecraft.extracts.periods import DAYS_IN_A_YEAR
 from ratecraft.features.bands import band_codes
+from ratecraft.features.text_scores import TextScore
 from ratecraft.graphs.structure import NESTING, Nodes
 from ratecraft.portfolio.codes import code_prefix
 from ratecraft.ratebook.book import Cover, Held, Part, Peril, Place
@@ -66,6 +68,13 @@ class Features:
         names += [own.column for own in (cleaner.current, cleaner.calendar) if own]
         headers = pd.DataFrame(columns=list(dict.fromkeys(filter(None, names))))
         self._codes = RawTable(headers, "", cleaner.read)
+        self._scores: dict[str, TextScore] = {}
+
+    def scoring(self, texts: Sequence[TextScore]) -> "Features":
+        """With these texts read from the columns of their scores."""
+        features = copy(self)
+        features._scores = {score.name: score for score in texts}
+        return features
 
     def column(self, name: str, *, shared: bool = True) -> Column:
         return Column(name, tuple(self._codes.blanks(name, shared=shared)))
@@ -122,6 +131,8 @@ class Features:
         return _held(Number(listed), step.low, step.high)
 
     def number(self, name: str) -> Number:
+        if (score := self._scores.get(name)) is not None:
+            return Number(Column(score.column), score.of(""), score.low, score.high)
         number = (
             self._transformed(self._steps[name]) if name in self._steps else self._imputed(name)
         )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ratecraft.ratebook.book import Anchor, Held, Line, Part, PriceYears, RateBook, Table
-from ratecraft.ratebook.cells import NotPlain, plain_cell, read_date
+from ratecraft.ratebook.cells import NotPlain, plain_cell, read_date, read_text
 from ratecraft.ratebook.finding import Notes, Row, finder, number_reader, source_reader, unseen
 from ratecraft.ratebook.lookups import (
     Column,
@@ -39,6 +39,8 @@ class Quoter:
         columns += [book.cover.start, book.cover.end] if book.cover else []
         self._names = {column.name for column in columns}
         self._names.update(book.anchor.restated_by if book.anchor else ())
+        self._names -= {score.column for score in book.texts}
+        self._names |= {score.name for score in book.texts}
         self._headers = lru_cache(64)(self._find_headers)
 
     def _find_headers(self, headers: tuple[str, ...]) -> tuple[list[tuple[str, str]], str | None]:
@@ -184,6 +186,8 @@ class Quoter:
             if type(cell) not in _PLAIN:
                 row[name] = plain_cell(cell, shortest_floats=book.shortest_floats)
         notes: Notes = {}
+        scores = {score.column: score.of(read_text(row[score.name])) for score in book.texts}
+        row |= scores
         exposure = self._exposure(row, notes)
         shares = self._shares(row, notes, exposure)
         self._check_places(row, notes)
@@ -194,6 +198,7 @@ class Quoter:
             cell = self._optional(book.current, row)
             quote["premium"], remarks = book.premium.charge_one(prediction, exposure, cell)
             notes |= dict.fromkeys(remarks)
+        quote |= scores
         quote["note"] = " | ".join(notes)
         return quote
 

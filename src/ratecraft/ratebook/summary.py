@@ -73,6 +73,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
     }
     used = {name for glm in tabulated.parts.values() for name in glm.columns}
     summary |= {name: text for name, text in _derived(cleaner).items() if name in used}
+    summary |= {score.column: score.described for score in tabulated.texts}
     if any(glm.pairs for glm in tabulated.parts.values()):
         summary["Two-way tables"] = (
             "Each is one more factor. Look a number up by its band, and a level by the `class` "
@@ -139,6 +140,11 @@ def summarise_card(
         summary["Straight lines"] = (
             "The card cuts them into bands, so its scores differ a little from those of predict. "
             "With scorecard.whole_points, predict follows the card."
+        )
+    if book.texts:
+        summary["Evidence for a text"] = (
+            "The words' weights were learnt from the rows that the card counts. So a text's event "
+            "rates and information value overstate it. Its points do not."
         )
     others = ("How to price", "Intervals", "Two-way tables")
     return summary | {key: value for key, value in tariff.items() if key not in others}

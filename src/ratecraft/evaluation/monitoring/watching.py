@@ -26,6 +26,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
 from ratecraft.models.saved import SavedModel
+from ratecraft.models.text.listing import scores_in
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import COVER, FIRST, YEAR, Portfolio, Schema
 from ratecraft.reading.findings import Findings
@@ -161,6 +162,8 @@ def watch_rows(
     shares = [item for item in cleaner.shares if item.name in columns] or _from_tables(
         model.predictor
     )
+    scores = scores_in(model.predictor)
+    shares += [s.shares.model_copy(update={"name": n}) for n, s in scores.items() if s.shares]
     gaps = {name: share for name, share in cleaner.gaps.items() if name in columns}
     watch = Watch(shares + ([baseline.score] if baseline else []), gaps, baseline)
     if baseline is not None:
@@ -176,6 +179,7 @@ def watch_rows(
             raw = with_total(raw, str(named), losses.amounts)
         table = cleaner.apply(raw, columns)
         table[SCORE] = link = model.recalibrated(model.predictor.link(table))
+        table = table.assign(**{name: score.read(table) for name, score in scores.items()})
         watch.rows += len(table)
         for item in watch.shares:
             watch.counts[item.name] = watch.counts.get(item.name, 0) + item.count(table[item.name])
