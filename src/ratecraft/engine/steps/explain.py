@@ -13,7 +13,7 @@ from ratecraft.engine.values import Tables
 from ratecraft.evaluation.explaining import explanations
 from ratecraft.evaluation.explaining.shapley import compute_shap
 from ratecraft.evaluation.explaining.territories import compute_territory_effects
-from ratecraft.evaluation.explaining.words import compute_word_map
+from ratecraft.evaluation.explaining.words import compute_leading_words, compute_word_map
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Predictor, Resources
@@ -171,6 +171,8 @@ def explain_model(
         tables |= _tables_of_a_prior(model, saved.cleaner)
     if isinstance(model, Network):
         tasks.append(partial(_members, model, portfolio, params.seed))
+    if len(words := compute_leading_words(model, params.models[name], portfolio.schema)):
+        tables["leading_words"] = words
     variants = _variants(params, name, model, portfolio.schema)
     tasks += [partial(_against, model, portfolio, resources, *item) for item in variants.items()]
     for found in side_by_side(*tasks):

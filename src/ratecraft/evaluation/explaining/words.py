@@ -1,4 +1,4 @@
-"""A picture of the word vectors that a network ended with (Warnauts, section 5.1.3)."""
+"""The words that lead a score, and a picture of a network's word vectors (Warnauts, 5.1.3)."""
 
 import numpy as np
 import pandas as pd
@@ -6,8 +6,34 @@ import pandas as pd
 from ratecraft.core.clustering import find_clusters
 from ratecraft.features.text import RESERVED
 from ratecraft.models.neural.ensemble import Network
+from ratecraft.models.settings import GbmSettings, GlmSettings, ModelSettings, parts_of
+from ratecraft.models.text.listing import scores_in
+from ratecraft.portfolio.table import Schema
 
-_MOST_WORDS, _FEWEST_WORDS = 200, 8
+_MOST_WORDS, _FEWEST_WORDS, _LEADING = 200, 8, 8
+
+
+def compute_leading_words(model: object, settings: ModelSettings, schema: Schema) -> pd.DataFrame:
+    """The words that raise and lower each score most. A text that got no score has no word."""
+    parts = [own for own in parts_of(settings) if isinstance(own, GlmSettings | GbmSettings)]
+    offered = [
+        name
+        for part in parts
+        for name in schema.choose(part.features, part.include, part.exclude)
+        if part.text_scores and name in schema.text
+    ]
+    if not offered:
+        return pd.DataFrame()
+    scores, tables = scores_in(model).values(), []
+    for words in (score.to_table() for score in scores):
+        tables += [
+            words.query("weight > 0").head(_LEADING),
+            words.query("weight < 0").tail(_LEADING),
+        ]
+    if unscored := sorted({*offered} - {score.name for score in scores}):
+        tables.append(pd.DataFrame({"text": unscored}))
+    columns = ["text", "score", "word", "weight", "rows"]
+    return pd.concat(tables, ignore_index=True).reindex(columns=columns)
 
 
 def compute_word_map(model: Network, *, seed: int) -> pd.DataFrame:

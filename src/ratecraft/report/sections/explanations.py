@@ -201,9 +201,42 @@ def _words(item: pd.DataFrame) -> list[Block]:
     return [Charts(charts)]
 
 
+def _leading_words(results: Results) -> list[Block]:
+    if not (found := results.having("leading_words")):
+        return []
+    blocks: list[Block] = [
+        Text("Text", "heading"),
+        Text(
+            "A text enters a GLM or a gbm as one number, its score, which adds up weights of its "
+            "words. The weights are fitted to what the other factors leave. A higher score means "
+            "a higher expected outcome. Read the words before you price by them: they may stand "
+            "for something that you may not rate on."
+        ),
+    ]
+    for position, (name, item) in enumerate(found.items()):
+        charts = []
+        for score, words in item.dropna().groupby("score", sort=False):
+            caption = f"Leading words of {score} in {name}, each with its training rows."
+            charts.append(chart := Chart(caption, "weight", small=True, height=380))
+            labels = [
+                f"{w} ({form.count(n)})" for w, n in zip(words["word"], words["rows"], strict=True)
+            ]
+            options = {"orientation": "h", "value": "x"}
+            chart.bars(words["weight"], range(len(words)), results.colour(name), labels, **options)
+            chart.label("y", labels, 26)
+        own: list[Block] = [Charts(charts)] if charts else []
+        if unscored := item.loc[item["score"].isna(), "text"].tolist():
+            names = ", ".join(unscored)
+            own.append(
+                Text(f"{name} leaves out {names}: the words add too little to the other factors.")
+            )
+        blocks += folded(f"Text in {name}", own) if position else own
+    return blocks
+
+
 def explanations(results: Results) -> Section:
     """Details are of the leading models only; the others' tables are in data/explanations."""
-    blocks = _importance(results)
+    blocks = _importance(results) + _leading_words(results)
     for name, item in list(results.having("attentions").items())[:1]:
         blocks += folded(f"Attentions in {name}", _attentions(results, name, item))
     for name, item in list(results.having("shap").items())[:2]:
