@@ -45,6 +45,7 @@ _NEW_IN_3 = {
     "data.perils": "a price for each peril, on the policies that hold it",
     "data.development, data.trend": "young claims taken to ultimate, and to the period priced",
     "models.anchored": "{kind: glm, prior: current} starts from today's price",
+    "models.NAME.text_scores": "true lets a GLM or a gbm read free text, as a score",
     "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "grades": "{} gives each loan a rating grade, and tests the grades",

@@ -190,6 +190,8 @@ def _lendingclub_paper() -> Content:
         "addr_state": {"groups": 3},
     }
     models = content["models"]
+    for name in ("glm", "tariff", "gbm"):
+        models[name]["text_scores"] = False
     models["localglmnet"]["glm"] = None
     models["localglmnet_text"] = dict(models["localglmnet"])
     for name in ("network", "localglmnet"):

@@ -51,6 +51,13 @@ def _autoencoder(data: Content, embedded: list[str]) -> Content:
     return common | {"first_layer": _spelt_out(NumberAutoencoder, "units corruption")}
 
 
+def _score_texts(models: Content) -> None:
+    for model in models.values():
+        for part in (model.get("frequency", model), model.get("severity", model)):
+            if part["kind"] in ("glm", "gbm"):
+                part["text_scores"] = True
+
+
 def starting_params(
     data: Content,
     rows: int,
@@ -126,6 +133,8 @@ def starting_params(
     if data.get("current") not in (None, data.get("offset")):
         models["anchored"] = {"kind": "glm", "prior": "current"} | using
         members.append("anchored")
+    if data.get("text"):
+        _score_texts(models)
     models["blend"] = {"kind": "blend", "models": members}
     space = [
         {"parameter": "models.network.learning_rate", "low": 0.001, "high": 0.03, "log": True},
