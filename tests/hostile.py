@@ -256,10 +256,10 @@ def _typed(cells, kind):
     return cells.round().astype("Int64") if kind == "integer" else cells.astype("float32")
 
 
-def scores_from_words(book, rows):
+def scores_from_words(case, rows):
     """Each score as the docs tell a user to work it out, from the file of words."""
-    scores = {}
-    for score in book.texts:
+    scores, book = {}, book_of(case)
+    for score in tabulate(fitted(case)[0]).texts:
         weights = words_table(book).query("score == @score.column").set_index("word")["weight"]
         texts = rows[score.name].fillna("").str.lower().replace("n/a", "")
         each = [re.findall(r"\w+", text)[: score.vocabulary.length] for text in texts]
@@ -316,7 +316,7 @@ def hostile_rows(case, kind, count=80):
     frame["remark"] = frame["remark"].mask(
         frame.index % 4 == 0, np.resize(np.repeat(odd, 4), count)
     )
-    frame = frame.assign(**scores_from_words(book_of(case), frame))
+    frame = frame.assign(**scores_from_words(case, frame))
     # Only predict can place a new town by its coordinates.
     frame[["latitude", "longitude"]] = np.nan
     if kind != "double":

@@ -45,7 +45,7 @@ def tariff_table(book: RateBook) -> pd.DataFrame:
 
 def words_table(book: RateBook) -> pd.DataFrame:
     """The weight of each word in each score. The book must have one."""
-    return pd.concat([score.to_table() for score in book.texts], ignore_index=True)
+    return pd.concat([text.words for text in book.texts], ignore_index=True)
 
 
 def _read(column: Column, kind: str) -> Iterator[tuple[str, object]]:

@@ -8,13 +8,14 @@
 Effects are on the scale of the link, so they add up; `shown` gives them as relativities.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.core.families import Family
-from ratecraft.features.text_scores import TextScore
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.ratebook.lookups import Column, Lookup, Number
 
@@ -137,6 +138,17 @@ class Place:
     """Whether `predict` prices a new level by them, which tables cannot."""
 
 
+@dataclass(frozen=True, eq=False)
+class Text:
+    """Tables read a text's score from `column`. Only the quote works it out."""
+
+    name: str
+    column: str
+    score: Callable[[str], float]
+    words: pd.DataFrame
+    """The weight of each."""
+
+
 @dataclass(frozen=True)
 class Cover:
     """The dates that give the exposure of a row that has no column for it."""
@@ -172,8 +184,7 @@ class RateBook:
     whole_points: bool = False
     """Whether a score is the sum of rounded points. The prediction is never rounded."""
     places: tuple[Place, ...] = ()
-    texts: tuple[TextScore, ...] = ()
-    """Tables read each score as a column. Only the quote works it out from its text."""
+    texts: tuple[Text, ...] = ()
     shortest_floats: bool = True
     """Whether 0.7 in single precision is read as 0.7, and not as a little less."""
     distilled: bool = False

@@ -17,7 +17,7 @@ from ratecraft.models.glm.terms import (
 )
 from ratecraft.models.saved import SavedModel
 from ratecraft.ratebook.anchoring import anchor_of
-from ratecraft.ratebook.book import Line, Part, RateBook, Table
+from ratecraft.ratebook.book import Line, Part, RateBook, Table, Text
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
@@ -190,7 +190,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         score_scale=astuple(model.points()) if scored else None,
         whole_points=scored and model.whole_points,
         places=tuple(replace(place, rated=place.level in placed) for place in places),
-        texts=texts,
+        texts=tuple(Text(own.name, own.column, own.of, own.to_table()) for own in texts),
         shortest_floats=cleaner.shortest_floats,
         distilled=tabulated.distilled,
         limits=limits,

@@ -39,8 +39,8 @@ class Quoter:
         columns += [book.cover.start, book.cover.end] if book.cover else []
         self._names = {column.name for column in columns}
         self._names.update(book.anchor.restated_by if book.anchor else ())
-        self._names -= {score.column for score in book.texts}
-        self._names |= {score.name for score in book.texts}
+        self._names -= {text.column for text in book.texts}
+        self._names |= {text.name for text in book.texts}
         self._headers = lru_cache(64)(self._find_headers)
 
     def _find_headers(self, headers: tuple[str, ...]) -> tuple[list[tuple[str, str]], str | None]:
@@ -186,7 +186,7 @@ class Quoter:
             if type(cell) not in _PLAIN:
                 row[name] = plain_cell(cell, shortest_floats=book.shortest_floats)
         notes: Notes = {}
-        scores = {score.column: score.of(read_text(row[score.name])) for score in book.texts}
+        scores = {text.column: text.score(read_text(row[text.name])) for text in book.texts}
         row |= scores
         exposure = self._exposure(row, notes)
         shares = self._shares(row, notes, exposure)
