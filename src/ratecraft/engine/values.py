@@ -67,3 +67,5 @@ class Fitted:
     links: dict[str, np.ndarray]
     """That model's for each split, and the refit's under `EVERY_ROW`."""
     refit: "SavedModel | None" = None
+    automatic: "SavedModel | None" = None
+    """`model` before its edits, if it has any."""

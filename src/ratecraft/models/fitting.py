@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import tell
 from ratecraft.models import premium
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.boosting.fitting import fit_gbm
@@ -19,6 +20,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.fitting import fit_perils
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
+from ratecraft.models.reasons import list_rules, rules_table
 from ratecraft.models.settings import (
     BlendSettings,
     FrequencySeveritySettings,
@@ -26,6 +28,7 @@ from ratecraft.models.settings import (
     GlmSettings,
     ModelSettings,
     SingleModelSettings,
+    edits_of,
 )
 from ratecraft.models.text.listing import name_scores
 from ratecraft.models.text.scoring import as_numbers, fit_with_scores
@@ -90,7 +93,33 @@ def fit_model(
     resources: Resources,
     earlier: Fit[Any] | None = None,
 ) -> Fit[Glm | Gbm | Network | PurePremium | ByPeril | Anchored]:
-    """With an `earlier` fit, its choices stand, and the validation rows decide nothing."""
+    """The automatic fit, which no edit has a say in, and then the edits.
+
+    With an `earlier` fit, its choices stand, and the validation rows decide nothing.
+    """
+    if earlier is not None and earlier.automatic is not None:
+        earlier = Fit(earlier.automatic, earlier.tables)
+    fit, notes = _fit_automatic(settings, train, validation, resources, earlier), {}
+    if edits := edits_of(settings):
+        from ratecraft.models.editing.parts import Editing
+
+        editing = Editing(settings, fit.predictor, train, None if earlier else validation)
+        fit = Fit(editing.edited(edits), fit.tables, automatic=fit.predictor)
+        notes = editing.notes(edits)
+        for note in dict.fromkeys(notes.values()):
+            tell(f"Warning: an edit has been passed over in part. {note}")
+    if rules := list_rules(settings, fit.tables, notes):
+        fit.tables["rules"] = rules_table(rules)
+    return fit
+
+
+def _fit_automatic(
+    settings: ModelSettings,
+    train: Portfolio,
+    validation: Portfolio,
+    resources: Resources,
+    earlier: Fit[Any] | None,
+) -> Fit[Glm | Gbm | Network | PurePremium | ByPeril | Anchored]:
     if isinstance(settings, BlendSettings):
         raise RatecraftError("A blend has no settings to fit or tune. Name one of its members.")
     if isinstance(settings, GlmSettings) and settings.prior:

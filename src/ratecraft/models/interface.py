@@ -78,3 +78,5 @@ class Fit(Generic[Fitted]):
     """By-products for the report, such as coefficients and learning curves."""
     training_link: np.ndarray | None = None
     """The link of the training rows, where fitting had to compute it anyway."""
+    automatic: Fitted | None = None
+    """The predictor before its edits, if it has any."""

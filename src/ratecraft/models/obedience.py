@@ -8,6 +8,7 @@ from ratecraft.models.settings import (
     BlendSettings,
     GlmSettings,
     ModelSettings,
+    edits_of,
     has_prior,
     parts_of,
     rules_of,
@@ -32,11 +33,18 @@ def rules_obeyed(models: Mapping[str, ModelSettings], name: str) -> set[Rule]:
     if isinstance(settings, BlendSettings):
         shared = set.intersection(*(rules_obeyed(models, member) for member in settings.models))
         # A blend may be stretched, which would move a fixed relativity.
-        return {rule for rule in shared if rule.key != "fixed"}
+        return {rule for rule in shared if rule.key not in ("fixed", "set", "scale")}
     rules = {
         Rule(factor, key, repr((value, rule.order if key == "monotone" else None)))
         for factor, rule in rules_of(settings)
-        for key, value in rule.model_dump(exclude_defaults=True, exclude=_MOVE_NO_PRICE).items()
+        for key, value in rule.terms.items()
+        if key not in _MOVE_NO_PRICE
+    }
+    rules |= {
+        Rule(edit.table, edit.do, edit.effect)
+        for edits in edits_of(settings).values()
+        for edit in edits
+        if edit.do not in _MOVE_NO_PRICE
     }
     if has_prior(settings):
         # Its rules shape the changes to today's price, which is not what another model's ask for.

@@ -21,7 +21,7 @@ def check_factors(rules: Mapping[str, DirectionRule], used: Sequence[str], schem
         if rule.order and name in schema.numeric:
             raise RatecraftError(f"factors.{name}: a number has an order already. Remove `order`.")
         kin = [n for n in used if n != name and schema.root(n) == schema.root(name)]
-        terms = rule.model_dump(exclude_defaults=True)
+        terms = rule.terms
         binding = terms.keys() - {"base", "control"} or {"base", "control"} <= terms.keys()
         if schema.flags_gaps(name) or (name not in schema.sources and schema.root(name) != name):
             kin = [n for n in kin if schema.sources.get(n) == name]

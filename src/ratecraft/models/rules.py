@@ -1,6 +1,6 @@
 """The `factors` of a model in params.yaml: how the actuary steers it."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,13 @@ class DirectionRule(Settings):
     """As the factor rises, every row's price may move only this way, two-way tables included."""
     order: list[str] | None = Field(None, min_length=2)
     """A monotone category's levels, lowest first. Unset: by their numbers, or else by name."""
+    reason: str = ""
+    """Why. The report and the workbook print it."""
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """What it asks for."""
+        return self.model_dump(exclude_defaults=True, exclude={"reason"})
 
     @model_validator(mode="after")
     def _order_has_a_use(self) -> Self:
@@ -61,4 +68,4 @@ class FactorRule(DirectionRule):
 
     @property
     def moves_prices(self) -> bool:
-        return bool(self.model_dump(exclude_defaults=True).keys() - {"base"})
+        return bool(self.terms.keys() - {"base"})

@@ -22,6 +22,7 @@ from ratecraft.models.grades import LongRun, MasterScale
 from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
+from ratecraft.models.reasons import ListedRule
 from ratecraft.models.scores import USUAL_POINTS, Points, adverse_reasons
 from ratecraft.models.text.listing import scores_in
 from ratecraft.portfolio.table import COVER
@@ -51,6 +52,8 @@ class SavedModel(Stored):
     pricing: PremiumFormula | None = None
     no_premium: str | None = None
     """Why it has no `pricing`, where a premium was asked for."""
+    rules: list[ListedRule] = []
+    """The rules and edits that it was given, with their reasons."""
 
     @property
     def id_column(self) -> str:

@@ -1,5 +1,6 @@
 """The `models` section of params.yaml."""
 
+from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 from typing import Annotated, Literal, Self
 
@@ -12,6 +13,7 @@ from ratecraft.features.settings import (
     InputSettings,
     TextSettings,
 )
+from ratecraft.models.edits import Edit
 from ratecraft.models.rules import DirectionRule, FactorRule
 from ratecraft.networks.settings import ShapeSettings, TrainingSettings
 
@@ -60,6 +62,8 @@ class GlmSettings(EmbeddedFeatureSettings):
     """
     factors: dict[str, FactorRule] = {}
     """Rules for single factors, by column."""
+    edits: list[Edit] = []
+    """Changes by hand to the fitted tables, applied in order. `ratecraft edit` writes them."""
     balance: bool | None = None
     """Scale prices to add up to the training outcomes. Unset: on, except for a classical fit
     (`penalty: none`).
@@ -195,6 +199,8 @@ class NetworkSettings(NeuralSettings):
             raise ValueError("validation rows stop the network. Remove glm.fit_on_validation.")
         if isinstance(self.glm, GlmSettings) and self.glm.factors:
             raise ValueError("the network would undo the rules in glm.factors. Remove them.")
+        if isinstance(self.glm, GlmSettings) and self.glm.edits:
+            raise ValueError("the network would undo glm.edits. Remove them.")
         if isinstance(self.glm, GlmSettings) and self.glm.text_scores:
             raise ValueError("the network reads the text itself. Remove glm.text_scores.")
         if has_prior(self):
@@ -285,6 +291,27 @@ def rules_of(settings: ModelSettings) -> list[tuple[str, DirectionRule]]:
     return [item for part in parts for item in part.factors.items()]
 
 
+def glms_of(settings: ModelSettings) -> dict[str, GlmSettings]:
+    """Those whose tables are in its price, by the name of the part. A lone GLM's is empty."""
+    parts: dict[str, object] = {"": settings}
+    if isinstance(settings, FrequencySeveritySettings):
+        parts = {"frequency": settings.frequency, "severity": settings.severity}
+    return {name: part for name, part in parts.items() if isinstance(part, GlmSettings)}
+
+
+def edits_of(settings: ModelSettings) -> dict[str, list[Edit]]:
+    return {name: part.edits for name, part in glms_of(settings).items() if part.edits}
+
+
+def with_edits(settings: ModelSettings, edits: Mapping[str, Sequence[Edit]]) -> ModelSettings:
+    """The same model with these edits, by part, in place of its own."""
+    parts = {
+        name: part.model_copy(update={"edits": list(edits.get(name, []))})
+        for name, part in glms_of(settings).items()
+    }
+    return parts.get("") or settings.model_copy(update=parts)
+
+
 def has_controls(settings: ModelSettings) -> bool:
     return any(isinstance(rule, FactorRule) and rule.control for _, rule in rules_of(settings))
 
@@ -298,7 +325,7 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
         changes = {"factors": {}}
     elif isinstance(settings, GlmSettings):
         idle = {name: rule for name, rule in settings.factors.items() if not rule.moves_prices}
-        changes = {"factors": idle, "forbidden": []}
+        changes = {"factors": idle, "forbidden": [], "edits": []}
         if settings.named_pairs:
             unnamed: list[Combination] | None = [] if settings.compacts else None
             changes["interactions"] = "auto" if settings.searches_pairs else unnamed
@@ -308,6 +335,8 @@ def unsteered(settings: ModelSettings) -> ModelSettings:
 def _rules_without(settings: GlmSettings | GbmSettings, names: set[str]) -> dict[str, object]:
     rules = {name: rule for name, rule in settings.factors.items() if name not in names}
     changes: dict[str, object] = {"factors": rules}
+    if isinstance(settings, GlmSettings):
+        changes["edits"] = [edit for edit in settings.edits if names.isdisjoint(edit.factors)]
     for key in ("interactions", "forbidden"):
         if isinstance(pairs := getattr(settings, key, None), list):
             changes[key] = [pair for pair in pairs if pair == "auto" or names.isdisjoint(pair)]

@@ -15,7 +15,7 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.grading.settings import GradeSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ChoiceSettings, ExplanationSettings
-from ratecraft.models.settings import has_controls, rules_of
+from ratecraft.models.settings import edits_of, has_controls, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.pricing.settings import PricingSettings
 from ratecraft.ratebook.settings import ScorecardSettings
@@ -73,10 +73,11 @@ class Params(Recipe):
     @model_validator(mode="after")
     def _rules_survive(self) -> Self:
         for name, model in self.models.items():
-            if rules_of(model) and self.calibration.apply in ("isotonic", "local"):
+            key = "factors" if rules_of(model) else "edits" if edits_of(model) else None
+            if key and self.calibration.apply in ("isotonic", "local"):
                 raise ValueError(
                     f"`calibration.apply: {self.calibration.apply}` would bend the prices that "
-                    f"the `factors` of models.{name} set. Use `scale` or `none`."
+                    f"the `{key}` of models.{name} set. Use `scale` or `none`."
                 )
             if has_controls(model) and self.calibration.apply != "none":
                 raise ValueError(

@@ -12,6 +12,7 @@ from typing import Any
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.files import read_json, sha256, write_json
 from ratecraft.engine.needs import lineage
+from ratecraft.models.settings import with_edits
 from ratecraft.parameters.schema import Params
 from ratecraft.project import paths
 from ratecraft.project.locks import passed_over
@@ -26,15 +27,21 @@ def _step(model: str | None) -> tuple[str, str]:
     return ("champion", "") if model is None else ("calibrate", model)
 
 
+def _digests(params: Params, model: str | None) -> dict[str, str]:
+    return {
+        key: hashlib.sha256(json.dumps(value).encode()).hexdigest()
+        for key, value in settings_behind(params, *_step(model)).items()
+    }
+
+
 def _receipt(params: Params, model: str | None, project: Path, known: dict[str, str]) -> Any:
     """A file that is absent has no entry: a colleague may have fetched only the results."""
     files = [params.data.path, *lineage(params, *_step(model)).files]
+    unedited = {name: with_edits(own, {}) for name, own in params.models.items()}
     return {
         "ratecraft": __version__,
-        "settings": {
-            key: hashlib.sha256(json.dumps(value).encode()).hexdigest()
-            for key, value in settings_behind(params, *_step(model)).items()
-        },
+        "settings": _digests(params, model),
+        "unedited": _digests(params.model_copy(update={"models": unedited}), model),
         "files": {
             file: known.get(file) or sha256(project / file)
             for file in files
@@ -49,7 +56,7 @@ def write_receipt(params: Params, model: str | None, checksums: list[str], folde
     write_json(folder / RECEIPT, _receipt(params, model, Path(), known))
 
 
-def _why_stale(project: Path, model: str | None) -> str | None:
+def why_stale(project: Path, model: str | None, *, but_for_edits: bool = False) -> str | None:
     try:
         params = load_params(project / paths.PARAMS)
     except RatecraftError:
@@ -63,7 +70,8 @@ def _why_stale(project: Path, model: str | None) -> str | None:
     if then["ratecraft"] != __version__:
         return f"ratecraft {then['ratecraft']} made them, and this is {__version__}"
     now = _receipt(params, model, project, {})
-    keys = [key for key, value in now["settings"].items() if then["settings"].get(key) != value]
+    part = "unedited" if but_for_edits and "unedited" in then else "settings"
+    keys = [key for key, value in now[part].items() if then[part].get(key) != value]
     changed = [f"{listing(keys)} in params.yaml"] if keys else []
     changed += [file for file, value in now["files"].items() if then["files"].get(file) != value]
     if changed:
@@ -74,7 +82,7 @@ def _why_stale(project: Path, model: str | None) -> str | None:
 
 def staleness(project: Path, model: str | None) -> str | None:
     """A warning if one model's results are out of date, or with None those of the whole run."""
-    if (reason := _why_stale(project, model)) is None:
+    if (reason := why_stale(project, model)) is None:
         return None
     what = "the last run" if model is None else model
     return f"Warning: the results of {what} are stale: {reason}. Run `dvc repro`."

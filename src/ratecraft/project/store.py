@@ -6,7 +6,7 @@ A stage makes its own result, and finds all others where earlier stages left the
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -24,6 +24,9 @@ from ratecraft.project.params import load_params
 from ratecraft.project.routes import inputs_of
 from ratecraft.reading.sources import Sources
 from ratecraft.reading.writing import read_parquet, read_tables, write_parquet, write_tables
+
+if TYPE_CHECKING:
+    from ratecraft.models.saved import SavedModel
 
 _TABLE, _CHECKSUMS = "table.parquet", "source.sha256"
 
@@ -81,6 +84,16 @@ def write_fitted(fitted: Fitted, folder: Path) -> None:
     )
     if fitted.refit is not None:
         fitted.refit.save(folder / "refit")
+    if fitted.automatic is not None:
+        fitted.automatic.save(folder / "automatic")
+
+
+def read_automatic(project: Path, name: str) -> "SavedModel":
+    """A model as it was fitted, before any edits. Only the editor needs it."""
+    from ratecraft.models.saved import SavedModel
+
+    folder = project / paths.FITS / name
+    return SavedModel.load(folder / ("automatic" if (folder / "automatic").is_dir() else "model"))
 
 
 def _read_fitted(folder: Path) -> Fitted:

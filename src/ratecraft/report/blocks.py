@@ -121,16 +121,16 @@ def yes_no(value: Any) -> str:
 Column = str | tuple[str, Callable[[Any], str]]
 
 
-def table(frame: pd.DataFrame, columns: Mapping[str, Column]) -> Table:
+def table(frame: pd.DataFrame, columns: Mapping[str, Column], *, most: int = _MOST_ROWS) -> Table:
     """`columns` maps a column to its header, and for a figure also to its format."""
     shown = {name: spec for name, spec in columns.items() if name in frame}
     specs = [(spec, str) if isinstance(spec, str) else spec for spec in shown.values()]
-    rows: Sequence[Any] = list(frame[list(shown)].head(_MOST_ROWS).itertuples(index=False))
+    rows: Sequence[Any] = list(frame[list(shown)].head(most).itertuples(index=False))
     return Table(
         headers=[header for header, _ in specs],
         rows=[[form(cell) for cell, (_, form) in zip(row, specs, strict=True)] for row in rows],
         numeric=[form is not str for _, form in specs],
-        omitted=max(len(frame) - _MOST_ROWS, 0),
+        omitted=max(len(frame) - most, 0),
     )
 
 

@@ -13,6 +13,7 @@ from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Fit, Resources
+from ratecraft.models.reasons import ListedRule
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import networks_of
 from ratecraft.parameters.schema import Params
@@ -28,6 +29,11 @@ def _links(fit: Fit[Any], parts: dict[str, Portfolio]) -> dict[str, np.ndarray]:
     }
 
 
+def _rules(fit: Fit[Any]) -> list[ListedRule]:
+    records = fit.tables["rules"].to_dict("records") if "rules" in fit.tables else []
+    return [ListedRule.model_validate(record) for record in records]
+
+
 def _fit(
     params: Params, name: str, prepare: Callable[[], Prepared], resources: Resources
 ) -> Fitted:
@@ -39,14 +45,19 @@ def _fit(
     # An estimator fits a GLM on every row, and a GLM reads no validation rows.
     validation = parts.get("validation", parts["train"])
     fit = fit_model(settings, parts["train"], validation, resources)
-    model = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor)
+    model = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor, rules=_rules(fit))
     fitted = Fitted(model, fit.tables | {"versions": installed_versions()}, _links(fit, parts))
+    if fit.automatic is not None:
+        automatic = SavedModel(name=name, cleaner=cleaner, predictor=fit.automatic)
+        fitted = replace(fitted, automatic=automatic)
     if not params.refit:
         return fitted
     parts.clear()
     cleaner, parts[EVERY_ROW] = prepare().for_refit()
     fit = fit_model(settings, parts[EVERY_ROW], validation, resources, fit)
-    refit = SavedModel(name=name, cleaner=cleaner, predictor=fit.predictor, refitted=True)
+    refit = SavedModel(
+        name=name, cleaner=cleaner, predictor=fit.predictor, refitted=True, rules=_rules(fit)
+    )
     return replace(fitted, links=fitted.links | _links(fit, parts), refit=refit)
 
 

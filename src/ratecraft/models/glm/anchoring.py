@@ -29,7 +29,7 @@ _CLEAR = 2.0
 _NO_CHANGE = 0.005
 
 
-def _shifted(rows: Portfolio, link: np.ndarray) -> Portfolio:
+def shifted(rows: Portfolio, link: np.ndarray) -> Portfolio:
     """With a further part of the link that is known."""
     return replace(rows, table=rows.table.assign(**{LEVEL: rows.table.get(LEVEL, 0.0) + link}))
 
@@ -71,7 +71,7 @@ def _power(
     means = np.bincount(codes, train.volume * today) / volume
     slope = Columns(codes, volume, [Block(["power"], False, centred(means[:, None], volume))])
     choice = choose_features(settings, train.schema, resources.embeddings)
-    solver = Solver(_shifted(train, today), settings, resources.seed)
+    solver = Solver(shifted(train, today), settings, resources.seed)
     solution = solver.solve([*draft_terms(choice, train, settings), slope])
     variance = Residuals(solver, solution).dispersion * solution.factored.diagonal()[-1]
     change = float(solution.of(slope)[0])
@@ -119,7 +119,7 @@ def fit_anchored(
         level = priced.balancing_shift(mine)
         shift = _paying(priced, mine + level).balancing_shift(standing + level)
         model.stand_in = shift / model.power
-    start = _shifted(train, model.power * model.today(train.table))
+    start = shifted(train, model.power * model.today(train.table))
     kept = Fit(before.changes, earlier.tables) if before and earlier else None
     fit = fit_with_scores(
         settings,

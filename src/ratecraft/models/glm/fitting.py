@@ -69,7 +69,7 @@ def fit_glm(
         if solution.path is not None:
             tables["path"] = _path(solution.path, tables["coefficients"])
         if settings.factors:
-            tables["rules"] = _rules(drafts)
+            tables["orders"] = _orders(drafts)
     drop_unpriced(model, solution, train, compact=settings.compacts)
     return Fit(model, tables)
 
@@ -89,14 +89,13 @@ def _path(wide: pd.DataFrame, coefficients: pd.DataFrame) -> pd.DataFrame:
     return path.assign(feature=[names[place] for place in path["coefficient"]])
 
 
-def _rules(drafts: list[Draft]) -> pd.DataFrame:
-    """Each rule in words, with the order that a monotone category was given."""
+def _orders(drafts: list[Draft]) -> pd.DataFrame:
+    """The order that each monotone category was given."""
     records = []
     for draft in drafts:
         rule, chain = draft.steering.rule, draft.steering.chain
-        terms = rule.model_dump(exclude_defaults=True)
         if chain is not None and isinstance(draft.term, LevelTerm):
             rising = chain[:: -1 if rule.monotone == "decreasing" else 1]
-            terms["order"] = [draft.term.index.labels[entry] for entry in rising]
-        records += [(draft.name, key, str(value).replace("'", "")) for key, value in terms.items()]
-    return pd.DataFrame(records, columns=["factor", "rule", "value"])
+            labels = draft.term.index.labels
+            records.append((draft.name, f"[{', '.join(labels[entry] for entry in rising)}]"))
+    return pd.DataFrame(records, columns=["factor", "order"])

@@ -102,8 +102,10 @@ def _steering(results: Results) -> list[Block]:
         Text(_cost(name, cost.iloc[0])) for name, cost in results.having("steering").items()
     ]
     if rules := results.having("rules"):
-        headers = {name: name.capitalize() for name in ("model", "factor", "rule", "value")}
-        blocks.append(table(stacked(rules), headers))
+        listed = stacked(rules).fillna("")
+        keys = ("model", "part", "factor", "rule", "value", "reason")
+        headers = {key: key.capitalize() for key in keys if key in listed and listed[key].any()}
+        blocks.append(table(listed, headers, most=len(listed)))
     for name, rows in results.having("controls").items():
         priced = (
             "A control does not affect prices: every row is priced at the base that you gave, or "
