@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ratecraft.graphs.settings import files_of
 from ratecraft.models.settings import BlendSettings, autoencoders_of, embeddings_of, word_files_of
+from ratecraft.parameters.protection import attributes_of, fairness_model
 from ratecraft.parameters.schema import Params
 
 # A step, and the graph, model or the like that it is for.
@@ -58,6 +59,8 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
             return Needs(settings, steps=[("fit", name)])
         case "explain":
             settings = own("models", "seed", "device", "explanations")
+            if name == fairness_model(params):
+                settings["attributes"] = attributes_of(params)
             return Needs(settings, word_files_of(params.models[name]), [("fit", name)])
         case "champion":
             inputs = [("calibrate", model) for model in params.models]

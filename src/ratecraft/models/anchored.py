@@ -33,7 +33,10 @@ class Anchored(Stored):
     stand_in: float = 0.0
     """Added to the recovered tariff's link, so that the book costs as much without the column."""
     reach: float
-    """How far a row's own link may lie from its stand-in's. A slip of the decimal point is held."""
+    """How far a row's own link may lie from its stand-in's. A slip of the decimal point is held.
+
+    At zero, the stand-in prices every row, since today's price differs by a protected column.
+    """
 
     @property
     def columns(self) -> list[str]:
@@ -64,5 +67,7 @@ class Anchored(Stored):
         apart = self._apart(table)[1]
         absent = np.isnan(apart)
         own = {STANDS_IN: absent, HELD: np.abs(apart) > self.reach}
+        if not self.reach:
+            own, absent = {}, np.ones(len(table), dtype=bool)
         recovered = {text: rows & absent for text, rows in self.recovered.remarks(table).items()}
         return merged_remarks([own, recovered, self.changes.remarks(table)])

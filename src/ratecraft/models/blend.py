@@ -11,6 +11,7 @@ from pydantic import Field
 from ratecraft.core.parallel import side_by_side
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
@@ -20,7 +21,7 @@ from ratecraft.models.premium import PurePremium
 from ratecraft.portfolio.table import Portfolio
 
 Member = Annotated[
-    Glm | Gbm | Network | PurePremium | ByPeril | Anchored, Field(discriminator="kind")
+    Glm | Gbm | Network | PurePremium | ByPeril | Anchored | Averaged, Field(discriminator="kind")
 ]
 # How far a weight may be expected to lie from its usual share, before any row is seen.
 _SPREAD = 0.15

@@ -1,5 +1,6 @@
 """The controls of a fitted model."""
 
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.glm.terms import Glm, Term
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
@@ -12,4 +13,6 @@ def controls_at_base(model: object) -> list[Term]:
         return list(terms)
     if isinstance(model, PurePremium):
         return controls_at_base(model.frequency) + controls_at_base(model.severity)
+    if isinstance(model, Averaged):
+        return controls_at_base(model.model)
     return model.at_base if isinstance(model, Glm) else []

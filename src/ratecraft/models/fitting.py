@@ -11,6 +11,9 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
 from ratecraft.models import premium
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.aware import aware_of_controls
+from ratecraft.models.averaging.fitting import average_over
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.boosting.fitting import fit_gbm
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.controls import controls_at_base
@@ -28,6 +31,7 @@ from ratecraft.models.settings import (
     GlmSettings,
     ModelSettings,
     SingleModelSettings,
+    controls_of,
     edits_of,
 )
 from ratecraft.models.text.listing import name_scores
@@ -51,6 +55,7 @@ def _fit_single(
     earlier: Fit[Any] | None,
 ) -> Fit[Glm | Gbm | Network]:
     before = earlier.predictor if earlier else None
+    settings, train, validation = aware_of_controls(settings, train, validation, resources)
     # Each kind imports its own library, and none pays for another's.
     if isinstance(settings, GlmSettings):
         from ratecraft.models.glm.fitting import fit_glm
@@ -92,19 +97,29 @@ def fit_model(
     validation: Portfolio,
     resources: Resources,
     earlier: Fit[Any] | None = None,
-) -> Fit[Glm | Gbm | Network | PurePremium | ByPeril | Anchored]:
+) -> Fit[Glm | Gbm | Network | PurePremium | ByPeril | Anchored | Averaged]:
     """The automatic fit, which no edit has a say in, and then the edits.
 
     With an `earlier` fit, its choices stand, and the validation rows decide nothing.
     """
-    if earlier is not None and earlier.automatic is not None:
+    if earlier is not None and earlier.aware is not None:
+        earlier = earlier.aware
+    elif earlier is not None and earlier.automatic is not None:
         earlier = Fit(earlier.automatic, earlier.tables)
-    fit, notes = _fit_automatic(settings, train, validation, resources, earlier), {}
+    fit: Fit[Any] = _fit_automatic(settings, train, validation, resources, earlier)
+    notes = {}
+    if names := controls_of(settings, "average"):
+        rows = train
+        if isinstance(settings, GlmSettings):
+            rows = _with_validation(settings, train, validation, earlier)
+        fit = average_over(
+            fit, names, rows, balance=getattr(settings, "balance", None) is not False
+        )
     if edits := edits_of(settings):
         from ratecraft.models.editing.parts import Editing
 
         editing = Editing(settings, fit.predictor, train, None if earlier else validation)
-        fit = Fit(editing.edited(edits), fit.tables, automatic=fit.predictor)
+        fit = Fit(editing.edited(edits), fit.tables, automatic=fit.predictor, aware=fit.aware)
         notes = editing.notes(edits)
         for note in dict.fromkeys(notes.values()):
             tell(f"Warning: an edit has been passed over in part. {note}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -80,3 +80,5 @@ class Fit(Generic[Fitted]):
     """The link of the training rows, where fitting had to compute it anyway."""
     automatic: Fitted | None = None
     """The predictor before its edits, if it has any."""
+    aware: "Fit[Any] | None" = None
+    """The fit that reads the attributes, if the predictor is its mean over them."""

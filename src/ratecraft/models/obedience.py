@@ -35,7 +35,7 @@ def rules_obeyed(models: Mapping[str, ModelSettings], name: str) -> set[Rule]:
         # A blend may be stretched, which would move a fixed relativity.
         return {rule for rule in shared if rule.key not in ("fixed", "set", "scale")}
     rules = {
-        Rule(factor, key, repr((value, rule.order if key == "monotone" else None)))
+        Rule(factor, key, repr((value, rule.terms.get("order") if key == "monotone" else None)))
         for factor, rule in rules_of(settings)
         for key, value in rule.terms.items()
         if key not in _MOVE_NO_PRICE

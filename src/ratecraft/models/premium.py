@@ -10,6 +10,7 @@ from pydantic import Field
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
@@ -25,7 +26,7 @@ from ratecraft.portfolio.table import (
     Portfolio,
 )
 
-SinglePredictor = Annotated[Glm | Gbm | Network, Field(discriminator="kind")]
+SinglePredictor = Annotated[Glm | Gbm | Network | Averaged, Field(discriminator="kind")]
 
 
 class PurePremium(Stored):

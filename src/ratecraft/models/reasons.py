@@ -6,8 +6,8 @@ import pandas as pd
 
 from ratecraft.core.storage import Stored
 from ratecraft.models.settings import (
+    BlendSettings,
     FrequencySeveritySettings,
-    GbmSettings,
     GlmSettings,
     ModelSettings,
 )
@@ -34,7 +34,7 @@ def list_rules(
     if isinstance(settings, FrequencySeveritySettings):
         names = ("frequency", "severity")
         return [r for n in names for r in list_rules(getattr(settings, n), tables, notes, n)]
-    if not isinstance(settings, GlmSettings | GbmSettings):
+    if isinstance(settings, BlendSettings):
         return []
     orders = tables.get(f"{part}_orders".lstrip("_"), pd.DataFrame(columns=["factor", "order"]))
     rules = []

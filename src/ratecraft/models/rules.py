@@ -7,11 +7,7 @@ from pydantic import Field, model_validator
 from ratecraft.core.settings import Settings
 
 
-class DirectionRule(Settings):
-    monotone: Literal["increasing", "decreasing"] | None = None
-    """As the factor rises, every row's price may move only this way, two-way tables included."""
-    order: list[str] | None = Field(None, min_length=2)
-    """A monotone category's levels, lowest first. Unset: by their numbers, or else by name."""
+class Rule(Settings):
     reason: str = ""
     """Why. The report and the workbook print it."""
 
@@ -20,11 +16,32 @@ class DirectionRule(Settings):
         """What it asks for."""
         return self.model_dump(exclude_defaults=True, exclude={"reason"})
 
+
+class AverageRule(Rule):
+    control: Literal["average"]
+    """`average`: fit the factor, and charge every row the mean of its prices over the portfolio's
+    mix of it. Quotes do not need the column.
+    """
+
+
+class DirectionRule(Rule):
+    monotone: Literal["increasing", "decreasing"] | None = None
+    """As the factor rises, every row's price may move only this way, two-way tables included."""
+    order: list[str] | None = Field(None, min_length=2)
+    """A monotone category's levels, lowest first. Unset: by their numbers, or else by name."""
+
     @model_validator(mode="after")
     def _order_has_a_use(self) -> Self:
         if self.order and not self.monotone:
             raise ValueError("`order` serves `monotone`. Add that, or remove `order`.")
         return self
+
+
+class TreeRule(DirectionRule):
+    control: Literal["average"] | None = None
+    """`average`: fit the factor, and charge every row the mean of its prices over the portfolio's
+    mix of it. Quotes do not need the column.
+    """
 
 
 class FactorRule(DirectionRule):
@@ -42,9 +59,10 @@ class FactorRule(DirectionRule):
     """Relativities that you set, against the base. Name a level, a group, or any number within one
     of `bands`.
     """
-    control: bool = False
-    """Allow for the factor in fitting, but keep it out of prices: every row is priced at its
-    `base`, or else its average. Quotes do not need the column.
+    control: bool | Literal["average"] = False
+    """Allow for the factor in fitting, but keep it out of prices. With `true`, every row is priced
+    at its `base`, or else at its average effect. With `average`, every row pays the mean of its
+    prices over the portfolio's mix of the factor. Quotes do not need the column.
     """
 
     @model_validator(mode="after")
@@ -62,6 +80,8 @@ class FactorRule(DirectionRule):
                 "merging into zones or bands would move the `fixed` relativities. Name your own "
                 "`groups` or `bands` instead."
             )
+        if self.control == "average" and self.base is not None:
+            raise ValueError("`control: average` prices at no `base`. Remove it, or use `true`.")
         if self.control and (self.monotone or self.zones):
             raise ValueError("a control moves no price, so it takes no `monotone` or `zones`.")
         return self

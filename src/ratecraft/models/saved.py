@@ -13,6 +13,7 @@ from ratecraft.cleaning.outcomes import outcome_numbers
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.blend import Blend, perils_in
 from ratecraft.models.boosting.trees import Gbm
@@ -31,7 +32,8 @@ from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
 AnyPredictor = Annotated[
-    Glm | Gbm | Network | PurePremium | ByPeril | Anchored | Blend, Field(discriminator="kind")
+    Glm | Gbm | Network | PurePremium | ByPeril | Anchored | Averaged | Blend,
+    Field(discriminator="kind"),
 ]
 
 

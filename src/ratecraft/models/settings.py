@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations, product
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,7 +14,7 @@ from ratecraft.features.settings import (
     TextSettings,
 )
 from ratecraft.models.edits import Edit
-from ratecraft.models.rules import DirectionRule, FactorRule
+from ratecraft.models.rules import AverageRule, FactorRule, TreeRule
 from ratecraft.networks.settings import ShapeSettings, TrainingSettings
 
 # The factors of a two-way or three-way table.
@@ -153,8 +153,8 @@ class GbmSettings(FeatureSettings):
     """Rounds without a better validation deviance before boosting stops."""
     balance: bool = True
     """Shift the model so that its prices add up to the training outcomes."""
-    factors: dict[str, DirectionRule] = {}
-    """Monotone factors, by column."""
+    factors: dict[str, TreeRule] = {}
+    """Factors that are monotone or averaged over, by column."""
 
 
 class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
@@ -174,6 +174,8 @@ class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):
     """Shift the ensemble so that its prices add up to the training outcomes."""
     text: TextSettings = TextSettings()
     """How text columns are read."""
+    factors: dict[str, AverageRule] = {}
+    """Factors that prices are averaged over, by column."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -222,6 +224,21 @@ SingleModelSettings = Annotated[
 ]
 
 
+def with_rules(model: Any, rules: Any) -> Any:
+    """A model as params.yaml gives it, with these `factors` too. Validation finds any nonsense."""
+    if isinstance(model, Settings):
+        model = model.model_dump(exclude_unset=True) | model.model_dump(include={"kind"})
+    own = model.get("factors") or {} if isinstance(model, dict) else None
+    if not isinstance(own, dict) or not isinstance(rules, dict):
+        return model
+    both = {
+        name: own[name] | rule if isinstance(own.get(name), dict) else rule
+        for name, rule in rules.items()
+        if isinstance(rule, dict) and rule.get("control") == "average"
+    }
+    return model | {"factors": own | both}
+
+
 class FrequencySeveritySettings(Settings):
     kind: Literal["frequency_severity"] = "frequency_severity"
     """A pure premium: a Poisson model of data.claims times a gamma model of the mean claim."""
@@ -237,6 +254,16 @@ class FrequencySeveritySettings(Settings):
     """Cap on a row's mean claim. The excess is spread back over all premiums in proportion."""
     balance: bool = True
     """Scale the product so that premiums add up to the training losses."""
+    factors: dict[str, AverageRule] = {}
+    """Factors that prices are averaged over, by column. Both parts are fitted with them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not (rules := given.get("factors")):
+            return given
+        parts = {part: given.get(part, {"kind": "glm"}) for part in ("frequency", "severity")}
+        return given | {part: with_rules(own, rules) for part, own in parts.items()}
 
     @model_validator(mode="after")
     def _parts_have_no_prior(self) -> Self:
@@ -253,6 +280,8 @@ class BlendSettings(Settings):
     """A weighted average of other models, on the link scale. Held-out rows choose the weights."""
     models: list[str] = Field(min_length=1)
     """Its members. A default model that has been removed from params.yaml is passed over."""
+    factors: dict[str, AverageRule] = {}
+    """Factors that prices are averaged over, by column. Each member is given these rules."""
 
 
 ModelSettings = Annotated[
@@ -286,9 +315,8 @@ def has_prior(settings: ModelSettings) -> bool:
     return any(isinstance(part, GlmSettings) and part.prior for part in parts_of(settings))
 
 
-def rules_of(settings: ModelSettings) -> list[tuple[str, DirectionRule]]:
-    parts = [part for part in parts_of(settings) if isinstance(part, GlmSettings | GbmSettings)]
-    return [item for part in parts for item in part.factors.items()]
+def rules_of(settings: ModelSettings) -> list[tuple[str, FactorRule | TreeRule | AverageRule]]:
+    return [item for part in parts_of(settings) for item in part.factors.items()]
 
 
 def glms_of(settings: ModelSettings) -> dict[str, GlmSettings]:
@@ -312,8 +340,9 @@ def with_edits(settings: ModelSettings, edits: Mapping[str, Sequence[Edit]]) -> 
     return parts.get("") or settings.model_copy(update=parts)
 
 
-def has_controls(settings: ModelSettings) -> bool:
-    return any(isinstance(rule, FactorRule) and rule.control for _, rule in rules_of(settings))
+def controls_of(settings: ModelSettings, kind: bool | Literal["average"]) -> list[str]:
+    """The factors with this value of `control`."""
+    return list(dict.fromkeys(name for name, rule in rules_of(settings) if rule.control == kind))
 
 
 def unsteered(settings: ModelSettings) -> ModelSettings:

@@ -15,14 +15,16 @@ from ratecraft.models.settings import (
     GlmSettings,
     ModelSettings,
     NeuralSettings,
+    controls_of,
     embeddings_of,
     fits_on_validation,
-    has_controls,
     has_prior,
     networks_of,
     parts_of,
+    with_rules,
 )
 from ratecraft.networks.settings import AutoencoderSettings
+from ratecraft.parameters.protection import require_unread
 from ratecraft.portfolio.settings import DataSettings, SplitSettings
 
 _USUAL_MEMBERS = ("tariff", "gbm", "network", "localglmnet", "premium", "anchored")
@@ -79,8 +81,30 @@ class Recipe(Settings):
                 given["autoencoders"] = sources | {source: own}
         return given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _blends_hand_down_their_rules(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("models"), dict):
+            return given
+        models = dict(given["models"])
+        for name, blend in given["models"].items():
+            if not (
+                isinstance(blend, dict) and blend.get("kind") == "blend" and blend.get("factors")
+            ):
+                continue
+            named = blend["models"] if isinstance(blend.get("models"), list) else []
+            for member in (own for own in models if own in named):
+                if isinstance(models[member], dict) and models[member].get("prior"):
+                    raise ValueError(
+                        f"models.{name}.factors cannot hold in '{member}', which starts from "
+                        "today's price. Remove that member from the blend."
+                    )
+                models[member] = with_rules(models[member], blend["factors"])
+        return given | {"models": models}
+
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
+        require_unread(self)
         for name, embedding in self.embeddings.items():
             _require(embedding.graph, "graphs", self.graphs, f"embeddings.{name}.graph")
         for name, autoencoder in self.autoencoders.items():
@@ -101,10 +125,11 @@ class Recipe(Settings):
                     f"models.{name} starts from today's price. Name that column in data.current, "
                     "or remove the model."
                 )
-            if has_controls(model) and self.clean.impute != "median":
+            controls = {*controls_of(model, True), *controls_of(model, "average")}
+            if controls - {*self.data.protected} and self.clean.impute != "median":
                 raise ValueError(
                     f"models.{name} has a control, which `clean.impute: {self.clean.impute}` would "
-                    "read to fill other columns. Use `impute: median`."
+                    "read to fill other columns. Use `impute: median`, or protect the column."
                 )
             if isinstance(model, FrequencySeveritySettings) and not (
                 (self.data.claims or (model.by_peril and self.data.perils))

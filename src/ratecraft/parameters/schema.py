@@ -15,7 +15,7 @@ from ratecraft.core.validation import validated
 from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.grading.settings import GradeSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ChoiceSettings, ExplanationSettings
-from ratecraft.models.settings import edits_of, has_controls, rules_of
+from ratecraft.models.settings import controls_of, edits_of, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.pricing.settings import PricingSettings
 from ratecraft.ratebook.settings import ScorecardSettings
@@ -79,7 +79,7 @@ class Params(Recipe):
                     f"`calibration.apply: {self.calibration.apply}` would bend the prices that "
                     f"the `{key}` of models.{name} set. Use `scale` or `none`."
                 )
-            if has_controls(model) and self.calibration.apply != "none":
+            if controls_of(model, True) and self.calibration.apply != "none":
                 raise ValueError(
                     f"a recalibration would undo the base of the control in models.{name}. Set "
                     "`calibration.apply: none`."

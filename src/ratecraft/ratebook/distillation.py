@@ -9,6 +9,7 @@ import pandas as pd
 from ratecraft.features.text_scores import TextScore
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.blend import Blend, perils_in
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LinearTerm
@@ -78,6 +79,8 @@ def embeddings_in(model: object) -> dict[str, LevelEmbedding]:
         return embeddings_in(model.frequency) | embeddings_in(model.severity)
     if isinstance(model, Anchored):
         return embeddings_in(model.recovered) | embeddings_in(model.changes)
+    if isinstance(model, Averaged):
+        return {k: v for k, v in embeddings_in(model.model).items() if k not in model.profiles}
     if isinstance(model, Network):
         return embeddings_in(model.glm) | {
             item.name: item.embedding for item in model.encoder.graphs
@@ -105,11 +108,11 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     places = {name: level for level, pair in train.schema.coordinates.items() for name in pair}
     features = [places.get(name, name) for name in teacher.columns if name != CURRENT]
     rules = {}
-    if isinstance(teacher, Gbm):
+    if isinstance(trees := teacher.model if isinstance(teacher, Averaged) else teacher, Gbm):
         rules = {
-            name: FactorRule(monotone=direction, order=teacher.orders.get(name))
-            for name, direction in teacher.directions.items()
-            if name not in places
+            name: FactorRule(monotone=direction, order=trees.orders.get(name))
+            for name, direction in trees.directions.items()
+            if name in features
         }
     settings = GlmSettings(
         features=features, embeddings=list(embeddings), interactions="auto", factors=rules

@@ -29,6 +29,7 @@ from ratecraft.models.settings import (
     unsteered,
     without_ingredient,
 )
+from ratecraft.parameters.protection import attributes_of, fairness_model
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import Portfolio, Schema
 from ratecraft.ratebook.relativities import compute_relativities, compute_tariff
@@ -179,4 +180,9 @@ def explain_model(
         tables |= found
     if added := [tables.pop(label) for label in variants if label != "steering"]:
         tables["ingredients"] = pd.concat(added)
+    if name == fairness_model(params):
+        from ratecraft.studies.fairness import study_fairness
+
+        settings, attributes = params.models[name], attributes_of(params)
+        tables |= study_fairness(settings, model, attributes, portfolio, resources())
     return tables

@@ -13,7 +13,6 @@ from ratecraft.models.anchored import Anchored
 from ratecraft.models.editing.replaying import Replay
 from ratecraft.models.editing.state import Rows
 from ratecraft.models.edits import Edit, for_peril
-from ratecraft.models.glm.anchoring import shifted
 from ratecraft.models.perils.fitting import rows_of
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
@@ -57,7 +56,7 @@ class Editing:
                 return premium.as_frequency(rows)
             return premium.as_severity(rows, self.settings.large_loss)
         if isinstance(model := self.automatic, Anchored):
-            return shifted(rows, model.power * model.today(rows.table))
+            return rows.shifted(model.power * model.today(rows.table))
         return rows
 
     def _model(self, peril: str) -> Any:

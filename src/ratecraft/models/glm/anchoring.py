@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from ratecraft.core.errors import RatecraftError
+from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.core.progress import tell
 from ratecraft.features.bands import band_codes, find_bands
 from ratecraft.features.choice import choose_features
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.aware import aware_of_controls
 from ratecraft.models.glm.design import Block, Columns, centred, draft_terms
 from ratecraft.models.glm.fitting import fit_glm
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.solver import Solver
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit, Resources
+from ratecraft.models.rules import FactorRule
 from ratecraft.models.settings import GlmSettings, without_ingredient
 from ratecraft.models.text.scoring import fit_with_scores
-from ratecraft.portfolio.table import CURRENT, LEVEL, TARGET, Portfolio
+from ratecraft.portfolio.table import CURRENT, TARGET, Portfolio
 
 _FEWEST_PRICES = 20
 # A row's own price may be so many times its stand-in's, or so many deviations from it if more.
@@ -27,11 +31,6 @@ _TIMES, _DEVIATIONS = 10, 8
 _CLEAR = 2.0
 # On the link scale: a table whose effects all lie this close together changes nothing.
 _NO_CHANGE = 0.005
-
-
-def shifted(rows: Portfolio, link: np.ndarray) -> Portfolio:
-    """With a further part of the link that is known."""
-    return replace(rows, table=rows.table.assign(**{LEVEL: rows.table.get(LEVEL, 0.0) + link}))
 
 
 def _paying(rows: Portfolio, link: np.ndarray) -> Portfolio:
@@ -48,12 +47,29 @@ def recover_tariff(
     level = priced.balancing_shift(link)
     own = GlmSettings(
         interactions="auto",
+        # Or other factors would take over what today's price charges by a protected column.
+        factors={n: FactorRule(control=True) for n in priced.schema.protected if n in priced.table},
         **settings.model_dump(include={"include", "exclude", "embeddings", "max_levels"}),
     )
     lessons, before = _paying(priced, link + level), Fit(earlier, {}) if earlier else None
+    own, lessons, _ = aware_of_controls(own, lessons, lessons, resources)
     tariff = fit_glm(own, lessons, resources, intervals=False, earlier=before).predictor
     tariff.intercept -= level
     return tariff
+
+
+def _rated_by(recovered: Glm, priced: Portfolio) -> list[str]:
+    """The protected columns by which today's prices of like rows differ beyond chance."""
+    table, volume, found = priced.table, priced.volume, []
+    effects = [term.effect(table) for term in recovered.controls]
+    left = np.cov(table[CURRENT] - recovered.link(table) - sum(effects), aweights=volume)
+    least = _NO_CHANGE * (1.0 if priced.family.neutral else priced.unit)
+    for term, effect in zip(recovered.controls, effects, strict=True):
+        variance, free = np.cov(effect, aweights=volume), np.clip(len(term.effects) - 1, 1, 12)
+        evidence = priced.draws.count(len(table)) * variance
+        if variance > least**2 and evidence > special.chdtri(free, 0.001) * left:
+            found.append(priced.schema.root(term.name))
+    return list(dict.fromkeys(found))
 
 
 def _power(
@@ -71,7 +87,7 @@ def _power(
     means = np.bincount(codes, train.volume * today) / volume
     slope = Columns(codes, volume, [Block(["power"], False, centred(means[:, None], volume))])
     choice = choose_features(settings, train.schema, resources.embeddings)
-    solver = Solver(shifted(train, today), settings, resources.seed)
+    solver = Solver(train.shifted(today), settings, resources.seed)
     solution = solver.solve([*draft_terms(choice, train, settings), slope])
     variance = Residuals(solver, solution).dispersion * solution.factored.diagonal()[-1]
     change = float(solution.of(slope)[0])
@@ -111,7 +127,15 @@ def fit_anchored(
     )
     wordless = without_ingredient(settings, "text", train.schema.text)
     assert isinstance(wordless, GlmSettings)
-    model.power = _power(wordless, train, resources, model.today(train.table))
+    if rated_by := _rated_by(recovered, priced):
+        # A row's own price would bring the protected column back in.
+        model.reach = 0.0
+        tell(
+            f"Warning: today's price differs by the protected {listing(rated_by)}, so a model with "
+            "`prior` does not read it. It starts from a tariff recovered from it without that."
+        )
+    else:
+        model.power = _power(wordless, train, resources, model.today(train.table))
     if model.power:
         mine, standing = (
             model.power * link for link in (model.today(priced.table), tabled - model.centre)
@@ -119,7 +143,7 @@ def fit_anchored(
         level = priced.balancing_shift(mine)
         shift = _paying(priced, mine + level).balancing_shift(standing + level)
         model.stand_in = shift / model.power
-    start = shifted(train, model.power * model.today(train.table))
+    start = train.shifted(model.power * model.today(train.table))
     kept = Fit(before.changes, earlier.tables) if before and earlier else None
     fit = fit_with_scores(
         settings,
@@ -132,6 +156,7 @@ def fit_anchored(
     _drop_idle(model.changes, settings, start)
     prior = {
         "power": model.power,
+        "rated_by": listing(rated_by) if rated_by else "",
         "priced": len(priced) / len(train),
         "recovered": max(1 - (left / spread) ** 2, 0.0) if spread else 1.0,
     }

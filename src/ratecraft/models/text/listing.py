@@ -2,6 +2,7 @@
 
 from ratecraft.features.text_scores import TextScore
 from ratecraft.models.anchored import Anchored
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.blend import Blend
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
@@ -20,6 +21,8 @@ def scores_in(model: object) -> dict[str, TextScore]:
             return {score.column: score for score in model.texts}
         case Anchored():
             parts = [model.changes]
+        case Averaged():
+            parts = [model.model]
         case PurePremium():
             parts = [model.frequency, model.severity]
         case ByPeril():

@@ -47,7 +47,7 @@ def finish(
     mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
     drafts = [draft for draft in solution.drafts if isinstance(draft, PairDraft)]
     rules = {draft.name: draft.steering.rule for draft in mains}
-    controls = {name: rule.base is not None for name, rule in rules.items() if rule.control}
+    controls = {name: rule.base is not None for name, rule in rules.items() if rule.control is True}
     sliced = [pair for pair in model.pairs if any(axis.name in controls for axis in pair.axes)]
     unpriced: np.ndarray | float = 0.0
     if sliced:
@@ -99,7 +99,8 @@ def drop_unpriced(model: Glm, solution: Solution, train: Portfolio, *, compact: 
             or draft.steering.rule.model_fields_set
             or isinstance(term, LinearTerm)
         )
-        if draft.steering.rule.control:
+        # One with `control: average` stays for now: the mean is taken of the whole price.
+        if draft.steering.rule.control is True:
             model.controls.append(term)
             if draft.steering.rule.base is None:
                 model.averaged.append(term.name)

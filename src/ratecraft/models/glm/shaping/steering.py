@@ -40,7 +40,7 @@ def with_companions(
             # A number at its base is not missing.
             known = source.base is not None and schema.flags_gaps(name)
             base = own.base or ("no" if known else None)
-            result[name] = own.model_copy(update={"control": True, "base": base})
+            result[name] = own.model_copy(update={"control": source.control, "base": base})
     return result
 
 

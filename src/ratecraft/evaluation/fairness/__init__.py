@@ -1,0 +1,1 @@
+"""How prices differ between the groups of a protected attribute, and which factors carry that."""
