@@ -49,6 +49,7 @@ def score_from_files(card_file, inputs_file, rows):
     for factor, own in card[1:].groupby("factor"):
         names, holds = factor.split(" × "), True
         sides = [("bin", "")] if len(names) == 1 else [("bin_1", ""), ("bin_2", "_2")]
+        sides += [("bin_3", "_3")] * (len(names) == 3)
         for name, (label, end) in zip(names, sides, strict=True):
             holds &= _holds(own[label], own[f"from{end}"], own[f"to{end}"], steps[name], rows)
         assert (holds.sum(axis=0) == 1).all(), f"each row has one bin of {factor}"

@@ -45,6 +45,9 @@ def table():
     for name in (QUOTED, "code", "score", "fleet", "zone", "excess", "ratio"):
         codes = pd.factorize(frame[name])[0]
         risk *= random.lognormal(0, 0.3, codes.max() + 2)[codes]
+    risk *= np.where(
+        (frame["colour"] < "h") ^ (frame["ratio"] > 0.5) ^ (frame["zone"] > "1"), 2, 0.6
+    )
     dated = (
         frame["since"].dt.month.fillna(3) / 12 + (frame["since"].dt.year.fillna(2015) - 2015) / 8
     )
@@ -93,6 +96,7 @@ FEW = ["age", "since_month", "since_year", "colour", "zone"]
 TEXT = {"text": ["remark"]}
 # A rule keeps the text in a part that has nothing to learn from it.
 READS = {"text_scores": True, "factors": {"remark": {"base": "0"}}}
+THREE = ["colour", "ratio", "zone"]
 SHORT = "tweedie, with a cap on rises"
 # The roles of the columns, the cleaning, the model and the premium.
 CASES = {
@@ -124,7 +128,7 @@ CASES = {
         {"target": "bad", "family": "bernoulli", "exposure": None} | TEXT,
         {},
         GlmSettings(
-            interactions=[["score", "zone"], ["remark", "zone"]],
+            interactions=[["score", "zone"], ["remark", "zone"], THREE],
             factors={"fleet": {"control": True}},
             text_scores=True,
         ),
@@ -174,7 +178,7 @@ CASES = {
         LOSSES,
         {},
         FrequencySeveritySettings(
-            frequency={"kind": "glm", "interactions": [["age", "make"]]}, large_loss=4000
+            frequency={"kind": "glm", "interactions": [["age", "make"], THREE]}, large_loss=4000
         ),
         PremiumFormula(
             claims_expense=0.05,

@@ -26,12 +26,13 @@ def _find(rows, frame, column, parents):
 
 def _read_tariff(file):
     texts = ["factor", "parent", "level", "class", "first", "second", "level_2", "peril"]
+    texts += ["third", "level_3"]
     tariff = pd.read_csv(
         file,
         dtype=dict.fromkeys(texts, "str"),
         keep_default_na=False,
         na_values=[""],
-    ).reindex(columns=[*texts, "from", "to", "from_2", "to_2", "relativity"])
+    ).reindex(columns=[*texts, "from", "to", "from_2", "to_2", "from_3", "to_3", "relativity"])
     tariff[texts] = tariff[texts].map(lambda cell: cell.removeprefix("'"), na_action="ignore")
     return tariff.astype(dict.fromkeys(texts, "str"))
 
@@ -51,8 +52,9 @@ def look_up(file, frame, parents=None, peril=None):
             classes[own] = rows["class"].fillna(rows["level"]).to_numpy()[taken]
     for factor, rows in tariff[tariff["first"].notna()].groupby("factor"):
         part, matches = factor[: factor.find(": ") + 2] if ": " in factor else "", True
-        for side, suffix in (("first", ""), ("second", "_2")):
-            column = rows[side].iloc[0]
+        for side, suffix in (("first", ""), ("second", "_2"), ("third", "_3")):
+            if pd.isna(column := rows[side].iloc[0]):
+                continue
             level, low, high = (
                 rows[key + suffix].to_numpy()[:, None] for key in ("level", "from", "to")
             )

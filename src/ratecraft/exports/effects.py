@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial, reduce
 
 import numpy as np
 
@@ -35,6 +36,11 @@ from ratecraft.reading.levels import BLANK_NUMBERS
 
 Values = Sequence[float | None]
 DATE_SHAPES = ("____-__-__%", "____/__/__%", "____-__")
+
+
+def cell_numbers(shape: Sequence[int]) -> list[range]:
+    """For each side of a grid, what each of its entries adds to the number of a cell."""
+    return [range(0, math.prod(shape[n:]), math.prod(shape[n + 1 :])) for n in range(len(shape))]
 
 
 class Effects:
@@ -126,7 +132,7 @@ class Effects:
             return call("first", self._entry(key.child, [*values[:count], None]), above)
         if key not in self._families:
             pairs = [int(parent or 0) * width + child for parent, child in key.nodes]
-            both = self._cell(key.parent, key.child, len(key.parent.names) + 1, width)
+            both = self._cell((key.parent, key.child), (len(key.parent.names) + 1, width))
             self._families[key] = Match(both, pairs, f"{key.parent.name} and {key.child.name}")
         return call("first", Pick(self._families[key], values[:count]), above)
 
@@ -151,11 +157,15 @@ class Effects:
     def _entry(self, side: Lookup, values: Values) -> Node:
         return self._pick(side.key, [values[entry] for entry in side.entries])
 
-    def _cell(self, first: Lookup, second: Lookup, height: int, width: int) -> Named:
+    def _cell(self, sides: Sequence[Lookup], shape: Sequence[int]) -> Named:
         """The number of the row's cell in a grid, counted along its rows."""
-        down = Named(self._entry(first, range(0, height * width, width)), f"row of {first.name}")
-        across = Named(self._entry(second, range(width)), f"column of {second.name}")
-        return Named(call("+", down, across), f"cell of {first.name} and {second.name}")
+        roles = ("block", "row", "column")[-len(sides) :]
+        steps = [
+            Named(self._entry(side, numbers), f"{role} of {side.name}")
+            for side, numbers, role in zip(sides, cell_numbers(shape), roles, strict=True)
+        ]
+        names = " and ".join(side.name for side in sides)
+        return Named(reduce(partial(call, "+"), steps), f"cell of {names}")
 
     def _effect(self, factor: Table | Line) -> Node:
         if isinstance(factor, Line):
@@ -167,7 +177,7 @@ class Effects:
         effects = factor.effects.ravel().tolist()
         if len(factor.sides) == 1:
             return self._entry(factor.sides[0], effects)
-        cell = self._cell(*factor.sides, *factor.effects.shape)
+        cell = self._cell(factor.sides, factor.effects.shape)
         return Pick(Match(cell, range(len(effects)), factor.name), effects)
 
     def terms(self, part: Part) -> list[Node]:

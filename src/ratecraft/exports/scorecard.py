@@ -21,7 +21,8 @@ from ratecraft.ratebook.lookups import Bands, Gaps, Hierarchy, Listed, Lookup
 from ratecraft.ratebook.points import Evidence, in_points
 from ratecraft.reading.levels import MISSING
 
-_EDGES = ["from", "to", "from_2", "to_2"]
+_EDGES = ["from", "to", "from_2", "to_2", "from_3", "to_3"]
+_BINS = ["bin_1", "bin_2", "bin_3"]
 
 
 @dataclass(frozen=True)
@@ -159,8 +160,8 @@ def _list_table(
     listed[_EDGES[: 2 * len(sides)]] = [
         [edge for own in cell for edge in own.band] for cell in cells
     ]
-    if len(sides) == 2:
-        listed[["bin_1", "bin_2"]] = labels
+    if len(sides) > 1:
+        listed[_BINS[: len(sides)]] = labels
     return listed.assign(levels=[cell[0].levels if len(cell) == 1 else () for cell in cells])
 
 
@@ -175,7 +176,7 @@ class Scorecard:
         with new_workbook(path) as workbook:
             workbook.summary(summary)
             for name, table in (("Scorecard", self.bins), ("Levels", self.levels)):
-                text = [own for own in ("bin", "bin_1", "bin_2", "parent", "level") if own in table]
+                text = [own for own in ("bin", *_BINS, "parent", "level") if own in table]
                 workbook.table(name, table.assign(**table[text].astype(object).map(typed_level)))
 
 

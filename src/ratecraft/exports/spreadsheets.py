@@ -132,7 +132,7 @@ class Workbook:
         heading, spare = self.style(bold=True, bottom=1), len(headers)
         for column, (header, cells) in enumerate(zip(headers, columns, strict=True)):
             shown = _FORMATS.get(str(header), form if column else "General")
-            left = header in ("level", "parent", "value", "bin", "bin_1", "bin_2")
+            left = header in ("level", "parent", "value", "bin", "bin_1", "bin_2", "bin_3")
             left = left or any(isinstance(cell, str) for cell in cells)
             look: dict[str, object] = {"align": "left" if left else "right", "valign": "top"}
             style = self.style(num_format=shown, text_wrap=header == "value", **look)

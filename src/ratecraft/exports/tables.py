@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.ratebook.book import RateBook
-from ratecraft.ratebook.listing import COLUMNS, MORE_COLUMNS, list_part
+from ratecraft.ratebook.listing import COLUMNS, MORE_COLUMNS, THIRD_COLUMNS, list_part
 from ratecraft.ratebook.lookups import (
     Bands,
     Column,
@@ -32,13 +32,14 @@ def tariff_table(book: RateBook) -> pd.DataFrame:
         base, lower, upper = book.shown(np.array([part.base, *part.bounds]))
         entries = [{"factor": BASE, "relativity": base, "lower": lower, "upper": upper}]
         entries += [row for t in list_part(part, book.family) for row in t.to_dict("records")]
-        rows = pd.DataFrame(entries, columns=COLUMNS + MORE_COLUMNS)
+        rows = pd.DataFrame(entries, columns=COLUMNS + MORE_COLUMNS + THIRD_COLUMNS)
         rows["factor"] = (f"{part.name}: " if part.name else "") + rows["factor"]
         users = [peril.name or None for peril in book.perils if part in peril.parts]
         shared = len(users) == len(book.perils) > 1
         tables += [rows.assign(peril=name) for name in ([None] if shared else users)]
     table = pd.concat(tables, ignore_index=True)
     unused = [name for name in ("group", "peril") if table[name].isna().all()]
+    unused += THIRD_COLUMNS * int(table["third"].isna().all())
     table = table.drop(columns=unused + MORE_COLUMNS[1:] * int(table["first"].isna().all()))
     return table.assign(lower=np.nan, upper=np.nan) if book.distilled else table
 

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterator
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.exports.calculator import FOUND, WORKINGS, Calculator, Placed, Shown
-from ratecraft.exports.effects import Effects
+from ratecraft.exports.effects import Effects, cell_numbers
 from ratecraft.exports.expressions import Match, Node, Pick, call
 from ratecraft.exports.formulas import Formulas
 from ratecraft.exports.spreadsheets import Workbook, new_workbook, typed_level
@@ -50,6 +51,7 @@ class _Sheets(Effects):
         self._titles: dict[Table | Line, str] = {}
         self._cells: dict[Table, Placed] = {}
         self._positions: dict[Table, Placed] = {}
+        self._shapes: dict[Table, tuple[int, ...]] = {}
         self.found: list[Shown] = []
         parts = book.parts
         bases = pd.DataFrame(
@@ -64,7 +66,7 @@ class _Sheets(Effects):
             listed = list_part(part, book.family)[0]
             for factor, table in zip(part.factors, part.tables, strict=True):
                 title = self._titles[factor] = _title(book, part, table.name)
-                if len(table.sides) == 2:
+                if len(table.sides) > 1:
                     self._write_grid(table, title)
                 else:
                     rows = listed[listed["factor"] == table.name].assign(factor=title)
@@ -86,10 +88,13 @@ class _Sheets(Effects):
 
     def _write_grid(self, table: Table, title: str) -> None:
         grid = as_grid(list_cells(table, self._family))
-        corner = f"{table.sides[0].name} (down) × {table.sides[-1].name} (across)"
-        sheet = grid.rename(index=typed_level, columns=typed_level).reset_index(names=corner)
+        *outer, down, across = (side.name for side in table.sides)
+        heads = [*(f"{name} (down)" for name in outer), f"{down} (down) × {across} (across)"]
+        sheet = grid.rename(index=typed_level, columns=typed_level).reset_index(names=heads)
         blocks = self._workbook.table(title, sheet, "#,##0.0000")
-        self._cells[table] = Placed(grid.to_numpy().ravel().tolist(), blocks, 1, grid.shape[1])
+        values, width = grid.to_numpy().ravel().tolist(), grid.shape[1]
+        self._cells[table] = Placed(values, blocks, len(heads), width)
+        self._shapes[table] = (*getattr(grid.index, "levshape", [len(grid)]), width)
 
     def _row(self, side: Lookup, numbers: range | None = None) -> Node:
         """The position of the risk's row in a list; or, given `numbers`, that row's number."""
@@ -101,10 +106,10 @@ class _Sheets(Effects):
         return self._pick(side.key, [own.get(position, other) for position in range(side.key.size)])
 
     def _printed(self, table: Table, title: str) -> Node:
-        cells, (first, *second) = self._cells[table], table.sides
-        if second:
-            down = self._row(first, range(0, len(cells), cells.width))
-            cell = call("+", down, self._row(second[0], range(cells.width)))
+        cells, first = self._cells[table], table.sides[0]
+        if len(table.sides) > 1:
+            steps = map(self._row, table.sides, cell_numbers(self._shapes[table]))
+            cell = reduce(partial(call, "+"), steps)
             return Pick(Match(cell, range(len(cells)), title), cells)
         row = self._row(first)
         rows = list_keys(first)

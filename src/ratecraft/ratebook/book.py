@@ -25,7 +25,8 @@ class Table:
     """Each array has an axis for each side, whose last entry is the average."""
 
     name: str
-    sides: tuple[Lookup] | tuple[Lookup, Lookup]
+    sides: tuple[Lookup, ...]
+    """One, two or three."""
     effects: np.ndarray
     exposure: np.ndarray
     """Of the rows that the model was fitted to."""

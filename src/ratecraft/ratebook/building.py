@@ -58,14 +58,14 @@ def _line(term: LinearTerm, steps: Table, features: Features) -> Line:
     return Line(steps.name, number, slope, constant, scale.log_shift, steps)
 
 
-def _two_way(pair: PairTerm, categories: dict[str, Lookup], features: Features) -> Table:
+def _crossed(pair: PairTerm, categories: dict[str, Lookup], features: Features) -> Table:
     def side(axis: Axis) -> Lookup:
         if axis.starts is not None:
             return features.bands(axis.name, axis.starts)
         classes = relabelled(categories[axis.name], np.asarray(axis.classes))
         return replace(classes, names=tuple(axis.labels))
 
-    return Table(pair.name, (side(pair.first), side(pair.second)), pair.effects, pair.volume)
+    return Table(pair.name, tuple(map(side, pair.axes)), pair.effects, pair.volume)
 
 
 def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
@@ -79,7 +79,7 @@ def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
         if isinstance(term, LevelTerm | GraphTerm):
             categories[term.name] = table.sides[0]
         factors.append(_line(term, table, features) if isinstance(term, LinearTerm) else table)
-    factors += [_two_way(pair, categories, features) for pair in glm.pairs]
+    factors += [_crossed(pair, categories, features) for pair in glm.pairs]
     margin = np.nan if glm.base_error is None else Z95 * glm.base_error
     down, up = glm.base_reach or (margin, margin)
     base = glm.intercept + sum(term.anchor for term in glm.terms)

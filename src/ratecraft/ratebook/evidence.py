@@ -13,7 +13,7 @@ from ratecraft.reading.levels import match_levels
 def compute_evidence(glm: Glm, cleaner: Cleaner, rows: Portfolio) -> Evidence:
     terms, table, features = as_table(glm).terms, rows.table, Features(cleaner)
     entries = [(term.codes(table),) for term in terms if not isinstance(term, LinearTerm)]
-    pairs = [(p.first.codes(table, terms), p.second.codes(table, terms)) for p in glm.pairs]
+    pairs = [pair.codes(table, terms) for pair in glm.pairs]
     gaps = {}
     for flag in (cleaner.made(f"{name}_missing") for name in cleaner.flagged):
         if flag in table and isinstance(key := features.levels(flag, []).key, Gaps):

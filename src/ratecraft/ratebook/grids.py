@@ -1,8 +1,9 @@
-"""A two-way table laid out as a grid."""
+"""A two-way or three-way table laid out as a grid."""
 
 import pandas as pd
 
 from ratecraft.core.names import band_label
+from ratecraft.ratebook.listing import SIDES
 
 
 def key_labels(cells: pd.DataFrame, suffix: str = "") -> list[str]:
@@ -14,6 +15,11 @@ def key_labels(cells: pd.DataFrame, suffix: str = "") -> list[str]:
 
 
 def as_grid(cells: pd.DataFrame, value: str = "relativity") -> pd.DataFrame:
-    """The first factor runs down, and the second across."""
-    rows, columns = (pd.Index(key_labels(cells, suffix)).unique() for suffix in ("", "_2"))
+    """The last factor runs across, and the others down. The axes are named after the factors."""
+    factors = cells.reindex(columns=list(SIDES)).iloc[0].dropna()
+    *down, columns = (
+        pd.Index(key_labels(cells, SIDES[str(side)]), name=name).unique()
+        for side, name in factors.items()
+    )
+    rows = down[0] if len(down) == 1 else pd.MultiIndex.from_product(down)
     return pd.DataFrame(cells[value].to_numpy().reshape(len(rows), -1), rows, columns)

@@ -1,5 +1,7 @@
 """The tables of a rate book as rows, in the user's own terms."""
 
+from functools import partial, reduce
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,10 @@ NOT_LISTED = "(not listed)"
 COLUMNS = ["factor", "parent", "level", "from", "to", "relativity", "lower", "upper", "exposure"]
 # These follow where a tariff has groups or two-way tables.
 MORE_COLUMNS = ["group", "class", "first", "second", "level_2", "from_2", "to_2"]
+# And these where it has three-way tables.
+THIRD_COLUMNS = ["third", "level_3", "from_3", "to_3"]
+# For each side of a table, the column with its factor, and how the names of its other columns end.
+SIDES = {"first": "", "second": "_2", "third": "_3"}
 
 
 def list_keys(side: Lookup) -> pd.DataFrame:
@@ -57,14 +63,14 @@ def _list_side(side: Lookup) -> pd.DataFrame:
 
 
 def list_cells(table: Table, family: Family) -> pd.DataFrame:
-    """A row for each cell of a two-way table, whose levels come in classes."""
-    first, second = map(_list_side, table.sides)
-    cells = first.merge(second.add_suffix("_2"), how="cross")
-    places = cells["entry"].to_numpy(), cells["entry_2"].to_numpy()
+    """A row for each cell of a two-way or three-way table, whose levels come in classes."""
+    sides = dict(zip(SIDES, table.sides, strict=False))
+    keys = (_list_side(side).add_suffix(SIDES[column]) for column, side in sides.items())
+    cells = reduce(partial(pd.merge, how="cross"), keys)
+    places = tuple(cells[f"entry{SIDES[column]}"].to_numpy() for column in sides)
     return cells.assign(
         factor=table.name,
-        first=table.sides[0].name,
-        second=table.sides[-1].name,
+        **{column: side.name for column, side in sides.items()},
         relativity=natural(table.effects[places], family),
         exposure=table.exposure[places],
     )
@@ -72,12 +78,12 @@ def list_cells(table: Table, family: Family) -> pd.DataFrame:
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return table.reindex(columns=COLUMNS + MORE_COLUMNS)
+    return table.reindex(columns=COLUMNS + MORE_COLUMNS + THIRD_COLUMNS * ("third" in table))
 
 
 def list_part(part: Part, family: Family) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of its one-way tables, and those of its two-way tables."""
-    pairs = [table for table in part.tables if len(table.sides) == 2]
+    """The rows of its one-way tables, and those of its other tables."""
+    pairs = [table for table in part.tables if len(table.sides) > 1]
     classed = {side.name: side for table in pairs for side in table.sides if side.names}
     listed = []
     for table in (table for table in part.tables if len(table.sides) == 1):

@@ -58,21 +58,22 @@ class Quoter:
         lines = [(number_reader(line.number), line) for line in factors if isinstance(line, Line)]
         tables = [table for table in factors if isinstance(table, Table)]
         ones: list[tuple[int, Any]] = []
-        pairs: list[tuple[int, int, tuple[int, ...], tuple[int, ...], Any]] = []
+        grids: list[tuple[list[tuple[int, tuple[int, ...]]], Any]] = []
         for table in tables:
-            first, *second = table.sides
-            if second:
-                places = self._slot(first), self._slot(second[0])
-                pairs.append((*places, first.entries, second[0].entries, table.effects.tolist()))
+            sides = [(self._slot(side), side.entries) for side in table.sides]
+            if len(sides) > 1:
+                grids.append((sides, table.effects.tolist()))
             else:
-                ones.append((self._slot(first), table.effects[list(first.entries)].tolist()))
+                ones.append((sides[0][0], table.effects[list(sides[0][1])].tolist()))
 
         def link(positions: list[int], row: Row, notes: Notes) -> float:
             total = base
             for place, effects in ones:
                 total += effects[positions[place]]
-            for down, across, rows, columns, grid in pairs:
-                total += grid[rows[positions[down]]][columns[positions[across]]]
+            for sides, cells in grids:
+                for place, entries in sides:
+                    cells = cells[entries[positions[place]]]
+                total += cells
             for read, line in lines:
                 value = read(row, notes) or 0.0
                 if line.log_shift is not None:

@@ -23,7 +23,7 @@ class Tariff:
     upper: float
     relativities: pd.DataFrame
     cells: pd.DataFrame
-    """Those of the two-way tables."""
+    """Those of the two-way and three-way tables."""
 
 
 def compute_relativities(term: Term, cleaner: Cleaner, family: Family) -> pd.DataFrame:

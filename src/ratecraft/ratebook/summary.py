@@ -79,6 +79,8 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
             "Each is one more factor. Look a number up by its band, and a level by the `class` "
             "that it has in its own table."
         )
+    if any(len(pair.axes) == 3 for glm in tabulated.parts.values() for pair in glm.pairs):
+        summary["Three-way tables"] = "Each is one more factor, and is read like a two-way table."
     for glm in tabulated.parts.values():
         for term in glm.controls:
             level = "the portfolio's average" if term.name in glm.averaged else "its base"
@@ -146,5 +148,5 @@ def summarise_card(
             "The words' weights were learnt from the rows that the card counts. So a text's event "
             "rates and information value overstate it. Its points do not."
         )
-    others = ("How to price", "Intervals", "Two-way tables")
+    others = ("How to price", "Intervals", "Two-way tables", "Three-way tables")
     return summary | {key: value for key, value in tariff.items() if key not in others}

@@ -62,7 +62,7 @@ def _changes(results: Results, name: str, facts: pd.Series) -> list[Block]:
         note += f"These factors change by under {_SLIGHT:.0%}: {', '.join(slight)}. "
     note += f"No{' other' * bool(slight or len(changes))} factor needs a{further} change."
     if len(pairs := tables["changed_pairs"]):
-        note += f" Two-way tables change it too: {', '.join(pairs['factor'])}."
+        note += f" Tables of several factors change it too: {', '.join(pairs['factor'])}."
     stand_in = (
         "A row without today's price, such as a new quote, takes it from a tariff that was "
         f"recovered from the training rows' prices. That tariff explains "
