@@ -33,14 +33,37 @@ from ratecraft.report.sections.territories import effect_maps
 _CANDIDATES, _LABELLED_CELLS = 12, 130
 
 
-def _heat_map(results: Results, cells: pd.DataFrame) -> Chart:
-    grid, volume = (
-        as_grid(cells, value).drop(index=OTHER, columns=OTHER, errors="ignore")
-        for value in ("relativity", "exposure")
-    )
-    first, second = cells[["first", "second"]].iloc[0]
-    chart = Chart(f"{first} × {second}: {results.effect_label}.", second, first, height=380)
-    effects = (np.log(grid) if results.family.neutral else grid).to_numpy()
+def _heat_maps(results: Results, cells: pd.DataFrame) -> list[Chart]:
+    """A three-way table has a map for each band or class of its shortest side, on one scale."""
+    name = cells["factor"].iloc[0]
+    cells = cells[~cells.filter(regex="^level").eq(OTHER).any(axis=1)]
+    grid, volume = (as_grid(cells, value) for value in ("relativity", "exposure"))
+    reach = np.abs(_effects(results, grid)).max()
+    if grid.index.nlevels == 1:
+        return [_heat_map(results, name, grid, volume, reach)]
+    both = pd.DataFrame({"grid": grid.stack(), "volume": volume.stack()})
+    keys = [both.index.unique(factor) for factor in both.index.names]
+    held = min(keys, key=len)
+    rows, columns = (own for own in keys if own is not held)
+    charts = []
+    for key in held:
+        own = both.xs(key, level=held.name)
+        grid, volume = (own[n].unstack().reindex(index=rows, columns=columns) for n in own)
+        charts.append(
+            _heat_map(results, f"{name}, where {held.name} is {key}", grid, volume, reach)
+        )
+    return charts
+
+
+def _effects(results: Results, grid: pd.DataFrame) -> np.ndarray:
+    return np.log(grid.to_numpy()) if results.family.neutral else grid.to_numpy()
+
+
+def _heat_map(
+    results: Results, title: str, grid: pd.DataFrame, volume: pd.DataFrame, reach: float
+) -> Chart:
+    down, across = (str(keys.name) for keys in grid.axes)
+    chart = Chart(f"{title}: {results.effect_label}.", across, down, height=380)
     texts = grid.map("{:.2f}".format if results.family.neutral else lambda v: number(v, 2))
     hover = [
         [
@@ -50,7 +73,8 @@ def _heat_map(results: Results, cells: pd.DataFrame) -> Chart:
         ]
         for row in grid.index
     ]
-    options: Spec = {"z": [numbers(row) for row in effects], "zmid": 0, "colorscale": BLUE_TO_RED}
+    options: Spec = {"z": [numbers(row) for row in _effects(results, grid)]}
+    options |= {"zmin": -float(reach), "zmax": float(reach), "colorscale": BLUE_TO_RED}
     options |= {"hovertext": hover, "hovertemplate": "%{hovertext}<extra></extra>"}
     if grid.size <= _LABELLED_CELLS and grid.shape[1] <= 14:
         options |= {"text": texts.to_numpy().tolist(), "texttemplate": "%{text}"}
@@ -59,6 +83,23 @@ def _heat_map(results: Results, cells: pd.DataFrame) -> Chart:
     for axis, keys in zip("yx", grid.axes, strict=True):
         chart.label(axis, [re.sub(", under.*", "", key) for key in keys])
     return chart
+
+
+def _crossed(results: Results, cells: pd.DataFrame) -> list[Block]:
+    notes = {
+        "Two-way tables": "A two-way table adjusts the price for a combination of two factors, on "
+        "top of their own relativities. Each of its rows and columns averages to no effect, "
+        "weighted by its exposure. If a factor is monotone, the weights are the whole portfolio's.",
+        "Three-way tables": "A three-way table adjusts the two-way tables of its factors in the "
+        "same way. It is drawn in slices, which share one scale of colours.",
+    }
+    three = cells.reindex(columns=["third"])["third"].notna()
+    blocks: list[Block] = []
+    for (heading, note), rows in zip(notes.items(), (cells[~three], cells[three]), strict=True):
+        tables = rows.groupby("factor", sort=False)
+        if charts := [chart for _, own in tables for chart in _heat_maps(results, own)]:
+            blocks += [Text(heading, "heading"), Text(note), Charts(charts)]
+    return blocks
 
 
 def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
@@ -128,13 +169,7 @@ def tariff(results: Results) -> Section:
         )
         blocks.insert(0, Text(note))
     if len(cells := tables.get("cells", pd.DataFrame())):
-        note = (
-            "A two-way table adjusts the price for a combination of two factors, on top of their "
-            "own relativities. Each of its rows and columns averages to no effect, weighted by "
-            "its exposure. If a factor is monotone, the weights are the whole portfolio's."
-        )
-        charts = [_heat_map(results, own) for _, own in cells.groupby("factor", sort=False)]
-        blocks += [Text("Two-way tables", "heading"), Text(note), Charts(charts)]
+        blocks += _crossed(results, cells)
     if len(tables.get("candidates", [])):
         blocks += _candidates(results, tables["candidates"])
     if maps := effect_maps(results):
