@@ -1,4 +1,4 @@
-"""`ratecraft compare`: runs side by side, with paired intervals on the test rows they share."""
+"""`ratecraft compare`: runs side by side, with paired intervals on the held-out rows they share."""
 
 import io
 import json
@@ -32,6 +32,8 @@ class Run:
     champion: str
     test: pd.DataFrame
     least_dispersion: float = 0.0
+    out_of_fold: "Run | None" = None
+    """With `split.folds`, the same run with every row in place of the test rows."""
 
 
 def _flat(content: Any, prefix: str = "") -> dict[str, str]:
@@ -48,19 +50,23 @@ def _load(project: Path, revision: str) -> Run:
 
     wanted = (paths.PARAMS, paths.METRICS, paths.SUMMARY, paths.TEST_PREDICTIONS)
     try:
-        if revision == WORKSPACE:
-            files = [(project / path).read_bytes() for path in wanted]
-        else:
-            system = DVCFileSystem(str(project), rev=revision)
-            files = [system.read_bytes(path.as_posix()) for path in wanted]
+        system = None if revision == WORKSPACE else DVCFileSystem(str(project), rev=revision)
+
+        def read(path: Path) -> bytes:
+            if system is None:
+                return (project / path).read_bytes()
+            return bytes(system.read_bytes(path.as_posix()))
+
+        files = [read(path) for path in wanted]
+        summary = json.loads(files[2])
+        every_row = read(paths.FOLD_PREDICTIONS) if "judged" in summary else None
     except (OSError, DvcException) as error:
         raise RatecraftError(
             f"'{revision}' is not a finished run ({error}). Name `workspace`, an experiment from "
             "`dvc exp list`, or a commit that holds the dvc.lock of a run; `dvc pull "
             "--all-commits` fetches results that are only in a remote."
         ) from error
-    summary = json.loads(files[2])
-    return Run(
+    run = Run(
         revision,
         _flat(parse_yaml(files[0].decode("utf-8-sig"), f"params.yaml of {revision}")),
         json.loads(files[1]),
@@ -69,6 +75,10 @@ def _load(project: Path, revision: str) -> Run:
         pd.read_parquet(io.BytesIO(files[3])),
         summary.get("least_dispersion", 0.0),
     )
+    if every_row is None:
+        return run
+    rows = pd.read_parquet(io.BytesIO(every_row))
+    return replace(run, out_of_fold=replace(run, champion=summary["judged"], test=rows))
 
 
 def _shared_rows(first: Run, second: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +90,10 @@ def _shared_rows(first: Run, second: Run) -> tuple[np.ndarray, np.ndarray]:
         )
         for run in (first, second)
     ]
-    both = keys[0].merge(keys[1], on=["key", TARGET, WEIGHT])
+    # A row that counts several may stand in several folds.
+    on = ["key", TARGET, WEIGHT]
+    ours, theirs = (own.assign(repeat=own.groupby(on).cumcount()) for own in keys)
+    both = ours.merge(theirs, on=[*on, "repeat"])
     return both["position_x"].to_numpy(), both["position_y"].to_numpy()
 
 
@@ -100,7 +113,12 @@ def _as_it_happened(run: Run) -> Run:
 
 
 def _paired(first: Run, second: Run) -> str:
-    heading = f"{second.name} less {first.name}, test deviance (negative is better)"
+    kind, remark = "test", ""
+    if first.out_of_fold and second.out_of_fold:
+        first, second, kind = first.out_of_fold, second.out_of_fold, "out-of-fold"
+    elif first.out_of_fold or second.out_of_fold:
+        remark = "\nOnly one of the runs has split.folds, so this is of the test rows."
+    heading = f"{second.name} less {first.name}, {kind} deviance (negative is better){remark}"
     if first.family.name != second.family.name or first.family.power != second.family.power:
         return f"{heading}\nThe families differ, so these deviances cannot be compared."
     ours, theirs = _shared_rows(first, second)
@@ -113,7 +131,7 @@ def _paired(first: Run, second: Run) -> str:
             heading += "\nThis is of capped and loaded losses, so that no one claim decides it."
     if not len(ours) == len(first.test) == len(second.test):
         heading += (
-            f"\nThe test rows differ ({len(first.test):,} and {len(second.test):,}, of which "
+            f"\nThe {kind} rows differ ({len(first.test):,} and {len(second.test):,}, of which "
             f"{len(ours):,} are shared), so the deviances above cannot be compared."
         )
         if len(ours) < 2:
@@ -166,8 +184,10 @@ def compare_runs(revisions: list[str]) -> str:
                     ("validation", "deviance"),
                     ("test", "deviance"),
                     ("test", "gini"),
+                    ("out_of_fold", "deviance"),
+                    ("out_of_fold", "gini"),
                 )
-                if metric in splits[split]
+                if metric in splits.get(split, {})
             }
             | {"champion": run.champion}
             for run in runs

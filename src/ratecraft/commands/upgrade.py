@@ -47,6 +47,7 @@ _NEW_IN_3 = {
     "models.anchored": "{kind: glm, prior: current} starts from today's price",
     "models.NAME.text_scores": "true lets a GLM or a gbm read free text, as a score",
     "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
+    "split.folds": "5 judges the models on every row, each priced by fits that did not see it",
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "grades": "{} gives each loan a rating grade, and tests the grades",
     "calibration.long_run_rate": "a long-run default rate, to which probabilities are shifted",

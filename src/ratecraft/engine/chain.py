@@ -3,13 +3,18 @@
 Ask a chain for any result. It asks in turn for what that needs, and for nothing else. Its store
 decides what is made anew: Python keeps results in memory, and a stage finds them in the project.
 Each step is imported where it is taken, so that none pays for another's libraries.
+
+With `split.folds`, each fold has a chain of its own, which shares nothing that has been learnt.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import without_messages
 from ratecraft.engine.needs import Key
 from ratecraft.engine.values import Fitted, Made, Prepared, Tables
 from ratecraft.models.settings import BlendSettings, autoencoders_of, embeddings_of, word_files_of
@@ -17,6 +22,7 @@ from ratecraft.parameters.schema import Params
 from ratecraft.reading.sources import Sources
 
 if TYPE_CHECKING:
+    from ratecraft.engine.pooling import OutOfFold, Pooled
     from ratecraft.engine.steps.report import Report
     from ratecraft.features.word_vectors import WordVectors
     from ratecraft.graphs.building import GraphFile
@@ -45,10 +51,29 @@ class Memory:
         return self.results[key]
 
 
+class FoldError(RatecraftError):
+    """One that already names its fold."""
+
+
+@contextmanager
+def _in_fold(number: int) -> Iterator[None]:
+    """A fold would only repeat what the project's own chain has to say."""
+    try:
+        with without_messages():
+            yield
+    except FoldError:
+        raise
+    except RatecraftError as error:
+        raise FoldError(
+            f"In fold {number} of split.folds: {error} Or change split.folds, or remove it."
+        ) from error
+
+
 def _kept(step: Method) -> Method:
     @wraps(step)
     def from_store(chain: "Chain", *name: str) -> Any:
-        return chain.store.get((step.__name__, "".join(name)), partial(step, chain, *name))
+        with _in_fold(chain.fold) if chain.fold else nullcontext():
+            return chain.store.get((step.__name__, "".join(name)), partial(step, chain, *name))
 
     return from_store  # type: ignore[return-value]
 
@@ -58,11 +83,24 @@ class Chain:
     params: Params
     sources: Sources = field(default_factory=Sources)
     store: Store = field(default_factory=Memory)
+    fold: int = 0
+    """The fold of `split.folds` that it holds out, from 1. The project's own chain has 0."""
+
+    def folds(self) -> list["Chain"]:
+        """A chain for each fold, with a store that this chain's store hands out."""
+        count = 0 if self.fold else self.params.split.folds or 0
+        once = self.params.model_copy(update={"refit": False})
+        return [
+            Chain(once, self.sources, self.store.get(("fold", str(number)), Memory), number)
+            for number in range(1, count + 1)
+        ]
 
     @_kept
     def clean(self) -> Prepared:
-        from ratecraft.engine.steps.clean import prepare
+        from ratecraft.engine.steps.clean import prepare, prepare_fold
 
+        if self.fold:
+            return prepare_fold(self.params, self.sources, self.fold)
         return prepare(self.params, self.sources)
 
     @_kept
@@ -136,11 +174,26 @@ class Chain:
         return read_book(self.params, self.sources, self.clean())
 
     @_kept
+    def held_out(self, name: str) -> Tables:
+        """A model's predictions for the rows that it did not see, which is all that a fold adds."""
+        from ratecraft.engine.judging import price_held_out
+
+        return price_held_out(self.params, self.fit(name), self.clean().portfolio)[1]
+
+    @_kept
+    def pooled(self) -> "Pooled | None":
+        from ratecraft.engine.pooling import pool_rows
+
+        return pool_rows(fold.clean() for fold in folds) if (folds := self.folds()) else None
+
+    @_kept
     def calibrate(self, name: str) -> "Made[SavedModel]":
         """The model that prices rows, and the tests of it."""
         from ratecraft.engine.steps.calibrate import calibrate_model
 
-        return calibrate_model(self.params, self.fit(name), self.clean().portfolio, self.book)
+        fitted, portfolio = self.fit(name), self.clean().portfolio
+        folds = [fold.held_out(name) for fold in self.folds()]
+        return calibrate_model(self.params, fitted, portfolio, self.book, self.pooled(), folds)
 
     @_kept
     def explain(self, name: str) -> Tables:
@@ -153,8 +206,21 @@ class Chain:
     def champion(self) -> str:
         from ratecraft.engine.champion import rank_models
 
-        tables = {name: self.calibrate(name).tables for name in self.params.models}
+        tables = {
+            name: self.held_out(name) if self.fold else self.calibrate(name).tables
+            for name in self.params.models
+        }
         return rank_models(self.params, tables, self.clean().portfolio)[0]
+
+    def out_of_fold(self) -> "OutOfFold | None":
+        """The default price of each row, from a champion that the row had no say in."""
+        from ratecraft.engine.pooling import OutOfFold
+
+        if (pooled := self.pooled()) is None:
+            return None
+        champions = [(fold, fold.champion()) for fold in self.folds()]
+        prices = [fold.held_out(name) for fold, name in champions]
+        return OutOfFold(pooled, [name for _, name in champions], prices)
 
     def report(self, searches: Tables | None = None) -> "Report":
         from ratecraft.engine.steps.report import Evidence, make_report
@@ -170,5 +236,6 @@ class Chain:
             {name: self.explain(name) for name in params.models},
             searches or {},
             self.book,
+            self.out_of_fold(),
         )
         return make_report(params, evidence)

@@ -29,7 +29,7 @@ def review_tables(
     mapped: list[str],
     seed: int,
 ) -> Tables:
-    """`held_out` has the champion's predictions for the test rows."""
+    """`held_out` has the default price of the `test` rows, which with `split.folds` are all."""
     model = prices[results.champion]
     assert model.pricing is not None
     review, (bands, tariff) = RateReview(model, model.pricing, policies), _tariff(results, prices)

@@ -24,6 +24,8 @@ SIZES = "sizes"
 MOVEMENTS = "movements"
 # What the links of models that were fitted without the row's own fold are filed under.
 FOLDS = "folds"
+# With `split.folds`: the metrics and predictions of all rows, and the table of how they were dealt.
+OUT_OF_FOLD, DEAL = "out_of_fold", "deal"
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,10 @@ class Study:
 
     @property
     def metrics(self) -> "pd.DataFrame":
-        """The figures of reports/metrics.json, by model and split."""
+        """The figures of reports/metrics.json, by model and split.
+
+        With `split.folds`, the split `out_of_fold` has those of all rows.
+        """
         import pandas as pd
 
         from ratecraft.engine.champion import headline_metrics
@@ -121,11 +124,11 @@ class Study:
 
     def _summary(self) -> "tuple[str, pd.DataFrame, list[str]]":
         data, findings = self._chain.params.data, self.findings
-        rows = len(self._chain.clean().portfolio)
+        rows, folds = len(self._chain.clean().portfolio), self._chain.params.split.folds
+        basis = f"every row, in {folds} folds" if folds else "the test rows"
         headline = (
             f"A study of {data.target} ({data.family}) on {rows:,} rows. The default "
-            f"price is {self.champion}. These figures are from the test rows; a lower deviance is "
-            "better."
+            f"price is {self.champion}. These figures are from {basis}; a lower deviance is better."
         )
         worries = [
             f"{item.column}: " * bool(item.column)
@@ -133,7 +136,7 @@ class Study:
             + f" ({item.rows:,} rows)" * bool(item.rows)
             for item in findings[findings["action"].isin(["warning", "dropped"])].itertuples()
         ]
-        return headline, self.metrics.xs("test", level="split"), worries
+        return headline, self.metrics.xs("out_of_fold" if folds else "test", level="split"), worries
 
     def __repr__(self) -> str:
         headline, table, worries = self._summary()

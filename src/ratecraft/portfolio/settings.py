@@ -344,9 +344,18 @@ class SplitSettings(Settings):
     """Share of the other rows kept for validation."""
     test_values: list[str] | None = None
     """With `method: column`, the labels of test rows, such as a fold's number."""
+    folds: int | None = Field(None, ge=2, le=20)
+    """Judge the models on every row, by fitting everything again without each of so many folds.
+    No price changes. Unset: judge them on the test rows.
+    """
 
     @model_validator(mode="after")
     def _has_column(self) -> Self:
         if self.method in ("column", "time", "group") and not self.column:
             raise ValueError(f"method '{self.method}' needs `column`.")
+        if self.method == "time" and self.folds:
+            raise ValueError(
+                "`folds` would price earlier rows from later ones, which a split by time is there "
+                "to prevent. Remove `folds`, or use `method: group` to hold out whole periods."
+            )
         return self

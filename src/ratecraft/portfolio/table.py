@@ -27,6 +27,8 @@ YEAR, LEVEL, COUNT_LEVEL = "__year__", "__level__", "__countlevel__"
 FIRST, STOP, SIZE_LEVEL = "__first__", "__stop__", "__sizelevel__"
 # Where large losses are spread, the real amount. And the part of the offset that covers make.
 ACTUAL, COVER = "__actual__", "__cover__"
+# Where the test rows of all folds are put together, each row's fold, from 1.
+FOLD = "__fold__"
 # Only for a peril: whether the row holds its cover.
 HELD = "__held__"
 

@@ -25,6 +25,7 @@ SEARCHES = Path("searches")
 TRIALS = Path("data/trials")
 SCORES = Path("data/scores")
 TEST_PREDICTIONS = SCORES / "test.parquet"
+FOLD_PREDICTIONS = SCORES / "out_of_fold.parquet"
 SUMMARY = SCORES / "summary.json"
 METRICS = Path("reports/metrics.json")
 PLOTS = Path("reports/plots")
@@ -46,6 +47,11 @@ def find_project(start: Path) -> Path:
 def fit_of(model: str, kind: str) -> Path:
     """Blends are made in a stage of their own, once all other models are fitted."""
     return (BLENDS if kind == "blend" else FITS) / model
+
+
+def of_fold(number: int) -> Path:
+    """Within a stage's folder, where the same result of a fold lies. 0 is the project's own."""
+    return Path(f"fold-{number}") if number else Path()
 
 
 def keep_folders(*folders: Path) -> None:

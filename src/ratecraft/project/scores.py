@@ -1,4 +1,4 @@
-"""Each run's test predictions and champion, kept so that runs can be compared row by row."""
+"""Each run's held-out predictions and champion, kept so that runs can be compared row by row."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,11 +7,13 @@ import pandas as pd
 
 from ratecraft.core.files import write_json
 from ratecraft.core.storage import FORMAT_VERSION
+from ratecraft.engine.steps.report import Report
 from ratecraft.evaluation.scored import Scored
 from ratecraft.portfolio.table import (
     ACTUAL,
     COPIES,
     EXPOSURE,
+    FOLD,
     GROUP,
     ID,
     ROW,
@@ -23,22 +25,27 @@ from ratecraft.portfolio.table import (
 from ratecraft.project import paths
 from ratecraft.reading.writing import write_parquet
 
-_KEPT = (ROW, ID, GROUP, TARGET, ACTUAL, EXPOSURE, COPIES, SAMPLED)
+_KEPT = (ROW, FOLD, ID, GROUP, TARGET, ACTUAL, EXPOSURE, COPIES, SAMPLED)
 
 
-def write_scores(
-    test: Portfolio, models: Mapping[str, Scored], champion: str, folder: Path
-) -> None:
-    table = test.table[[name for name in _KEPT if name in test.table]]
-    columns = {WEIGHT: test.weight} | {name: scored.prediction for name, scored in models.items()}
+def _write_rows(rows: Portfolio, models: Mapping[str, Scored], file: Path) -> None:
+    table = rows.table[[name for name in _KEPT if name in rows.table]]
+    columns = {WEIGHT: rows.weight} | {name: scored.prediction for name, scored in models.items()}
+    write_parquet(pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1), file)
+
+
+def write_scores(report: Report, folder: Path) -> None:
+    test, models, results = report.test, report.scored, report.results
     summary = {
         "format_version": FORMAT_VERSION,
-        "champion": champion,
+        "champion": results.champion,
         "models": list(models),
         "family": test.family.name,
         "tweedie_power": test.family.tweedie_power,
-        "least_dispersion": models[champion].least_dispersion,
+        "least_dispersion": models[results.champion].least_dispersion,
     }
-    joined = pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
-    write_parquet(joined, folder / paths.TEST_PREDICTIONS.name)
+    _write_rows(test, models, folder / paths.TEST_PREDICTIONS.name)
+    if report.out_of_fold is not None:
+        _write_rows(*report.out_of_fold, folder / paths.FOLD_PREDICTIONS.name)
+        summary |= {"fold_champions": results.fold_champions, "judged": results.judged}
     write_json(folder / paths.SUMMARY.name, summary)

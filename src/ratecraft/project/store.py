@@ -1,10 +1,12 @@
 """The chain of a project, whose results are folders that DVC keeps.
 
-A stage makes its own result, and finds all others where earlier stages left them.
+A stage makes its own result, and finds all others where earlier stages left them. With
+`split.folds` it makes that result for each fold too. So folds need no stages of their own, and are
+made again exactly when the result itself is.
 """
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,10 +54,10 @@ def read_checksums(project: Path = Path()) -> list[str]:
     return (project / paths.CLEAN / _CHECKSUMS).read_text().split(", ")
 
 
-def read_prepared(project: Path = Path()) -> Prepared:
+def read_prepared(project: Path = Path(), fold: int = 0) -> Prepared:
     from ratecraft.cleaning.cleaner import Cleaner
 
-    folder = project / paths.CLEAN
+    folder = project / paths.CLEAN / paths.of_fold(fold)
     cleaner, table = Cleaner.load(folder / "cleaner"), read_artifact(folder / _TABLE)
     table.index = pd.Index(table[ROW].to_numpy() - 1)
     # Both have a line for each row, and the second is for people to look rows up in.
@@ -115,18 +117,25 @@ class Folders:
     making: Collection[Key]
     inputs: Path
     """Under which the folders `embeddings` and `autoencoders` lie."""
+    fold: int = 0
 
     def get(self, key: Key, make: Callable[[], Any]) -> Any:
         read = getattr(self, f"_read_{key[0]}", None)
         return make() if read is None or key in self.making else read(key[1])
 
+    def _folder(self, place: Path) -> Path:
+        return self.project / place / paths.of_fold(self.fold)
+
+    def _read_fold(self, number: str) -> "Folders":
+        return replace(self, fold=int(number))
+
     def _read_clean(self, _: str) -> Prepared:
-        return read_prepared(self.project)
+        return read_prepared(self.project, self.fold)
 
     def _read_graph(self, name: str) -> Made[Any]:
         from ratecraft.graphs.structure import LevelGraph
 
-        folder = self.project / paths.GRAPHS / name
+        folder = self._folder(paths.GRAPHS / name)
         return Made(LevelGraph.load(folder / "graph"), read_tables(folder))
 
     def _read_embed(self, name: str) -> Made[Any]:
@@ -140,11 +149,11 @@ class Folders:
         return self._routed(Pretrained, paths.AUTOENCODERS.name, name)
 
     def _routed(self, kind: Any, section: str, name: str) -> Made[Any]:
-        folder = self.project / self.inputs / section / name
+        folder = self._folder(self.inputs / section / name)
         return Made(kind.load(folder / "model"), read_tables(folder))
 
     def _read_fit(self, name: str) -> Fitted:
-        return _read_fitted(self.project / paths.fit_of(name, self.params.models[name].kind))
+        return _read_fitted(self._folder(paths.fit_of(name, self.params.models[name].kind)))
 
     def _read_calibrate(self, name: str) -> Made[Any]:
         from ratecraft.models.saved import SavedModel
@@ -154,6 +163,11 @@ class Folders:
 
     def _read_explain(self, name: str) -> Tables:
         return read_tables(self.project / paths.EXPLANATIONS / name)
+
+
+def with_folds(chain: Chain, folder: Path) -> Iterator[tuple[Chain, Path]]:
+    """The chain and that of each fold, and where in a stage's folder their results go."""
+    return ((own, folder / paths.of_fold(own.fold)) for own in (chain, *chain.folds()))
 
 
 def open_chain(*making: Key, project: Path = Path()) -> Chain:

@@ -12,6 +12,8 @@ from ratecraft.report.charts import GREY, colour
 from ratecraft.report.settings import ReportSettings
 
 Tables = dict[str, pd.DataFrame]
+# What the default price is judged under where the folds choose other champions. No model's name.
+BY_FOLD = "each fold's choice"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,34 @@ class Results:
     pricing: PricingSettings | None = None
     review: Tables = field(default_factory=dict)
     """The rate review of the champion's premiums, where there is `pricing`."""
+    fold_champions: list[str] = field(default_factory=list)
+    """With `split.folds`, the model that each fold chose without its own rows."""
+    dealt: str = ""
+    """And the way in which the rows were dealt into those folds."""
+    by_fold: Tables = field(default_factory=dict)
+    """The tests of those models' prices, unless every fold chose the champion."""
+
+    @property
+    def judged(self) -> str:
+        """The name under which the default price is compared and tested."""
+        return BY_FOLD if self.by_fold else self.champion
+
+    @property
+    def compared(self) -> dict[str, Tables]:
+        return self.models | ({BY_FOLD: self.by_fold} if self.by_fold else {})
+
+    @property
+    def judged_split(self) -> str:
+        """The line of the metrics that the comparisons rest on."""
+        return "out_of_fold" if self.fold_champions else "test"
+
+    @property
+    def judged_rows(self) -> str:
+        return "rows of all folds" if self.fold_champions else "test rows"
+
+    @property
+    def judged_deviance(self) -> str:
+        return "out-of-fold deviance" if self.fold_champions else "test deviance"
 
     @property
     def named(self) -> bool:
@@ -114,13 +144,13 @@ class Results:
         return list(cells.loc[clear, "feature"].unique())
 
     def colour(self, model: str) -> str:
-        return colour(list(self.models).index(model)) if model in self.models else GREY
+        return colour(list(self.compared).index(model)) if model in self.compared else GREY
 
     def having(self, table: str) -> dict[str, pd.DataFrame]:
         """That table for each model that has it: the champion's first, then those with pairs."""
         names = sorted(
-            self.models,
-            key=lambda name: (name != self.champion, "candidates" not in self.models[name]),
+            models := self.compared,
+            key=lambda n: (n != self.judged, n != self.champion, "candidates" not in models[n]),
         )
-        found = {name: self.models[name].get(table) for name in names}
+        found = {name: models[name].get(table) for name in names}
         return {name: item for name, item in found.items() if item is not None and len(item)}

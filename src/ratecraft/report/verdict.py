@@ -1,5 +1,6 @@
 """The opening of the page, in plain words."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import pandas as pd
@@ -11,6 +12,13 @@ from ratecraft.report.sections.grades import grade_worries, long_run_sentence
 from ratecraft.report.sections.review import review_sentence
 
 _FEW_EVENTS = 100
+_DEALT = {
+    "rows": "at random",
+    "strata": "at random within each stratum",
+    "policies": "at random, with each policy whole",
+    "groups": "at random, with each group whole",
+    "labels": "by their labels in the split's column",
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,29 @@ def _other_models(results: Results) -> pd.DataFrame:
     return board.loc[[name for name in results.models if name != results.champion]]
 
 
+def _folds(results: Results) -> list[str]:
+    if not (chosen := results.fold_champions):
+        return []
+    sentence = (
+        f"Comparisons, calibration and impact rest on every row. The rows were dealt into "
+        f"{len(chosen)} folds {_DEALT[results.dealt]}. Each fold is priced by models that were "
+        "cleaned, fitted and chosen without it. A figure that names the test rows rests on those "
+        "alone."
+    )
+    if results.by_fold:
+        counts = ", ".join(f"{name} in {count}" for name, count in Counter(chosen).most_common())
+        sentence += (
+            f" The folds chose {counts}. No row may judge a choice that it had a say in, so the "
+            f"default price is judged as “{results.judged}”: each row at the price of its own "
+            "fold's champion."
+        )
+    elif len(results.models) > 1 and not results.named:
+        sentence += f" Every fold chose {results.champion}."
+    if results.searches:
+        sentence += " Tuning was not repeated in the folds, which flatters a tuned model a little."
+    return [sentence]
+
+
 def _lead(today: pd.Series) -> str:
     side = "ahead of" if today["difference"] >= 0 else "behind"
     words = f"{number(abs(today['difference']), 2)} {side} today's price"
@@ -37,8 +68,8 @@ def _against_today(results: Results) -> list[str]:
     if results.current is None:
         return []
     today = results.portfolio["leaderboard"].set_index("model").loc[results.current]
-    sentence = f"In test deviance {results.champion} is {_lead(today)}"
-    sentence += ", so the test rows cannot tell them apart" * bool(
+    sentence = f"In {results.judged_deviance} {results.judged} is {_lead(today)}"
+    sentence += f", so the {results.judged_rows} cannot tell them apart" * bool(
         today["lower"] < 0 < today["upper"]
     )
     if "stand_in" in results.portfolio:
@@ -50,7 +81,7 @@ def _against_today(results: Results) -> list[str]:
             ". The folds have more rows, but they also chose the model, so they flatter it a "
             f"little. There it is {_lead(results.portfolio['current_folds'].iloc[0])}"
         )
-    spread = results.models[results.champion]["price_spread"].iloc[0]
+    spread = results.compared[results.judged]["price_spread"].iloc[0]
     if "up" in spread and not results.review:
         sentence += (
             f". At equal total premium, {percent(spread['up'])} of the portfolio would pay over a "
@@ -62,7 +93,7 @@ def _against_today(results: Results) -> list[str]:
 def _standing(results: Results) -> list[str]:
     board = results.portfolio["leaderboard"].set_index("model")
     references = results.portfolio["references"].set_index("model")["deviance"]
-    own, flat = board.loc[results.champion, "deviance"], references["flat"]
+    own, flat = board.loc[results.judged, "deviance"], references["flat"]
     rows = results.held_out(folded=results.folded)
     sentence = f"It was chosen on {rows}."
     if "weights" in results.models[results.champion]:
@@ -75,7 +106,8 @@ def _standing(results: Results) -> list[str]:
         sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
     if results.named:
         sentence = "You chose it, in pricing.model."
-    sentence += f" On test rows its deviance is {deviance(own)} (lower is better)"
+    whose = f"the deviance of {results.judged}" if results.by_fold else "its deviance"
+    sentence += f" On {results.judged_rows} {whose} is {deviance(own)} (lower is better)"
     if flat:
         side = "below" if own <= flat else "above"
         sentence += (
@@ -90,16 +122,18 @@ def _standing(results: Results) -> list[str]:
         name, nearest = others.index[0], others.iloc[0]
         side = "ahead of" if nearest["difference"] >= 0 else "behind"
         sentence = (
-            f"The best of the rest is {name}. In deviance, {results.champion} is "
+            f"The best of the rest is {name}. In deviance, {results.judged} is "
             f"{number(abs(nearest['difference']), 2)} {side} it"
         )
         if pd.isna(nearest["upper"]):
-            sentence += ". The test rows are too few to tell any two models apart."
+            sentence += f". The {results.judged_rows} are too few to tell any two models apart."
         else:
             sentence += f", give or take {number(nearest['upper'] - nearest['difference'], 2)}."
         level = others.index[(others["lower"] <= 0) & (others["upper"] >= 0)]
         if len(level):
-            sentence += f" It ties with {listing(level)}: the test rows cannot tell them apart."
+            sentence += (
+                f" It ties with {listing(level)}: the {results.judged_rows} cannot tell them apart."
+            )
         elif (others["lower"] > 0).all():
             sentence += " Its lead over every other model is more than noise."
         sentences.append(sentence)
@@ -131,12 +165,12 @@ def _standing(results: Results) -> list[str]:
 
 
 def _calibration(results: Results) -> str:
-    tests = results.models[results.champion]["tests"].set_index("test")
+    tests, rows = results.compared[results.judged]["tests"].set_index("test"), results.judged_rows
     balance, groups = tests.loc["balance"], tests.loc["hosmer_lemeshow"]
     figures = f"observed over expected is {give_or_take(balance['statistic'], balance['margin'])}"
     chances = tests.loc[["balance", "hosmer_lemeshow"], "p_value"].dropna()
     if chances.empty:
-        return f"The test rows are too few, or too unequal in size, to test calibration: {figures}."
+        return f"The {rows} are too few, or too unequal in size, to test calibration: {figures}."
     if pd.notna(groups["p_value"]):
         chance = p_value(groups["p_value"])
         chance = ("p " + ("" if "<" in chance else "= ") + chance).replace(
@@ -145,13 +179,13 @@ def _calibration(results: Results) -> str:
         figures += f", and the test across groups of risk gives {chance}"
     # The two tests share the level between them.
     if chances.min() * len(chances) >= results.settings.significance:
-        return f"No miscalibration shows on test rows: {figures}."
+        return f"No miscalibration shows on {rows}: {figures}."
     advice = " See what recalibration would do, under Calibration." * (results.applied == "none")
-    return f"It is not well calibrated on test rows: {figures}.{advice}"
+    return f"It is not well calibrated on {rows}: {figures}.{advice}"
 
 
 def _worries(results: Results) -> list[str]:
-    findings, own = results.portfolio["findings"], results.models[results.champion]
+    findings, own = results.portfolio["findings"], results.compared[results.judged]
     worries = [
         (f"{item.column}: " if item.column else "")
         + item.message
@@ -171,7 +205,8 @@ def _worries(results: Results) -> list[str]:
     clear = board["adjusted_p_value"] < results.settings.significance
     if len(better := board.loc[clear & (board["difference"] < 0), "model"]):
         worries.append(
-            f"On test rows {listing(better)} did better than the champion, by more than chance."
+            f"On {results.judged_rows} {listing(better)} did better than "
+            f"{results.judged if results.by_fold else 'the champion'}, by more than chance."
         )
     if len(bias := own["bias"]):
         biased = bias[bias["adjusted_p_value"] < results.settings.significance]
@@ -190,11 +225,11 @@ def _worries(results: Results) -> list[str]:
             "Counts vary more than a Poisson model allows. Prices are unaffected, and intervals "
             "allow for it where it is large."
         )
-    for name, metrics in results.having("metrics").items():
-        balance = metrics.set_index("split").loc["train", "balance"]
+    for name, tables in results.models.items():
+        balance = tables["metrics"].set_index("split").loc["train", "balance"]
         if (
             results.family.name != "gaussian"
-            and "controls" not in results.models[name]
+            and "controls" not in tables
             and results.applied == "none"
             and abs(balance - 1) > 0.01
         ):
@@ -202,9 +237,12 @@ def _worries(results: Results) -> list[str]:
                 f"On its training rows {name} expects {percent(1 / balance)} of what was "
                 "observed, so its overall level is off."
             )
-    test = results.portfolio["splits"].set_index("split").loc["test"]
-    if results.family.name in ("poisson", "bernoulli") and test["total"] < _FEW_EVENTS:
-        worries.append(f"The test rows hold only {test['total']:,.0f} events: all tests are weak.")
+    totals = results.portfolio["splits"].set_index("split")["total"]
+    events = totals.sum() if results.fold_champions else totals["test"]
+    if results.family.name in ("poisson", "bernoulli") and events < _FEW_EVENTS:
+        worries.append(
+            f"The {results.judged_rows} hold only {events:,.0f} events: all tests are weak."
+        )
     for name, curves in results.having("learning").items():
         if "diverged" in curves and curves["diverged"].any():
             lost = curves.loc[curves["diverged"], "member"].nunique()
@@ -216,16 +254,17 @@ def _worries(results: Results) -> list[str]:
 
 
 def write_verdict(results: Results) -> Verdict:
-    sentences = [*_standing(results), *_against_today(results), _calibration(results)]
-    sentences += long_run_sentence(results)
+    sentences = [*_folds(results), *_standing(results), *_against_today(results)]
+    sentences += [_calibration(results), *long_run_sentence(results)]
     if results.review:
         sentences.append(review_sentence(results))
     if results.refit:
         but = ", except those of the premiums," * bool(results.review)
         sentences.append(
             f"Every figure and table on this page{but} comes from models that did not see the "
-            "test rows. Prices and exports come from the same models refitted on every row."
+            f"{'rows that judge them' if results.fold_champions else 'test rows'}. Prices and "
+            "exports come from the same models refitted on every row."
         )
-    leads = (_other_models(results)["lower"] > 0).all()
+    leads = (_other_models(results)["lower"] > 0).all() and not results.by_fold
     headline = f"The {'best model' if leads else 'default price'} is {results.champion}."
     return Verdict(headline, sentences, _worries(results))

@@ -17,9 +17,9 @@ from ratecraft.evaluation.scored import Scored
 from ratecraft.models.settings import fits_on_validation
 from ratecraft.parameters.recipe import Recipe
 from ratecraft.parameters.schema import Params
-from ratecraft.portfolio.splits import SPLITS, TEST, TRAIN, VALIDATION, ranks
-from ratecraft.portfolio.table import COPIES, GROUP, SPLIT, Portfolio
-from ratecraft.portfolio.weights import deal_copies
+from ratecraft.portfolio.folds import deal_folds
+from ratecraft.portfolio.splits import SPLITS, TEST, TRAIN, VALIDATION
+from ratecraft.portfolio.table import SPLIT, Portfolio
 from ratecraft.reading.raw import RawTable
 
 
@@ -98,14 +98,8 @@ def make_folds(raw: RawTable, recipe: Recipe, count: int | None) -> list[Fold]:
 
     if count is None:
         return [Fold(cleaned(outcomes[SPLIT].cat.remove_categories("test")), "validation")]
-    method = "group" if recipe.split.method == "group" else "random"
-    keys = outcomes[GROUP].to_numpy() if GROUP in outcomes else np.zeros(len(outcomes))
-    random = np.random.default_rng(recipe.seed)
-    if COPIES in outcomes and method == "random":
-        positions, outcomes, numbers = deal_copies(outcomes, [1 / count] * count, random)
-        raw = raw.taken(positions)
-    else:
-        numbers = (ranks(keys, method, random) * count).astype(int)
+    deal = deal_folds(raw, outcomes, recipe.split, count, recipe.seed)
+    raw, outcomes, numbers = deal.raw, deal.outcomes, deal.folds
     folds = []
     for fold in range(count):
         codes = np.select(

@@ -1,15 +1,19 @@
 """Read, split and clean the portfolio."""
 
-from ratecraft.cleaning.fitting import clean_table
+import pandas as pd
+
+from ratecraft.cleaning.dealing import deal_rows
+from ratecraft.cleaning.fitting import clean_rows, clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import BEYOND, MOVEMENTS, SIZES, Prepared
+from ratecraft.engine.values import BEYOND, DEAL, MOVEMENTS, SIZES, Prepared
 from ratecraft.evaluation.large_losses import loss_tables, unfairness_in_words
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
 from ratecraft.models.settings import parts_of
 from ratecraft.parameters.schema import Params
+from ratecraft.portfolio.folds import deal_folds, hold_out
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import Schema
 from ratecraft.reading.raw import RawTable
@@ -43,6 +47,17 @@ def read_portfolio(data: DataSettings, sources: Sources) -> tuple[RawTable, Ledg
     if data.claims_file is None:
         return raw, None
     return join_claims(raw, sources.table(data.claims_file.path, data.claims_file.read), data)
+
+
+def prepare_fold(params: Params, sources: Sources, fold: int) -> Prepared:
+    """With that fold of `split.folds`, counted from 1, as the test rows."""
+    data, split, seed = params.data, params.split, params.seed
+    assert split.folds is not None
+    usable = deal_rows(read_portfolio(data, sources)[0], data, params.clean, split, seed)
+    deal = deal_folds(*usable, split, split.folds, seed)
+    outcomes = hold_out(deal, fold - 1, split.validation, seed)
+    cleaned = clean_rows(deal.raw, outcomes, data, params.clean, seed)
+    return Prepared(cleaned.portfolio, cleaned.cleaner, {DEAL: pd.DataFrame({"way": [deal.way]})})
 
 
 def prepare(params: Params, sources: Sources) -> Prepared:

@@ -12,8 +12,9 @@ from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.champion import rank_models, scored_from
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
+from ratecraft.engine.pooling import OutOfFold, judge_pooled
 from ratecraft.engine.review import review_tables
-from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Made, Prepared
+from ratecraft.engine.values import EVERY_ROW, FOLDS, OUT_OF_FOLD, Fitted, Made, Prepared
 from ratecraft.evaluation.bridge import compute_bridge
 from ratecraft.evaluation.comparison import (
     compute_difference,
@@ -33,7 +34,7 @@ from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import TRUTH, Portfolio
 from ratecraft.pricing.policies import Policies
 from ratecraft.report.page import render_page
-from ratecraft.report.results import Results, Tables
+from ratecraft.report.results import BY_FOLD, Results, Tables
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Evidence:
     explanations: Mapping[str, Tables]
     searches: Tables
     book: Callable[[], Policies]
+    folds: OutOfFold | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Report:
     test: Portfolio
     scored: dict[str, Scored]
     """Each model's predictions for the test rows."""
+    out_of_fold: tuple[Portfolio, dict[str, Scored]] | None = None
+    """With `split.folds`, the same for all rows."""
 
 
 def _given_up(params: Params, models: dict[str, Tables], scored: dict[str, Scored]) -> pd.DataFrame:
@@ -88,11 +92,13 @@ def _elbows(cleaner: Cleaner) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["feature", "groups", "inertia", "chosen"])
 
 
-def _references(portfolio: Portfolio, test: Portfolio) -> pd.DataFrame:
-    flat = Scored.of(test, portfolio.part("train").balancing_shift())
+def _references(portfolio: Portfolio, rows: Portfolio, folds: OutOfFold | None) -> pd.DataFrame:
+    flat = Scored.of(rows, portfolio.part("train").balancing_shift())
+    if folds is not None:
+        flat = replace(flat, prediction=folds.pooled.flat)
     deviances = {"flat": flat.deviance}
-    if TRUTH in test.table:
-        deviances["truth"] = replace(flat, prediction=test.table[TRUTH].to_numpy()).deviance
+    if TRUTH in rows.table:
+        deviances["truth"] = replace(flat, prediction=rows.table[TRUTH].to_numpy()).deviance
     return pd.DataFrame(list(deviances.items()), columns=["model", "deviance"])
 
 
@@ -134,8 +140,15 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         for name in params.models
     }
     champion, *others = rank_models(params, models, portfolio)
-    test = portfolio.part("test")
-    scored = scored_from(test, models, "predictions")
+    test, folds = portfolio.part("test"), evidence.folds
+    judged, compared = champion, dict(models)
+    if folds is not None and set(folds.champions) != {champion}:
+        # Most rows had a say in the champion, so each is judged on its own fold's instead.
+        judged = BY_FOLD
+        compared[judged] = judge_pooled(params, folds.pooled, folds.prices)
+        compared[judged]["training"] = models[champion]["training"]
+    rows = test if folds is None else folds.pooled.rows
+    scored = scored_from(rows, compared, "predictions" if folds is None else OUT_OF_FOLD)
     embeddings = {
         name: _embedding_tables(evidence.embeddings[name], evidence.graphs[settings.graph])
         for name, settings in params.embeddings.items()
@@ -144,18 +157,18 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         own["summary"]["column"][0] for own in embeddings.values() if "latitude" in own["layout"]
     ]
     rival, current, board = next(iter(others), None), None, dict(scored)
-    if has_current(test):
+    if has_current(rows):
         rival = current = f"current ({params.data.current})"
-        board[current] = score_current(test, scored[champion])
-        for name, tables in models.items():
-            tables |= impact_tables(test, scored[name], mapped)
+        board[current] = score_current(rows, scored[judged])
+        for name, tables in compared.items():
+            tables |= impact_tables(rows, scored[name], mapped)
     tables = prepared.tables | {
         "splits": compute_split_sizes(portfolio),
         "profiles": compute_profiles(portfolio.part("train")),
-        "leaderboard": compute_leaderboard(board, champion),
+        "leaderboard": compute_leaderboard(board, judged),
         "given_up": _given_up(params, models, scored),
         "elbows": _elbows(prepared.cleaner),
-        "references": _references(portfolio, test),
+        "references": _references(portfolio, rows, folds),
         "stability": stability_table(params, portfolio, fits, champion),
     }
     if portfolio.schema.perils:
@@ -167,18 +180,18 @@ def make_report(params: Params, evidence: Evidence) -> Report:
             [compute_metrics(board[current], correlations=True)]
         )
         tables["current_lorenz"] = compute_lorenz(board[current]).dropna()
-        if "stand_in" in models[champion]:
-            new = scored_from(test, {champion: models[champion]}, "stand_in")[champion]
+        if "stand_in" in compared[judged]:
+            new = scored_from(rows, {judged: compared[judged]}, "stand_in")[judged]
             tables["stand_in"] = pd.DataFrame([asdict(compute_difference(board[current], new))])
         learning = portfolio.part("train", "validation")
-        if FOLDS in models[champion] and has_current(learning):
+        if folds is None and FOLDS in models[champion] and has_current(learning):
             new = scored_from(learning, {champion: models[champion]}, FOLDS)[champion]
             old = score_current(learning, new)
             found = asdict(compute_difference(old, new)) | {"deviance": old.deviance}
             tables["current_folds"] = pd.DataFrame([found])
     if rival:
         groups = params.calibration.groups
-        tables["double_lift"] = compute_double_lift(board[champion], board[rival], groups=groups)
+        tables["double_lift"] = compute_double_lift(board[judged], board[rival], groups=groups)
     results = Results(
         data=params.data,
         settings=params.report,
@@ -200,11 +213,15 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         broken=in_words(rules_broken(params.models, champion)),
         grades=params.grades,
         pricing=params.pricing,
+        fold_champions=folds.champions if folds else [],
+        dealt=folds.pooled.way if folds else "",
+        by_fold=compared.get(BY_FOLD, {}),
     )
     if params.pricing is not None:
         prices = {name: made.thing for name, made in evidence.calibrations.items()}
         review = review_tables(
-            results, prices, evidence.book(), test, scored[champion], mapped, params.seed
+            results, prices, evidence.book(), rows, scored[judged], mapped, params.seed
         )
         results = replace(results, review=review)
-    return Report(results, render_page(results), test, scored)
+    tested = scored_from(test, models, "predictions")
+    return Report(results, render_page(results), test, tested, (rows, scored) if folds else None)

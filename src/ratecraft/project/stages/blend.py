@@ -5,6 +5,7 @@ from ratecraft.project import paths
 from ratecraft.project.params import load_params
 from ratecraft.project.store import (
     open_chain,
+    with_folds,
     write_fitted,
 )
 
@@ -15,4 +16,5 @@ def run() -> None:
         # DVC cannot restore a folder that holds no file.
         write_text(folder / ".blended", "")
         for name in blends:
-            write_fitted(open_chain(("fit", name)).fit(name), folder / name)
+            for chain, place in with_folds(open_chain(("fit", name)), folder / name):
+                write_fitted(chain.fit(name), place)

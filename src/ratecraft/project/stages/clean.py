@@ -4,11 +4,12 @@ from ratecraft.core.files import atomic_folder
 from ratecraft.project import paths
 from ratecraft.project.store import (
     open_chain,
+    with_folds,
     write_prepared,
 )
 
 
 def run() -> None:
-    prepared = open_chain(("clean", "")).clean()
     with atomic_folder(paths.CLEAN) as folder:
-        write_prepared(prepared, folder)
+        for chain, place in with_folds(open_chain(("clean", "")), folder):
+            write_prepared(chain.clean(), place)

@@ -4,6 +4,7 @@ from ratecraft.core.files import atomic_folder, write_text
 from ratecraft.project import paths
 from ratecraft.project.store import (
     open_chain,
+    with_folds,
     write_fitted,
 )
 
@@ -14,4 +15,5 @@ def run(name: str) -> None:
         if chain.params.models[name].kind == "blend":
             write_text(folder / "elsewhere", f"{(paths.BLENDS / name).as_posix()}\n")
         else:
-            write_fitted(chain.fit(name), folder)
+            for own, place in with_folds(chain, folder):
+                write_fitted(own.fit(name), place)

@@ -4,11 +4,12 @@ from ratecraft.core.files import atomic_folder
 from ratecraft.project import paths
 from ratecraft.project.store import (
     open_chain,
+    with_folds,
     write_made,
 )
 
 
 def run(name: str) -> None:
-    made = open_chain(("graph", name)).graph(name)
     with atomic_folder(paths.GRAPHS / name) as folder:
-        write_made(made, folder, "graph")
+        for chain, place in with_folds(open_chain(("graph", name)), folder):
+            write_made(chain.graph(name), place, "graph")

@@ -4,11 +4,12 @@ from ratecraft.core.files import atomic_folder
 from ratecraft.project import paths
 from ratecraft.project.store import (
     open_chain,
+    with_folds,
     write_made,
 )
 
 
 def run(name: str) -> None:
-    made = open_chain(("pretrain", name)).pretrain(name)
     with atomic_folder(paths.AUTOENCODERS / name) as folder:
-        write_made(made, folder)
+        for chain, place in with_folds(open_chain(("pretrain", name)), folder):
+            write_made(chain.pretrain(name), place)

@@ -28,7 +28,7 @@ def run() -> None:
     report = chain.report(read_searches())
     results = report.results
     with atomic_folder(paths.SCORES) as folder:
-        write_scores(report.test, report.scored, results.champion, folder)
+        write_scores(report, folder)
         write_receipt(chain.params, None, read_checksums(), folder)
     metrics = {
         name: {

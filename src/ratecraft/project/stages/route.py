@@ -13,12 +13,13 @@ from ratecraft.project.params import load_params
 from ratecraft.project.routes import Route, pretrains_itself, routes
 
 
-def _pretrain(params: Params, name: str, place: Path) -> None:
+def _pretrain(params: Params, name: str, folder: Path) -> None:
     from ratecraft.engine.chain import Chain
-    from ratecraft.project.store import Folders
+    from ratecraft.project.store import Folders, with_folds
 
     store = Folders(Path(), params, [("pretrain", name)], paths.DATA)
-    Chain(params, store=store).pretrain(name).thing.save(place)
+    for chain, place in with_folds(Chain(params, store=store), folder):
+        chain.pretrain(name).thing.save(place / "model")
 
 
 def _fill(params: Params, section: str, route: Route, folder: Path) -> None:
@@ -26,11 +27,13 @@ def _fill(params: Params, section: str, route: Route, folder: Path) -> None:
     write_json(folder / "uses.json", {source.name: used for source, used in sources.items()})
     for source, used in sources.items():
         for name in set(used):
-            place = folder / source.name / name / "model"
+            place = folder / source.name / name
             if source == paths.AUTOENCODERS and pretrains_itself(section):
                 _pretrain(params, name, place)
-            else:
-                shutil.copytree(source / name / "model", place)
+                continue
+            for fold in range(1 + (params.split.folds or 0)):
+                model = paths.of_fold(fold) / "model"
+                shutil.copytree(source / name / model, place / model)
 
 
 def run(section: str) -> None:

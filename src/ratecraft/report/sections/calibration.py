@@ -20,6 +20,12 @@ from ratecraft.report.charts import (
 from ratecraft.report.results import Results
 from ratecraft.report.sections.grades import long_run_sentence
 
+_NEAR_ONE = (
+    "Each fold is priced from the losses of the others, so over all folds observed over expected "
+    "is close to 1 for any model that balances. Its margin says how well these rows fix the "
+    "overall level."
+)
+
 
 def _tests(results: Results) -> Block:
     records = []
@@ -36,7 +42,7 @@ def _tests(results: Results) -> Block:
                 "p_value": groups["p_value"],
                 "dispersion": tests.loc["dispersion", "statistic"],
             }
-            | results.models[name]["decomposition"].iloc[0].to_dict()
+            | results.compared[name]["decomposition"].iloc[0].to_dict()
         )
     columns: dict[str, form.Column] = {
         "model": "Model",
@@ -87,20 +93,20 @@ def _recalibration(results: Results) -> list[Block]:
         Text("Before and after recalibration", "heading"),
         Text(
             "A recalibration corrects a model's prices after fitting, using the validation rows. "
-            "The table gives the test deviance with each method, and observed over expected in "
-            "brackets. To use one, name it in calibration.apply."
+            f"The table gives the {results.judged_deviance} with each method, and observed over "
+            "expected in brackets. To use one, name it in calibration.apply."
         ),
         table(wide.reset_index(), columns),
     ]
 
 
 def _bias(results: Results) -> list[Block]:
-    bias = results.models[results.champion]["bias"]
+    bias = results.compared[results.judged]["bias"]
     if not len(bias) or not bias["p_value"].count():
         return []
     off = bias[bias["adjusted_p_value"] < results.settings.significance]
     note = (
-        f"{results.champion} was tested in {bias['p_value'].count()} segments. Allowing for so "
+        f"{results.judged} was tested in {bias['p_value'].count()} segments. Allowing for so "
         f"many tests (Holm's correction), it is off in {len(off) or 'none'}. To see a factor's "
         "segments, choose it under Tariff."
     )
@@ -115,12 +121,14 @@ def calibration(results: Results) -> Section:
     blocks: list[Block] = [
         Text(
             "A model is calibrated if its prices match what was observed, for cheap and dear "
-            "risks alike. These tests use the test rows. A small p is evidence that some group of "
+            "risks alike. These tests use the "
+            f"{results.judged_rows}. A small p is evidence that some group of "
             "risks is mispriced. The last three columns split the deviance into miscalibration − "
             "discrimination + uncertainty. Chance alone leaves a little miscalibration."
         ),
         *map(Text, long_run_sentence(results)),
         _tests(results),
+        *[Text(_NEAR_ONE)] * bool(results.fold_champions),
         Text("Reliability", "heading"),
         Text(
             "Each chart shows observed against expected, as a rising (isotonic) curve. If the "

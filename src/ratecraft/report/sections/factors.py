@@ -27,16 +27,16 @@ _MOST_LEVELS, _MOST_FACTORS = 30, 100
 
 def _experience(results: Results, factor: str) -> list[Chart]:
     found = {name: own[own["feature"] == factor] for name, own in results.having("bias").items()}
-    if not len(rates := found.get(results.champion, [])):
+    if not len(rates := found.get(results.judged, [])):
         return []
-    caption = f"Observed and fitted, on test rows. Bars show {results.volume_label}."
+    caption = f"Observed and fitted, on {results.judged_rows}. Bars show {results.volume_label}."
     if factor.endswith("(by area)"):
         caption += " Areas run from south (N1) and west (E1)."
     chart = Chart(caption, factor, results.rate_label, height=380)
     places, labels = np.arange(len(rates)), rates["segment"].tolist()
     chart.volume(places, rates["exposure"], results.volume_label, labels)
     for name, own in reversed(found.items()):
-        width = 2.2 if name in (results.champion, results.tariff) else 0.8
+        width = 2.2 if name in (results.judged, results.tariff) else 0.8
         chart.line(
             places, own["expected"], results.colour(name), name, labels, width=width, marked=True
         )

@@ -121,9 +121,9 @@ def _of_premiums(results: Results) -> list[Block]:
         f"shares of {results.volume_label} with a large rise or fall."
     )
     note += (
-        " Loss ratios are observed on test rows, and the line marks the expected loss ratio."
-        * (results.knows_losses)
-    )
+        f" Loss ratios are observed on {results.judged_rows}, and the line marks the expected loss "
+        "ratio."
+    ) * results.knows_losses
     ratios = review["loss_ratios"] if results.knows_losses else pd.DataFrame()
     spread = table(review["price_spread"].assign(model=model), _spread_columns(results))
     return [Text(note), spread, *_changes(results, model, review, ratios)]
@@ -137,11 +137,11 @@ def impact(results: Results) -> Section:
         )
         return Section("Impact", premiums or [Text(note)])
     note = (
-        f"This compares each model with {results.data.current} on the test rows, at equal total "
-        "premium. The table gives quantiles of the change, and the shares of "
+        f"This compares each model with {results.data.current} on the {results.judged_rows}, at "
+        "equal total premium. The table gives quantiles of the change, and the shares of "
         f"{results.volume_label} with a large rise or fall."
     )
-    if (priced := spreads[results.champion]["rows"].iloc[0]) < 1:
+    if (priced := spreads[results.judged]["rows"].iloc[0]) < 1:
         note += (
             f" {form.percent(1 - priced)} of the rows have no price today. They are left out here, "
             "and take the champion's price in the leaderboard."
@@ -153,7 +153,7 @@ def impact(results: Results) -> Section:
         predictions = Fold("The models' own changes, before expenses and caps", models)
         return Section("Impact", [*premiums, predictions])
     panes = {
-        name: _changes(results, name, results.models[name], results.models[name]["price_bands"])
-        for name in dict.fromkeys(filter(None, [results.champion, results.tariff]))
+        name: _changes(results, name, results.compared[name], results.compared[name]["price_bands"])
+        for name in dict.fromkeys(filter(None, [results.judged, results.tariff]))
     }
     return Section("Impact", [*models, Picker("Model", panes)])

@@ -79,10 +79,12 @@ def _largest(results: Results) -> list[Block]:
 def _as_happened(results: Results) -> list[Block]:
     if not (metrics := results.having("actual_metrics")):
         return []
-    columns: dict[str, Column] = {"model": "Model", "deviance": ("Test deviance", form.deviance)}
+    columns: dict[str, Column] = {"model": "Model"}
+    columns["deviance"] = (results.judged_deviance.capitalize(), form.deviance)
     columns |= {"balance": ("Observed / expected", form.fixed), "gini": ("Gini", form.fixed)}
     note = Text("A single claim can decide these figures. metrics.json has both kinds.")
-    tested = table(form.stacked(metrics).query("split == 'test'"), columns)
+    lines = form.stacked(metrics)
+    tested = table(lines[lines["split"] == results.judged_split], columns)
     return form.folded("The models against the losses as they happened", [note, tested])
 
 

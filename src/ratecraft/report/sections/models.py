@@ -25,7 +25,7 @@ def _leaderboard(results: Results) -> list[Block]:
     metrics = stacked(results.having("metrics")).set_index(["split", "model"])
     chosen_on = results.held_out(folded=results.folded)
     tested, note = (
-        metrics.loc["test"],
+        metrics.loc[results.judged_split],
         ("Deviance measures the error of the predictions, as a mean per row. Lower is better. "),
     )
     note += (
@@ -33,6 +33,8 @@ def _leaderboard(results: Results) -> list[Block]:
         if results.named
         else (f"The champion, which gives the default price, was chosen on {chosen_on}.")
     )
+    if results.fold_champions:
+        note += " The columns from the out-of-fold deviance on rest on every row."
     if results.current:
         tested = pd.concat(
             [tested, results.portfolio["current_metrics"].set_axis([results.current])]
@@ -48,7 +50,7 @@ def _leaderboard(results: Results) -> list[Block]:
             in_folds[results.current] = results.portfolio["current_folds"]["deviance"].iloc[0]
         board["validation"] = board["model"].map(in_folds)
     board["interval"] = [
-        "champion" if row.model == results.champion
+        "champion" if row.model == results.judged
         else form.signed(row.difference) if pd.isna(row.lower)
         else f"{form.signed(row.difference)} ({form.signed(row.lower)} to {form.signed(row.upper)})"
         for row in board.itertuples()
@@ -61,7 +63,7 @@ def _leaderboard(results: Results) -> list[Block]:
             "Deviance in folds" if results.folded else "Validation deviance",
             form.deviance,
         ),
-        "deviance": ("Test deviance", form.deviance),
+        "deviance": (results.judged_deviance.capitalize(), form.deviance),
         "interval": ("Difference from the champion (95% interval)", lambda text: text),
         "balance": ("Observed / expected", form.fixed),
         "gini": ("Gini", form.fixed),
@@ -74,7 +76,9 @@ def _leaderboard(results: Results) -> list[Block]:
     ranking |= {name: (name.capitalize(), form.fixed) for name in ("gini", "pearson", "spearman")}
     caption = "An interval that crosses zero is no evidence of a difference."
     chart = Chart(
-        caption, f"test deviance above {results.champion}", height=max(340, 24 * len(board))
+        caption,
+        f"{results.judged_deviance} above {results.judged}",
+        height=max(340, 24 * len(board)),
     )
     for position, row in enumerate(board.itertuples()):
         shade, reach = results.colour(row.model), row.upper - row.difference
@@ -86,7 +90,7 @@ def _leaderboard(results: Results) -> list[Block]:
         Text(note),
         table(pd.concat([board, references]), columns),
         Charts([chart, *_lorenz(results), *_lifts(results)]),
-        Fold("Power to rank, on test rows", [table(board, ranking)]),
+        Fold(f"Power to rank, on {results.judged_rows}", [table(board, ranking)]),
     ]
 
 
@@ -107,7 +111,7 @@ def _lorenz(results: Results) -> list[Chart]:
 
 
 def _lifts(results: Results) -> list[Chart]:
-    champion, rates = results.champion, results.models[results.champion]["lift"]
+    champion, rates = results.judged, results.compared[results.judged]["lift"]
     across = f"groups of equal {results.volume_label}, by price"
     lift = Chart(f"Lift of {champion}, with 95% intervals.", across, results.rate_label)
     lift.observed(rates["group"], rates)
