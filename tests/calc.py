@@ -85,4 +85,5 @@ def price_in_calc(file, rows, recalculate, edges=(), *, change=None):
                 own.data_type = "s"
     done = recalculate(workbook)
     outputs = {name: done[n][1 : len(rows) + 1] for name, n in section(cells, "The price").items()}
-    return pd.DataFrame(outputs).apply(pd.to_numeric, errors="coerce")
+    numbers = [name for name in outputs if name != "grade"]
+    return pd.DataFrame(outputs | {n: pd.to_numeric(outputs[n], errors="coerce") for n in numbers})

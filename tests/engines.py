@@ -80,12 +80,16 @@ def lay_table(connection, frame):
     connection.cursor().executemany(f"INSERT INTO policies VALUES ({marks})", _cells(frame))
 
 
+def _kinds(rows):
+    return {name: float for name in rows if name != "grade"}
+
+
 def run_query(connection, query, frame):
     """The query's rows, in the order of its first column."""
     lay_table(connection, frame)
     cursor = connection.execute(query)
     rows = pd.DataFrame(cursor.fetchall(), columns=[column[0] for column in cursor.description])
-    return rows.sort_values(rows.columns[0], ignore_index=True).astype(float)
+    return rows.sort_values(rows.columns[0], ignore_index=True).astype(_kinds(rows))
 
 
 def run_pmml(model, frame):
@@ -93,4 +97,5 @@ def run_pmml(model, frame):
     frame = frame[model.inputNames]
     given = json.dumps({"columns": list(frame), "data": _cells(frame)})
     scored = json.loads(model.predict(given))
-    return pd.DataFrame(scored["data"], columns=scored["columns"], dtype=float)
+    rows = pd.DataFrame(scored["data"], columns=scored["columns"])
+    return rows.astype(_kinds(rows))

@@ -21,6 +21,8 @@ from ratecraft.exports.spreadsheets import write_spreadsheet_csv
 from ratecraft.exports.sql import write_query
 from ratecraft.exports.tables import inputs_table, tariff_table
 from ratecraft.exports.workbook import write_tariff_workbook
+from ratecraft.models.correction import Recalibration
+from ratecraft.models.grades import MasterScale
 from ratecraft.models.saved import SavedModel
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.ratebook.book import Line, RateBook
@@ -227,6 +229,51 @@ def test_whole_points_give_one_score_everywhere(case, way, request):
     assert found["score"].tolist() == model.score(from_frame(rows), reasons=0)["score"].tolist()
     if "prediction" in found:
         assert_agree(found[["prediction"]], expected_of(case, "double"))
+
+
+def _graded_from_file(file, found, rows, model):
+    """As the manual says: by the score, or by the probability that the tables give."""
+    scale = pd.read_csv(file, dtype={"grade": str})
+    if "score" in found:
+        score = found["score"] - 20 * np.log2(rows["discount"] if model.cleaner.offset else 1)
+        reached = score.to_numpy()[:, None] >= scale["lowest_score"].fillna(-np.inf).to_numpy()
+    else:
+        reached = found[["prediction"]].to_numpy() <= scale["pd_up_to"].to_numpy()
+    return scale["grade"][reached.argmax(axis=1)]
+
+
+@pytest.mark.parametrize("way", PRICERS)
+@pytest.mark.parametrize(
+    ("case", "whole", "offset"),
+    [
+        ("bernoulli, with a control", False, "discount"),
+        ("binomial, with straight lines", True, None),
+        ("binomial, from today's chance", True, None),
+    ],
+)
+def test_a_row_has_one_grade_everywhere(case, whole, offset, way, request, tmp_path):
+    if whole and way == "csv":
+        pytest.skip("whole points are on the scorecard, and not in the tariff's file")
+    model, rows = fitted(case)[0], hostile_rows(case, "double")
+    shift = Recalibration(method="scale", knots=np.zeros(1), shifts=np.array([-0.4]))
+    cleaner = model.cleaner.model_copy(update={"offset": offset})
+    changes = {"whole_points": whole, "recalibration": shift, "cleaner": cleaner}
+    model = model.model_copy(update=changes)
+    scores = model.score(from_frame(rows), reasons=0)["score"]
+    # With whole points, some rows lie exactly on each cut-off.
+    cutoffs = scores.quantile([0.8, 0.5, 0.2], "lower").round()
+    bounds, names = 1 / (1 + 50 * 2 ** ((cutoffs - 600) / 20)), ["AA+", "02", "b (watch)", "É-"]
+    model.grades = MasterScale(names=names, bounds=bounds.tolist())
+    scores -= 20 * np.log2(rows["discount"] if offset else 1)
+    wanted = [names[(score < cutoffs).sum()] for score in scores]
+    assert Model(model).predict(rows)["grade"].tolist() == wanted
+    assert set(wanted) == set(names)
+    subject = Subject(model, build_book(model, tabulate(model)), request)
+    found = PRICERS[way](subject)(rows)
+    if way in ("csv", "scorecard"):
+        write_spreadsheet_csv(subject.book.grades.table, tmp_path / "grades.csv")
+        found["grade"] = _graded_from_file(tmp_path / "grades.csv", found, rows, model).tolist()
+    assert found["grade"].tolist() == wanted
 
 
 STORED = [

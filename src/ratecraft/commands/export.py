@@ -40,6 +40,8 @@ def _summary(
         f"{summary['Test deviance of the model']:.6g} for the model; "
         f"lost {summary['Deviance lost']:.3g}."
     )
+    if (alike := summary.get("Grades as in predict")) is not None:
+        figures += f" The grade is that of predict for {alike}."
     if model.refitted:
         where = "Deviance on test rows that the refit has seen"
         summary = {
@@ -59,6 +61,13 @@ def _words(book: RateBook, stem: Path) -> list[Path]:
     return [file]
 
 
+def _grades(book: RateBook, stem: Path) -> list[Path]:
+    if book.grades is None:
+        return []
+    write_spreadsheet_csv(book.grades.table, file := Path(f"{stem}_grades.csv"))
+    return [file]
+
+
 def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Path) -> list[Path]:
     book = build_book(model, tabulated)
     table = tariff_table(book)
@@ -71,7 +80,7 @@ def _tariff(model: SavedModel, tabulated: Tabulated, summary: Summary, stem: Pat
         names.append(safe_name(column, taken=names))
         written.append(Path(f"{stem}_embedding_{names[-1]}.csv"))
         write_spreadsheet_csv(embedding.to_table(), written[-1])
-    return written + _words(book, stem)
+    return written + _words(book, stem) + _grades(book, stem)
 
 
 def _scorecard(
@@ -90,14 +99,14 @@ def _scorecard(
         )
     card = compute_scorecard(book, compute_evidence(tabulated.parts[""], model.cleaner, rows))
     tested = compute_evidence(tabulated.parts[""], model.cleaner, test)
-    summary = summarise_card(book, summary, tested, test)
+    summary = summarise_card(book, summary, tested, test, model.long_run_shift)
     written = [Path(f"{stem}{end}") for end in (".xlsx", ".csv", "_inputs.csv")]
     card.write_workbook(summary, written[0])
     write_spreadsheet_csv(card.bins, written[1])
     write_spreadsheet_csv(inputs_table(book), written[2])
     for item in filter(summary.__contains__, ["Cost of rounding", "Straight lines"]):
         tell(f"{item}: {summary[item]}")
-    return written + _words(book, stem)
+    return written + _words(book, stem) + _grades(book, stem)
 
 
 def _program(

@@ -24,7 +24,7 @@ from ratecraft.project.loading import load_named
 from ratecraft.reading.formats import read_chunks, read_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
-from ratecraft.report.monitor_page import alert_text, render_monitor_page
+from ratecraft.report.monitor_page import alert_text, grades_section, render_monitor_page
 
 
 def _moment(day: str | None) -> float | None:
@@ -90,6 +90,12 @@ def monitor_file(
         sentences.append(f"No outcomes were compared; --target names their column{other}.")
     elif not watch.doubt:
         sentences += _on_maturity(model, as_at, assumed=day is None)
+    if model.long_run is not None and watch.outcomes is not None:
+        sentences.append(
+            f"Probabilities are shifted to a long-run default rate of {100 * model.long_run.rate:g}"
+            "%. Observed over expected raises no alert while defaults lie between those "
+            "probabilities and the model's own before the shift."
+        )
     sentences += [watch.doubt] * bool(watch.doubt)
     checked = [*watch.shares, *scores_in(model.predictor).values()]
     if unchecked := sorted({*model.predictor.columns} - {CURRENT} - {own.name for own in checked}):
@@ -102,10 +108,14 @@ def monitor_file(
     records = json.loads(checks.to_json(orient="records"))
     alerts = [record for record in records if record["alert"]]
     content = {"model": model.name, "rows": int(watch.rows), "alerts": alerts, "checks": records}
+    more = []
+    if watch.grades is not None:
+        tests = watch.grades.table()
+        content["grades"] = json.loads(tests.to_json(orient="records"))
+        more.append(grades_section(tests, shifted=watch.long_run))
     write_json(out / "monitor.json", content)
-    write_text(
-        out / "monitor.html", render_monitor_page(checks, f"Monitoring {source.name}", sentences)
-    )
+    page = render_monitor_page(checks, f"Monitoring {source.name}", sentences, more)
+    write_text(out / "monitor.html", page)
     lines = [alert_text(check) for _, check in checks[checks["alert"]].iterrows()]
     print(
         *lines or ["Nothing is amiss."],

@@ -17,7 +17,7 @@ from ratecraft.exports.expressions import (
     total,
 )
 from ratecraft.pricing.formula import SLACK, PremiumFormula
-from ratecraft.ratebook.book import Anchor, Held, Part, PriceYears, RateBook
+from ratecraft.ratebook.book import Anchor, Grades, Held, Part, PriceYears, RateBook
 from ratecraft.ratebook.lookups import (
     Column,
 )
@@ -28,7 +28,7 @@ _NO_LIMIT = 1e300
 
 
 class Formulas:
-    """`outputs` holds the prediction, each named peril's share of it, the premium and the score.
+    """`outputs` holds the prediction, each peril's share of it, the premium, score and grade.
 
     A row that `predict` would refuse has missing outputs.
     """
@@ -139,7 +139,19 @@ class Formulas:
             )
         if book.score_scale is not None:
             outputs["score"] = self._score(link, *book.score_scale)
+            if book.grades is not None:
+                outputs["score"] = Named(outputs["score"], "score", costly=True)
+                outputs["grade"] = self._grade(book.grades, outputs["score"], book.score_scale[1])
         return outputs
+
+    def _grade(self, grades: Grades, score: Node, factor: float) -> Named:
+        if self._book.offset is not None:
+            known = product(factor, call("ln", self._offset))
+            score = Named(call("-", score, known), "score with the offset", costly=True)
+        grade: Node = call("if", call("missing", score), None, grades.names[0])
+        for name, cutoff in zip(grades.names[1:], grades.cutoffs, strict=True):
+            grade = call("if", call("<", score, cutoff), name, grade)
+        return Named(grade, "grade", is_text=True)
 
     def _score(self, link: Node, start: float, factor: float) -> Node:
         book, score = self._book, call("-", start, call("*", factor, link))

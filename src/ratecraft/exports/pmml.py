@@ -219,6 +219,8 @@ def write_pmml(book: RateBook, notes: Sequence[str] = ()) -> Document:
             )
         title = "output_" * (name in writer.inputs) + name
         output = _tag("OutputField", name=title, optype="continuous", dataType="double")
+        if name == "grade":
+            output.attrib |= {"optype": "categorical", "dataType": "string"}
         output.set("feature", "predictedValue" if name == "prediction" else "transformedValue")
         output.extend([_tag("FieldRef", field=source)] * (name != "prediction"))
         outputs.append(output)

@@ -171,6 +171,7 @@ class Scorecard:
     """A score is the base's points, plus those of one bin of each factor."""
     levels: pd.DataFrame
     """The points of the one-way tables again, with a row for each level."""
+    grades: pd.DataFrame | None = None
 
     def write_workbook(self, summary: dict[str, object], path: Path) -> None:
         with new_workbook(path) as workbook:
@@ -178,6 +179,8 @@ class Scorecard:
             for name, table in (("Scorecard", self.bins), ("Levels", self.levels)):
                 text = [own for own in ("bin", *_BINS, "parent", "level") if own in table]
                 workbook.table(name, table.assign(**table[text].astype(object).map(typed_level)))
+            if self.grades is not None:
+                workbook.table("Grades", self.grades)
 
 
 def compute_scorecard(book: RateBook, rows: Evidence) -> Scorecard:
@@ -206,4 +209,5 @@ def compute_scorecard(book: RateBook, rows: Evidence) -> Scorecard:
         columns=["factor", "parent", "level", "points"],
     )
     unused = ["parent"] * bool(levels["parent"].isna().all())
-    return Scorecard(card.drop(columns="levels"), levels.drop(columns=unused))
+    grades = None if book.grades is None else book.grades.table
+    return Scorecard(card.drop(columns="levels"), levels.drop(columns=unused), grades)

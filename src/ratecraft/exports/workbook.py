@@ -202,6 +202,10 @@ def _notes(book: RateBook) -> list[str]:
         notes.append(
             "A straight line is worked out exactly. Its own sheet shows it cut into bands."
         )
+    if book.grades is not None:
+        notes.append(
+            "The sheet Grades shows the cut-offs. Those in use are in the grade's formula."
+        )
     if book.current is not None:
         notes.append(f"The caps on the premium apply only if {book.current.name} is filled in.")
     if book.anchor is not None:
@@ -224,5 +228,7 @@ def write_tariff_workbook(book: RateBook, summary: dict[str, object], path: Path
             summary | {"To try a risk": "Type it into the sheet Price, which follows the tables."}
         )
         sheets, (risk, choices) = _Sheets(book, workbook), _example(book)
+        if book.grades is not None:
+            workbook.table("Grades", book.grades.table)
         outputs = Formulas(book, sheets).outputs
         Calculator(workbook, risk).write(outputs, sheets.found, choices, _notes(book))

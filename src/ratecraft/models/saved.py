@@ -69,6 +69,11 @@ class SavedModel(Stored):
         ours |= name == "grade" and self.grades is not None
         return f"id_{name}" if ours else name
 
+    @property
+    def long_run_shift(self) -> float:
+        """The part of the recalibration that is meant to depart from the rows' own level."""
+        return self.long_run.shift if self.long_run else 0.0
+
     def recalibrated(self, link: np.ndarray) -> np.ndarray:
         return link if self.recalibration is None else self.recalibration.apply(link)
 

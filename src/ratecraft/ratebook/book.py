@@ -164,6 +164,19 @@ class Cover:
 
 
 @dataclass(frozen=True, eq=False)
+class Grades:
+    """A row takes the first grade whose cut-off its score reaches, or else the last.
+
+    An offset counts for the points of its logarithm.
+    """
+
+    names: tuple[str, ...]
+    cutoffs: tuple[float, ...]
+    table: pd.DataFrame
+    """The master scale, for people to read."""
+
+
+@dataclass(frozen=True, eq=False)
 class RateBook:
     model: str
     family: Family
@@ -184,6 +197,7 @@ class RateBook:
     """For Bernoulli, a score is the first less the second times the link."""
     whole_points: bool = False
     """Whether a score is the sum of rounded points. The prediction is never rounded."""
+    grades: Grades | None = None
     places: tuple[Place, ...] = ()
     texts: tuple[Text, ...] = ()
     shortest_floats: bool = True

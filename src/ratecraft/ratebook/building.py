@@ -17,7 +17,7 @@ from ratecraft.models.glm.terms import (
 )
 from ratecraft.models.saved import SavedModel
 from ratecraft.ratebook.anchoring import anchor_of
-from ratecraft.ratebook.book import Line, Part, RateBook, Table, Text
+from ratecraft.ratebook.book import Grades, Line, Part, RateBook, Table, Text
 from ratecraft.ratebook.distillation import Tabulated
 from ratecraft.ratebook.features import Features, relabelled
 from ratecraft.ratebook.lookups import Lookup, columns_of
@@ -133,6 +133,13 @@ def _limits(model: SavedModel, placed: list[str]) -> list[str]:
     ]
 
 
+def _grades(model: SavedModel) -> Grades | None:
+    if (scale := model.grades) is None:
+        return None
+    points = model.points()
+    return Grades(tuple(scale.names), tuple(scale.cutoffs(points)), scale.table(points))
+
+
 def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
     cleaner, formula = model.cleaner, model.pricing
     current = formula.current if formula is not None and formula.has_caps else None
@@ -189,6 +196,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         current=today,
         score_scale=astuple(model.points()) if scored else None,
         whole_points=scored and model.whole_points,
+        grades=_grades(model),
         places=tuple(replace(place, rated=place.level in placed) for place in places),
         texts=tuple(Text(own.name, own.column, own.of, own.to_table()) for own in texts),
         shortest_floats=cleaner.shortest_floats,

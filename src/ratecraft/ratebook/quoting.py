@@ -17,6 +17,7 @@ from ratecraft.ratebook.lookups import (
     Lookup,
     columns_of,
 )
+from ratecraft.ratebook.points import in_points
 from ratecraft.reading.formats import from_frame
 
 _PLAIN = frozenset({str, int, float, bool, type(None), datetime.date})
@@ -28,6 +29,8 @@ class Quoter:
         # Each key is looked up once for a quote, however many tables share it.
         self._keys: dict[Key, int] = {}
         self._links = {part: self._link(part) for part in book.parts}
+        on_card = book.grades and book.whole_points and not book.anchor
+        self._card = self._link(in_points(book, whole=True)) if on_card else None
         self._finders = [finder(key) for key in self._keys]
         others = [book.exposure, book.offset, book.trials, book.current]
         others += [column for place in book.places for column in (place.latitude, place.longitude)]
@@ -149,8 +152,19 @@ class Quoter:
                 if abs(self._optional(column, row) or 0) > limit:
                     raise NotPlain
 
-    def _shares(self, row: Row, notes: Notes, exposure: float) -> dict[str, float]:
-        """The prediction of each peril."""
+    def _grade(self, link: float, offset: float, positions: list[int], row: Row) -> str:
+        book = self._book
+        assert book.grades is not None
+        assert book.score_scale is not None
+        start, factor = book.score_scale
+        score = start - factor * link
+        if book.whole_points:
+            score = self._card(positions, row, {}) if self._card else math.floor(score + 0.5)
+        score -= factor * math.log(offset)
+        return book.grades.names[sum(score < cutoff for cutoff in book.grades.cutoffs)]
+
+    def _shares(self, row: Row, notes: Notes, exposure: float) -> tuple[dict[str, float], str]:
+        """The prediction of each peril, and the grade if there is one."""
         book, family = self._book, self._book.family.name
         offset, trials = self._volume(book.offset, row), self._volume(book.trials, row)
         if offset == 0:
@@ -177,7 +191,8 @@ class Quoter:
             if family != "gaussian":
                 mean = math.exp(mean) * (exposure * offset * holding)
             shares[peril.output] = (mean / (1 + mean) if family == "bernoulli" else mean) * trials
-        return shares
+        grade = book.grades and self._grade(sum(links.values()), offset, positions, row)
+        return shares, grade or ""
 
     def _price(self, risk: Mapping[str, object]) -> dict[str, object]:
         book = self._book
@@ -190,11 +205,13 @@ class Quoter:
         scores = {text.column: text.score(read_text(row[text.name])) for text in book.texts}
         row |= scores
         exposure = self._exposure(row, notes)
-        shares = self._shares(row, notes, exposure)
+        shares, grade = self._shares(row, notes, exposure)
         self._check_places(row, notes)
         prediction = sum(shares.values())
         quote: dict[str, object] = {} if own_id is None else {book.id_output: risk[own_id]}
         quote |= {"prediction": prediction, **shares}
+        if grade:
+            quote["grade"] = grade
         if book.premium is not None:
             cell = self._optional(book.current, row)
             quote["premium"], remarks = book.premium.charge_one(prediction, exposure, cell)

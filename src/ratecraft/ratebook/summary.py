@@ -4,6 +4,7 @@ import numpy as np
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.comparison import compute_difference
+from ratecraft.evaluation.grading.backtest import offset_of
 from ratecraft.evaluation.scored import Scored
 from ratecraft.future.remarks import described
 from ratecraft.models.saved import SavedModel
@@ -41,10 +42,41 @@ def _derived(cleaner: Cleaner) -> dict[str, str]:
     return texts
 
 
+def _grading(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
+    summary: dict[str, object] = {}
+    if (long_run := model.long_run) is not None:
+        summary["Long-run default rate"] = (
+            f"{100 * long_run.rate:g}%. For it, the base multiplies all odds by "
+            f"{np.exp(long_run.shift):.4f}. The deviances here leave that out."
+        )
+    if model.grades is None:
+        return summary
+    how = (
+        "Take the first grade whose lowest score the row's score reaches, on the sheet Grades. The "
+        "bounds beside it are probabilities for one unit of exposure."
+    )
+    if offset := model.cleaner.offset:
+        how += f" First take {model.points().factor:.10g} × ln({offset}) off the score."
+    if model.whole_points:
+        how += (
+            " Use the scorecard's whole points: near a bound, a probability may differ from them."
+        )
+    summary["How to grade"] = how
+    table, plain = test.table, {"recalibration": None, "predictor": tabulated.parts.get("")}
+    tables = model.model_copy(update=plain) if "" in tabulated.parts else model
+    own = model.grade_codes(table, model.recalibrated(model.predictor.link(table)), offset_of(test))
+    alike = tables.grade_codes(table, tabulated.link(table), offset_of(test)) == own
+    if not alike.all():
+        share = np.floor(1000 * np.average(alike, weights=test.weight)) / 1000
+        summary["Grades as in predict"] = f"{share:.1%} of the test rows"
+    return summary
+
+
 def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
     cleaner = model.cleaner
-    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)))
-    tariff = Scored.of(test, tabulated.link(test.table))
+    shift = model.long_run_shift
+    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)) - shift)
+    tariff = Scored.of(test, tabulated.link(test.table) - shift)
     lost = compute_difference(tariff, own)
     times = "".join(f", and by {name}" for name in (cleaner.exposure, cleaner.offset) if name)
     how = f"Multiply the base by one relativity from each factor{times}."
@@ -71,6 +103,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         "Deviance lost": round(lost.difference, 12) or 0.0,
         "Standard error of the loss": round(lost.standard_error, 12),
     }
+    summary |= _grading(model, tabulated, test)
     used = {name for glm in tabulated.parts.values() for name in glm.columns}
     summary |= {name: text for name, text in _derived(cleaner).items() if name in used}
     summary |= {score.column: score.described for score in tabulated.texts}
@@ -108,12 +141,13 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
     return summary
 
 
-def _rounding(book: RateBook, rows: Evidence, test: Portfolio) -> dict[str, object]:
+def _rounding(book: RateBook, rows: Evidence, test: Portfolio, shift: float) -> dict[str, object]:
     """What whole points cost against exact ones, on the test rows."""
     assert book.score_scale is not None
     start, factor = book.score_scale
     exact, whole = (scores_of(in_points(book, whole=own), rows) for own in (False, True))
-    lost = compute_difference(*(Scored.of(test, (start - own) / factor) for own in (whole, exact)))
+    links = ((start - own) / factor - shift for own in (whole, exact))
+    lost = compute_difference(*(Scored.of(test, link) for link in links))
     moved = np.abs(whole - exact)
     mean = np.average(moved, weights=test.weight)
     return {
@@ -125,9 +159,12 @@ def _rounding(book: RateBook, rows: Evidence, test: Portfolio) -> dict[str, obje
 
 
 def summarise_card(
-    book: RateBook, tariff: dict[str, object], rows: Evidence, test: Portfolio
+    book: RateBook, tariff: dict[str, object], rows: Evidence, test: Portfolio, shift: float = 0.0
 ) -> dict[str, object]:
-    """The summary of a tariff, reworded for its scorecard. `rows` are those of `test`."""
+    """The summary of a tariff, reworded for its scorecard. `rows` are those of `test`.
+
+    `shift` is the one to a long-run default rate, which deviances leave out.
+    """
     assert book.score_scale is not None
     start, factor = book.score_scale
     summary: dict[str, object] = {
@@ -137,7 +174,7 @@ def summarise_card(
         "few to be told apart, that bin has the points of the median, whose bin counts those rows.",
     }
     if book.whole_points:
-        summary |= _rounding(book, rows, test)
+        summary |= _rounding(book, rows, test, shift)
     elif any(isinstance(own, Line) for part in book.parts for own in part.factors):
         summary["Straight lines"] = (
             "The card cuts them into bands, so its scores differ a little from those of predict. "

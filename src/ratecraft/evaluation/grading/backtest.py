@@ -31,13 +31,13 @@ class Backtest:
 
     def add(self, rows: Portfolio, codes: np.ndarray, link: np.ndarray) -> None:
         """`link` is the final one. A row's PD is for its own exposure, as `predict` gives it."""
-        scale, long_run = self.model.grades, self.model.long_run
+        scale = self.model.grades
         assert scale is not None
         if scale.assigned is None:
             chance = rows.family.mean(link, rows.exposure * offset_of(rows))
         else:
             chance = rows.family.mean(rows.family.link(scale.assigned)[codes], rows.exposure)
-        fitted = rows.mean(link - (long_run.shift if long_run else 0))
+        fitted = rows.mean(link - self.model.long_run_shift)
         sampled = 1.0 if rows.draws.sampled is None else rows.draws.sampled
         values = (1, rows.target, chance, fitted, sampled * rows.target, sampled)
         sums = np.array([np.bincount(codes, rows.weight * own, len(scale.names)) for own in values])

@@ -10,6 +10,7 @@ from scipy import special
 
 from ratecraft.cleaning.shares import Shares
 from ratecraft.core.errors import listing
+from ratecraft.evaluation.grading.backtest import Backtest
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.interface import Predictor
@@ -26,6 +27,7 @@ _LEAST = {
     "out_of_range": 0.005,
     "observed_over_expected": 0.02,
     "gini": 0.01,
+    "jeffreys": 0.02,
 }
 _WORDS = {"missing": "missing", "out_of_range": "outside the training range"}
 COLUMNS = ["measure", "column", "value", "baseline", "size", "p_value", "message"]
@@ -145,7 +147,9 @@ class Watch:
     absent: list[str] = field(default_factory=list)
     """Those of them that the file lacks."""
     as_fitted: float = 0.0
-    """The expected total with each row's own value of those controls."""
+    """The expected total with each row's own value of those controls, and no long-run shift."""
+    long_run: bool = False
+    grades: Backtest | None = None
     year_error: float = 0.0
     """The relative standard error of the latest calendar year's level."""
     future_error: float = 0.0
@@ -202,8 +206,10 @@ class Watch:
         known = self.baseline
         ratio, error = outcomes.balance(known.dispersion if known else 1.0)
         errors = error * np.sqrt(self.repeats), known.level_error if known else 0, self.year_error
-        if self.at_base:
+        if self.at_base or self.long_run:
             usual = self.as_fitted / np.asarray(outcomes.sums)[2].sum()
+            # Neither the long-run rate nor the level that the model learnt is a surprise.
+            usual = sorted([1.0, usual, ratio])[1] if self.long_run else usual
         else:
             # After a recalibration, the usual ratio lies between 1 and that of the training rows.
             usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
@@ -239,8 +245,26 @@ class Watch:
             records.append(("gini", "", now[0], known.gini[0], fall, p_value, message))
         return records
 
+    def _grades(self) -> list[tuple]:
+        if self.grades is None or self.outcomes is None:
+            return []
+        return [
+            (
+                "jeffreys",
+                f"grade {own['grade']}",
+                own["default_rate"],
+                own["pd"],
+                own["default_rate"] / own["pd"] - 1,
+                np.nan if self.doubt else own["p_value"],
+                f"{own['defaults']:,.0f} of {own['rows']:,.0f} rows defaulted, which is "
+                f"{own['default_rate']:.2%} against a PD of {own['pd']:.2%}.",
+            )
+            for own in self.grades.table().query("rows > 0").to_dict("records")
+        ]
+
     def table(self) -> pd.DataFrame:
         """Every check. An `alert` is beyond chance, allowing for their number, and large enough."""
-        table = pd.DataFrame(self._shifts() + self._rates() + self._performance(), columns=COLUMNS)
+        records = self._shifts() + self._rates() + self._performance() + self._grades()
+        table = pd.DataFrame(records, columns=COLUMNS)
         clear = table["p_value"] * table["p_value"].count() < _LEVEL
         return table.assign(alert=clear & (table.pop("size") >= table["measure"].map(_LEAST)))

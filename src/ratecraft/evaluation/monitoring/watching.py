@@ -14,6 +14,7 @@ from ratecraft.cleaning.losses.spreading import with_cover
 from ratecraft.cleaning.outcomes import read_outcomes
 from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.cleaning.shares import Shares
+from ratecraft.evaluation.grading.backtest import Backtest
 from ratecraft.evaluation.monitoring.drift import SCORE, Outcomes, Watch
 from ratecraft.evaluation.monitoring.later_claims import as_valued, spans_of, time_columns
 from ratecraft.evaluation.scored import Scored
@@ -172,6 +173,8 @@ def watch_rows(
     watch.at_base = [control.name for control in controls]
     if cleaner.calendar and cleaner.family.neutral and not cleaner.calendar.trended:
         watch.year_error = cleaner.calendar.error
+    watch.long_run = model.long_run is not None
+    watch.grades = Backtest(model) if model.grades else None
     named = target or cleaner.outcome.get("target")
     losses = cleaner.losses
     for raw in map(model.prepared, chunks):
@@ -191,6 +194,10 @@ def watch_rows(
         watch.unseen.update(
             {text: int(rows.sum()) for text, rows in model.predictor.remarks(table).items()}
         )
+        if watch.grades is not None:
+            offset = cleaner.read_offset(raw)
+            codes = pd.Series(model.grade_codes(table, link, offset), table.index)
+            watch.grades.see(codes.to_numpy())
         if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
             rows = _outcomes(model, raw, str(named), as_at)
             if (future := as_valued(cleaner, rows, as_at).future) and FIRST in rows.table:
@@ -206,7 +213,9 @@ def watch_rows(
             if controls:
                 moves = _as_fitted(cleaner, raw, model.predictor, table)
                 fitted = own + pd.Series(moves, table.index)[own.index]
-            watch.as_fitted += rows.weight @ rows.mean(fitted.to_numpy())
+            watch.as_fitted += rows.weight @ rows.mean(fitted.to_numpy() - model.long_run_shift)
+            if watch.grades is not None:
+                watch.grades.add(rows, codes[own.index].to_numpy(), own.to_numpy())
             watch.outcomes = watch.outcomes or Outcomes()
             scored = Scored.of(rows, own.to_numpy())
             size = len(baseline.score.rows) if baseline else 1
