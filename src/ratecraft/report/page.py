@@ -14,6 +14,7 @@ from ratecraft.report.results import Results
 from ratecraft.report.sections.calibration import calibration
 from ratecraft.report.sections.data import data
 from ratecraft.report.sections.explanations import explanations
+from ratecraft.report.sections.fairness import fairness
 from ratecraft.report.sections.future import future
 from ratecraft.report.sections.grades import grades
 from ratecraft.report.sections.impact import impact
@@ -35,6 +36,7 @@ _SECTIONS = (
     impact,
     calibration,
     grades,
+    fairness,
     explanations,
     data,
     method,

@@ -52,6 +52,8 @@ class Results:
     """And the way in which the rows were dealt into those folds."""
     by_fold: Tables = field(default_factory=dict)
     """The tests of those models' prices, unless every fold chose the champion."""
+    fairness: Tables = field(default_factory=dict)
+    """Prices by group and their proxies, where an attribute is protected or averaged over."""
 
     @property
     def judged(self) -> str:

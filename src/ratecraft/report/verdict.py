@@ -8,6 +8,7 @@ import pandas as pd
 from ratecraft.core.errors import listing
 from ratecraft.report.blocks import deviance, give_or_take, number, p_value, percent
 from ratecraft.report.results import Results
+from ratecraft.report.sections.fairness import proxy_worries
 from ratecraft.report.sections.grades import grade_worries, long_run_sentence
 from ratecraft.report.sections.review import review_sentence
 
@@ -213,7 +214,7 @@ def _worries(results: Results) -> list[str]:
         if len(biased):
             places = listing(biased["feature"] + " = " + biased["segment"])
             worries.append(f"Prices are off by more than chance for {places}.")
-    worries += grade_worries(results)
+    worries += grade_worries(results) + proxy_worries(results)
     if results.unstable:
         worries.append(
             f"The effect of {listing(results.unstable)} is not stable: it moves between periods by "

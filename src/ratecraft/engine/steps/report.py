@@ -10,6 +10,7 @@ from ruamel.yaml import YAML
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.champion import rank_models, scored_from
+from ratecraft.engine.fairness import fairness_tables
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
 from ratecraft.engine.pooling import OutOfFold, judge_pooled
@@ -216,6 +217,7 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         fold_champions=folds.champions if folds else [],
         dealt=folds.pooled.way if folds else "",
         by_fold=compared.get(BY_FOLD, {}),
+        fairness=fairness_tables(params, portfolio, models, champion),
     )
     if params.pricing is not None:
         prices = {name: made.thing for name, made in evidence.calibrations.items()}
