@@ -180,9 +180,9 @@ class Quoter:
             centre = anchor.centre + self._level_of_year(anchor.years, row)
             wanted = links[anchor.part] if own is None else anchor.power * (own - centre)
             pull = wanted - links[anchor.part]
-            if own is None:
+            if anchor.reach and own is None:
                 notes["no price of today; a recovered tariff stands in"] = None
-            elif abs(pull) > anchor.reach:
+            elif 0 < anchor.reach < abs(pull):
                 notes["today's price is far from that of similar rows; held nearer"] = None
             links[anchor.part] += min(max(pull, -anchor.reach), anchor.reach)
         shares = {}

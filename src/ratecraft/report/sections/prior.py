@@ -70,7 +70,12 @@ def _changes(results: Results, name: str, facts: pd.Series) -> list[Block]:
         "features do not show, such as discounts. "
         f"ratecraft export --model {name} --recovered writes it."
     )
-    if facts["priced"] < 1:
+    if facts.get("rated_by"):
+        stand_in += (
+            f" Today's price differs by the protected {facts['rated_by']}, so the recovered tariff "
+            "leaves that out and stands in for every row."
+        )
+    elif facts["priced"] < 1:
         stand_in += f" It stands in for {form.percent(1 - facts['priced'])} of the training rows."
     blocks: list[Block] = [Text(note)]
     blocks += [_charts(results, name, changes, "The change")] if len(changes) else []

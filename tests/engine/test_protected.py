@@ -1,0 +1,113 @@
+"""No price, note or reason depends on a protected column, through any model or export."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from pydantic import ValidationError
+
+from attributes import AVERAGE, QUICK, chain_for, people
+from books import started
+from ratecraft import Model
+from ratecraft.core.errors import RatecraftError
+from ratecraft.evaluation.monitoring.watching import watch_rows
+from ratecraft.reading.formats import from_frame
+
+GLM = {"kind": "glm"}
+
+
+def test_init_protects_columns_whatever_they_hold(tmp_path, capsys):
+    book = people(600).drop(columns=["amount", "event"])
+    book["title"], book["zip"] = book["sex"].map({"m": "Mr", "f": "Ms"}), book["power"] + 1000
+    options = {"protected": ["SEX,age", "zip"], "categorical": ["zip"], "exposure": "years"}
+    found = started(tmp_path, book, target="claims", **options)
+    assert found.data.protected == ["sex", "age", "zip"]
+    assert found.portfolio.schema.columns == ["power", "car", "area", "title"]
+    assert found.portfolio.table[["sex", "age", "zip"]].dtypes.tolist() == [
+        "category",
+        float,
+        "category",
+    ]
+    assert "title: It all but gives away the protected 'sex'" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"models": {"m": GLM | {"include": ["sex"]}}},
+        {"models": {"m": {"kind": "gbm", "features": ["car", "sex"]}}},
+        {"models": {"m": GLM | {"interactions": [["sex", "car"]]}}},
+        {"models": {"m": GLM | {"factors": {"sex": {"fixed": {"f": 0.9}}}}}},
+        {"models": {"m": {"kind": "network", "glm": GLM | {"include": ["sex"]}}}},
+        {"clean": {"transforms": {"other": {"source": "sex", "groups": 2}}}},
+        {"graphs": {"g": {"kind": "hierarchy", "column": "car", "parent": "sex"}}},
+        {"autoencoders": {"a": {"include": ["sex"]}}},
+        {"data": {"offset": "sex"}},
+        {"data": {"current": "sex"}},
+        {"data": {"exposure": "sex"}},
+        {"data": {"coordinates": {"area": ["sex", "east"]}}},
+    ],
+)
+def test_each_way_to_read_a_protected_column_is_refused(sections):
+    with pytest.raises(ValidationError, match=r"'sex'(, which)? is protected"):
+        chain_for(None, **{"models": {"m": GLM}} | sections)
+
+
+def test_so_are_another_spelling_of_it_and_the_flag_of_its_gaps():
+    book = people(300).assign(age=lambda own: own["age"].mask(own.index < 99))
+    with pytest.raises(RatecraftError, match="'Sex' is the same column"):
+        chain_for(book, {"m": GLM}, {"categorical": ["Sex"]}).clean()
+    with pytest.raises(RatecraftError, match="names the feature 'age_missing'"):
+        chain_for(book, {"m": GLM | {"include": ["age_missing"]}}, {"protected": ["age"]}).clean()
+
+
+def test_without_a_control_the_column_changes_nothing_that_is_fitted():
+    book = people(1500).assign(power=lambda own: own["power"].mask(own.index % 7 == 0))
+    data = {"target": "amount", "family": "tweedie", "large_losses": "auto", "claims": "claims"}
+    data |= {"protected": ["sex", "age"], "numeric": ["power", "age"]}
+    clean = {"impute": "regression", "outliers": "isolation_forest", "remove_outliers": True}
+    models = {"m": {"kind": "network", "autoencoder": "a"} | QUICK}
+    sections = {"clean": clean, "autoencoders": {"a": {"members": 1, "categories": {"epochs": 2}}}}
+    other = book.assign(sex=book["sex"].to_numpy()[::-1], age=book["age"].to_numpy()[::-1])
+    first, second = (
+        Model(chain_for(own, models, data, **sections).calibrate("m").thing).predict(book)
+        for own in (book, other)
+    )
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+@cache
+def _anchored(loading):
+    book = people(3000)
+    noise = np.exp(np.random.default_rng(5).normal(0, 0.1, len(book)))
+    book["today"] = 300 * book["years"] * noise * np.where(book["sex"] == "m", loading, 1)
+    book["today"] *= np.where(book["area"] == "north", 1.3, 1)
+    chain = chain_for(book, {"m": GLM | {"prior": "current"}}, {"current": "today"})
+    return book, chain.calibrate("m").thing
+
+
+@pytest.mark.parametrize(("loading", "read"), [(1.0, True), (1.25, False)])
+def test_a_price_of_today_that_rates_by_the_attribute_is_not_read(loading, read):
+    book, saved = _anchored(loading)
+    model, risk = Model(saved), book.iloc[0].to_dict()
+    own, dearer = (model.predict(book.assign(today=book["today"] * n)) for n in (1, 1.25))
+    assert np.allclose(own["prediction"], dearer["prediction"]) != read
+    assert not own["note"].any()
+    assert model.quote(risk) == {"prediction": pytest.approx(own["prediction"][0]), "note": ""}
+    # Nor does the car take over the loading in the recovered tariff.
+    cars = book.head(2).assign(car=["coupe", "van"], area="east", power=90)
+    links = saved.predictor.recovered.link(
+        saved.cleaner.apply(from_frame(cars), ["car", "area", "power"])
+    )
+    assert abs(links[0] - links[1]) < 0.02
+
+
+@pytest.mark.parametrize("rule", [AVERAGE["sex"], {"control": True, "base": "f"}])
+def test_monitor_reads_no_protected_control(rule):
+    book = people(1500)
+    saved = chain_for(book, {"m": GLM | {"factors": {"sex": rule}}}).calibrate("m").thing
+    full, blind = (
+        watch_rows(saved, [from_frame(own)]).table() for own in (book, book.drop(columns="sex"))
+    )
+    pd.testing.assert_frame_equal(full, blind)
