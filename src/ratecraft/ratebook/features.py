@@ -61,7 +61,7 @@ class Features:
             cleaner.made(f"{name}_{part}"): (name, part) for name in cleaner.dates for part in parts
         }
         names = [*cleaner.numeric, *cleaner.categorical, *cleaner.dates, *others]
-        names += [cleaner.exposure, cleaner.offset, cleaner.trials]
+        names += [cleaner.exposure, cleaner.offset, cleaner.trials, *cleaner.columns.protected]
         names += [name for pair in cleaner.columns.coordinates.values() for name in pair]
         names += [cleaner.cover.start, cleaner.cover.end] if cleaner.cover else []
         names += [peril.held for peril in cleaner.losses.perils] if cleaner.losses else []
