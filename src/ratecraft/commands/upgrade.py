@@ -40,6 +40,7 @@ _NEW_IN_2 = {
 }
 _NEW_IN_3 = {
     "data.cancelled": "a date of cancellation, which ends the cover",
+    "data.protected": "columns that no price may read, and the report's measures of fairness",
     "data.calendar": "the year of experience, so that prices are at the latest year's level",
     "data.large_losses": "auto caps each claim, and spreads the excess",
     "data.perils": "a price for each peril, on the policies that hold it",
