@@ -181,9 +181,16 @@ def test_a_column_of_as_many_labels_as_folds_gives_the_folds():
 def test_rows_that_count_several_are_dealt_as_if_written_out():
     cells = book().groupby(["zone", "noise", "claims"]).size().reset_index(name="rows")
     data = DATA | {"id": None, "weight": "rows", "weight_kind": "count"}
-    table = chain(cells, data=data).pooled().rows.table
+    made = chain(cells, data=data)
+    table = made.pooled().rows.table
     assert table.groupby(ROW)[COPIES].sum().tolist() == cells["rows"].tolist()
     assert table.groupby(FOLD)[COPIES].sum().between(350, 450).all()
+    # So are the validation rows: no large cell loses a part at once, such as its rows of no claims.
+    many = chain(cells.assign(rows=1000 * cells["rows"]), data=data)
+    for fold in many.folds():
+        own = fold.clean().portfolio.table
+        shares = pd.crosstab(own[ROW], own[SPLIT], own[COPIES], aggfunc="sum", normalize="index")
+        assert np.allclose(shares["validation"], 0.1 * 2 / 3, atol=0.03)
 
 
 def test_what_cannot_be_done_in_folds_is_refused():

@@ -81,20 +81,32 @@ def deal_folds(
     return Deal(raw, outcomes, (places * count).astype(int), "rows")
 
 
-def hold_out(deal: Deal, fold: int, share: float, seed: int) -> pd.DataFrame:
-    """The outcomes with this fold as the test rows, and this share of the others for validation.
+def _by_rows(
+    deal: Deal, fold: int, share: float, random: np.random.Generator, *, whole: bool
+) -> np.ndarray:
+    others, split = np.flatnonzero(deal.folds != fold), np.full(len(deal.folds), TEST)
+    if deal.units is not None and whole:
+        places = ranks(deal.units[others], "group", random)
+    else:
+        places = ranks(deal.outcomes[TARGET].to_numpy()[others] != 0, "stratified", random)
+    split[others] = np.where(places >= 1 - share, VALIDATION, TRAIN)
+    return split
+
+
+def hold_out(deal: Deal, fold: int, share: float, seed: int) -> tuple[RawTable, pd.DataFrame]:
+    """The rows with this fold as the test rows, and this share of the others for validation.
 
     Policies and groups stay whole there too, unless that leaves nothing to learn or to validate on.
     """
-    others, target = np.flatnonzero(deal.folds != fold), deal.outcomes[TARGET].to_numpy()
-    split = np.full(len(target), TEST)
+    raw, outcomes = deal.raw, deal.outcomes
     for attempt in range(_DEALS):
         random = np.random.default_rng([seed, fold, attempt])
-        if deal.units is not None and attempt < _DEALS / 2:
-            places = ranks(deal.units[others], "group", random)
+        if COPIES in deal.outcomes and deal.units is None:
+            shares = np.where((deal.folds == fold)[:, None], [0, 0, 1], [1 - share, share, 0])
+            positions, outcomes, split = deal_copies(deal.outcomes, shares, random)
+            raw = deal.raw.taken(positions)
         else:
-            places = ranks(target[others] != 0, "stratified", random)
-        split[others] = np.where(places >= 1 - share, VALIDATION, TRAIN)
-        if has_rows_to_learn(split, target):
+            split = _by_rows(deal, fold, share, random, whole=attempt < _DEALS / 2)
+        if has_rows_to_learn(split, outcomes[TARGET].to_numpy()):
             break
-    return deal.outcomes.assign(**{SPLIT: pd.Categorical.from_codes(split, SPLITS)})
+    return raw, outcomes.assign(**{SPLIT: pd.Categorical.from_codes(split, SPLITS)})

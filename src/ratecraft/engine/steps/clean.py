@@ -55,8 +55,8 @@ def prepare_fold(params: Params, sources: Sources, fold: int) -> Prepared:
     assert split.folds is not None
     usable = deal_rows(read_portfolio(data, sources)[0], data, params.clean, split, seed)
     deal = deal_folds(*usable, split, split.folds, seed)
-    outcomes = hold_out(deal, fold - 1, split.validation, seed)
-    cleaned = clean_rows(deal.raw, outcomes, data, params.clean, seed)
+    raw, outcomes = hold_out(deal, fold - 1, split.validation, seed)
+    cleaned = clean_rows(raw, outcomes, data, params.clean, seed)
     return Prepared(cleaned.portfolio, cleaned.cleaner, {DEAL: pd.DataFrame({"way": [deal.way]})})
 
 
