@@ -26,15 +26,22 @@ _PR_SET_PDEATHSIG = 1
 _cores = 0
 
 
-def claim_cores() -> None:
-    """Before NumPy is imported. A user's OMP_NUM_THREADS limits processes and threads alike."""
-    global _cores
+def usable_cores() -> int:
+    """Also in a user's own Python. OMP_NUM_THREADS limits processes and threads alike."""
     if _cores:
-        return
+        return _cores
     asked = os.environ.get("OMP_NUM_THREADS", "")
     present = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     present = min(present, cpu_quota() or present)
-    _cores = min(present, int(asked)) if asked.isdecimal() and int(asked) else present
+    return min(present, int(asked)) if asked.isdecimal() and int(asked) else present
+
+
+def claim_cores() -> None:
+    """Before NumPy is imported."""
+    global _cores
+    if _cores:
+        return
+    _cores = usable_cores()
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     # A thread that spins while it waits takes its core from any other job on the machine.
