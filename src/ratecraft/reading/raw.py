@@ -18,6 +18,7 @@ from ratecraft.reading.files.binary import is_nested
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.levels import BLANKS, parse_levels, tidy
 from ratecraft.reading.numbers import CellError, are_codes, parse_numbers, shown_decimal
+from ratecraft.reading.origins import Origin
 from ratecraft.reading.settings import ReadSettings
 
 
@@ -48,6 +49,8 @@ class RawTable:
     """Where a file of claims was joined: the `row`, `claim`, `peril` and `amount` of each."""
     movements: pd.DataFrame | None = None
     """And where that file has dates: when each claim came and changed."""
+    origin: Origin | None = None
+    """Where the rows are some of a book's, or come from several parts."""
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():
@@ -118,9 +121,10 @@ class RawTable:
             cell = self.cells(column).iloc[first]
             shown = "an empty cell" if pd.isna(cell) else f"'{str(cell)[:60]}'"
             others = f" ({wrong.sum():,} such rows)" if wrong.sum() > 1 else ""
+            row = self.frame.index[first]
+            place = self.origin.in_words(row) if self.origin else f"row {row + 1}"
             raise RatecraftError(
-                f"{self.name}, column '{column}', row {self.frame.index[first] + 1}{others}: "
-                f"{shown} {problem}."
+                f"{self.name}, column '{column}', {place}{others}: {shown} {problem}."
             )
 
     @contextmanager

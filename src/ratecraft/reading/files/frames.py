@@ -38,7 +38,7 @@ def to_pandas(table: Any, name: str) -> pd.DataFrame:
     if not hasattr(table, "__arrow_c_stream__"):
         raise RatecraftError(f"Cannot read {name}, which is a {type(table).__name__}. {remedy}")
     try:
-        return _from_arrow(pa.RecordBatchReader.from_stream(table).read_all())
+        return from_arrow(pa.RecordBatchReader.from_stream(table).read_all())
     except pa.ArrowException as error:
         raise RatecraftError(
             f"Cannot read {name}, a {kind}, as a table ({str(error)[:150]}). {remedy}"
@@ -52,16 +52,16 @@ def read_parquet(path: Path, *, whole: bool) -> Iterator[pd.DataFrame]:
     options = {"pre_buffer": False, "coerce_int96_timestamp_unit": "ms"}
     with pyarrow.parquet.ParquetFile(path, **options) as file:
         layout.require_few_columns(len(file.schema_arrow), path)
-        counters, done = _counted_indexes(file.schema_arrow, file.metadata.num_rows), 0
+        counters, done = counted_indexes(file.schema_arrow, file.metadata.num_rows), 0
         for part in [file.read()] if whole else file.iter_batches(binary.CHUNK_ROWS):
             for name, counter in counters.items():
                 own = counter[done : done + len(part)]
                 part = part.append_column(name, pa.array(np.arange(own.start, own.stop, own.step)))
             done += len(part)
-            yield _from_arrow(part)
+            yield from_arrow(part)
 
 
-def _counted_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
+def counted_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
     """pandas stores an index of evenly spaced numbers, such as policies 1 to n, as a note only."""
     counters = {
         str(index["name"]): range(index["start"], index["stop"], index["step"])
@@ -71,7 +71,7 @@ def _counted_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
     return {name: counter for name, counter in counters.items() if len(counter) == rows}
 
 
-def _from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
+def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     """Without pandas' own notes on the table, a stored index is a column like any other."""
     columns = [_simple(column) for column in table.columns]
     numbered = pa.table(columns, names=[str(n) for n in range(len(columns))])

@@ -1,0 +1,1 @@
+"""Books that lie in a folder of parquet files, or in one large file."""
