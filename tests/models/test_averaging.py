@@ -183,6 +183,14 @@ def test_a_proxy_returns_to_its_true_relativity_even_if_few_rows_have_the_attrib
     )
 
 
+@pytest.mark.parametrize("rule", [AVERAGE["sex"], {"control": True, "base": "f"}])
+def test_an_edit_that_reads_the_outcomes_does_not_bring_the_proxy_back(rule):
+    edits = [{"do": "merge", "factor": "car", "levels": ["coupe", "van"]}]
+    edits.append({"do": "split", "factor": "car", "levels": ["van"]})
+    settings = glm(factors={"sex": rule}, edits=edits)
+    assert relativity_of_the_car(people(20_000), settings) == pytest.approx(1, abs=0.06)
+
+
 @pytest.mark.parametrize(
     ("settings", "book", "message"),
     [

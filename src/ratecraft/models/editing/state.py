@@ -38,7 +38,12 @@ class Rows:
         """Each row's information and score, in units of the dispersion."""
         from ratecraft.models.glm.likelihood import Likelihood
 
-        link = self.links.of(glm) + self.known
+        link, table = self.links.of(glm), self.portfolio.table
+        if glm.controls:
+            # Or an edit would learn a control's effect through the factors that predict it.
+            link = link + sum(term.effect(table) for term in glm.controls)
+            link += self.portfolio.balancing_shift(link)
+        link = link + self.known
         information, score = self.family.working(self.portfolio.target, link, self.deviance_weight)
         dispersion = Likelihood(self.portfolio).dispersion(information, score, 1).total
         return information / dispersion, score / dispersion
