@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from attributes import AVERAGE, QUICK, chain_for, people
 from books import started
-from ratecraft import Model
+from ratecraft import Model, fit
 from ratecraft.core.errors import RatecraftError
 from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.reading.formats import from_frame
@@ -40,6 +40,9 @@ def test_init_protects_columns_whatever_they_hold(tmp_path, capsys):
         {"models": {"m": GLM | {"interactions": [["sex", "car"]]}}},
         {"models": {"m": GLM | {"factors": {"sex": {"fixed": {"f": 0.9}}}}}},
         {"models": {"m": {"kind": "network", "glm": GLM | {"include": ["sex"]}}}},
+        {"models": {"m": GLM | {"interactions": [["area", "car", "sex"]]}}},
+        {"models": {"m": GLM | {"edits": [{"do": "add", "factor": "car", "by": "sex"}]}}},
+        {"models": {"m": GLM | {"edits": [{"do": "scale", "factor": "sex", "value": 2}]}}},
         {"clean": {"transforms": {"other": {"source": "sex", "groups": 2}}}},
         {"graphs": {"g": {"kind": "hierarchy", "column": "car", "parent": "sex"}}},
         {"autoencoders": {"a": {"include": ["sex"]}}},
@@ -75,6 +78,25 @@ def test_without_a_control_the_column_changes_nothing_that_is_fitted():
         for own in (book, other)
     )
     pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def test_nor_anything_in_the_folds_the_choice_or_the_refit():
+    book, models = people(900), {"a": GLM, "b": {"kind": "gbm", "rounds": 5, "leaves": 4}}
+    sections = {"split": {"folds": 2}, "choice": {"folds": 2}, "refit": True}
+    found = []
+    for own in (book, book.assign(sex=book["sex"].to_numpy()[::-1])):
+        chain = chain_for(own, models, **sections)
+        prices = Model(chain.calibrate(chain.champion()).thing).predict(book)
+        found.append(pd.concat([prices, *(f["predictions"] for f in chain.out_of_fold().prices)]))
+    pd.testing.assert_frame_equal(*found, check_exact=True)
+
+
+def test_fit_takes_the_option_and_its_model_needs_no_such_column():
+    book = people(600).drop(columns=["amount", "event"])
+    study = fit(book, "claims", exposure="years", protected="sex", models="glm", progress=False)
+    assert study.roles["sex"].startswith("protected")
+    model = study.model()
+    pd.testing.assert_frame_equal(model.predict(book), model.predict(book.drop(columns="sex")))
 
 
 @cache

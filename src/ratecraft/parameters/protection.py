@@ -26,6 +26,8 @@ def _readers(recipe: "Recipe") -> Iterator[tuple[str, list[str], str]]:
             controls = [factor for factor, rule in part.factors.items() if rule.control]
             remedy = f"{remove}, or give it `control: average` under that model's `factors`"
             yield f"models.{name}", [own for own in read if own not in controls], remedy
+            edits = part.edits if isinstance(part, GlmSettings) else []
+            yield f"an edit of models.{name}", [n for e in edits for n in e.factors], "Remove it"
 
 
 def require_unread(recipe: "Recipe") -> None:
