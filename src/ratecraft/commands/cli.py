@@ -294,6 +294,19 @@ def export(
 
 
 @app.command()
+def document(
+    model: Annotated[str | None, _option("NAME", _CHAMPION)] = None,
+    out: Annotated[
+        Path | None, _option("FILE", "A name in .html. Default: exports/document_MODEL.html.")
+    ] = None,
+) -> None:
+    """Write the document of the model to be deployed, for a validator to read and sign."""
+    from ratecraft.commands.document import write_document
+
+    write_document(model, out)
+
+
+@app.command()
 def monitor(
     file: Annotated[Path, typer.Argument(help="Later rows, with or without their outcomes.")],
     out: Annotated[Path, _option("DIR", "Where to write monitor.html and monitor.json.")],

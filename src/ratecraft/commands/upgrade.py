@@ -52,6 +52,7 @@ _NEW_IN_3 = {
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",
     "grades": "{} gives each loan a rating grade, and tests the grades",
     "calibration.long_run_rate": "a long-run default rate, to which probabilities are shifted",
+    "document": "your own text for the model's document, which `ratecraft document` writes",
     "scorecard.whole_points": "true makes every score a whole number",
 }
 

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from ratecraft.models.saved import SavedModel
     from ratecraft.networks.shape import Pretrained
     from ratecraft.pricing.policies import Policies
+    from ratecraft.report.document.dossier import Origin
+    from ratecraft.report.settings import DocumentSettings
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -222,7 +224,7 @@ class Chain:
         prices = [fold.held_out(name) for fold, name in champions]
         return OutOfFold(pooled, [name for _, name in champions], prices)
 
-    def report(self, searches: Tables | None = None) -> "Report":
+    def report(self, searches: Tables | None = None, subject: str | None = None) -> "Report":
         from ratecraft.engine.steps.report import Evidence, make_report
 
         params = self.params
@@ -238,4 +240,16 @@ class Chain:
             self.book,
             self.out_of_fold(),
         )
-        return make_report(params, evidence)
+        return make_report(params, evidence, subject)
+
+    def document(
+        self, name: str, text: "DocumentSettings", origin: "Origin", searches: Tables | None = None
+    ) -> str:
+        """The page that documents one model."""
+        from ratecraft.engine.dossier import compile_dossier
+        from ratecraft.report.document.binding import render_document
+
+        results = self.report(searches, name).results
+        prices = {own: self.calibrate(own).thing for own in self.params.models}
+        dossier = compile_dossier(self.params, results, prices, self.clean(), text, origin)
+        return render_document(results, dossier)

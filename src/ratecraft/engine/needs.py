@@ -22,7 +22,7 @@ class Needs:
 
 
 def reported_params(params: Params) -> dict[str, object]:
-    hidden = {"cluster", "tuning", "simulations"}
+    hidden = {"cluster", "tuning", "simulations", "document"}
     return params.model_dump(mode="json", exclude_unset=True, exclude=hidden)
 
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 
-from ratecraft.engine.values import Tables
+import pandas as pd
+
+from ratecraft.engine.values import Prepared, Tables
 from ratecraft.evaluation.scored import Scored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
-from ratecraft.portfolio.table import Portfolio
+from ratecraft.portfolio.table import CURRENT, Portfolio
 from ratecraft.pricing.policies import Policies
 from ratecraft.report.results import Results
+from ratecraft.review.relativities import compare_relativities, sampled_rows
 from ratecraft.review.tables import RateReview
 
 
@@ -18,6 +21,21 @@ def _tariff(results: Results, prices: Mapping[str, SavedModel]) -> tuple[str, Gl
         if isinstance(model := prices[name].predictor, Glm):
             return name, model
     return "", None
+
+
+def relativities_without_premiums(
+    results: Results, prices: Mapping[str, SavedModel], prepared: Prepared, seed: int
+) -> pd.DataFrame:
+    """What a rate review would set side by side, from the cleaned rows."""
+    model, (bands, tariff) = prices[results.champion], _tariff(results, prices)
+    unsteered = results.models[model.name].get("unsteered")
+    rows = prepared.for_refit()[1] if model.refitted else prepared.portfolio
+    priced = CURRENT in rows.table and rows.table[CURRENT].notna().any()
+    if priced:
+        rows = rows.rows(rows.table[CURRENT].notna().to_numpy())
+    rows = sampled_rows(rows, unsteered, seed)
+    today = {"current": rows.table[CURRENT].to_numpy()} if priced else {}
+    return compare_relativities(model, tariff, unsteered, rows, today).assign(bands=bands)
 
 
 def review_tables(

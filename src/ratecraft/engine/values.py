@@ -22,6 +22,8 @@ BEYOND = "beyond"
 SIZES = "sizes"
 # The table of when each claim came and changed.
 MOVEMENTS = "movements"
+# The table of the file's columns.
+FILE = "file"
 # What the links of models that were fitted without the row's own fold are filed under.
 FOLDS = "folds"
 # With `split.folds`: the metrics and predictions of all rows, and the table of how they were dealt.

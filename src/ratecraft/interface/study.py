@@ -4,6 +4,7 @@ import copy
 import html
 import os
 import shutil
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from ratecraft.interface.model import Model
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ratecraft.interface.work import Work
+    from ratecraft.interface.work import Explanations, Work
 
 
 def _write_table(table: "pd.DataFrame", file: Path) -> None:
@@ -81,23 +82,56 @@ class Study:
         """A copy of what the params.yaml of this study would hold."""
         return copy.deepcopy(self._work.content)
 
-    def model(self, name: str | None = None) -> Model:
-        """One of the fitted models. Default: the champion."""
+    def _named(self, name: str | None) -> str:
         names = self._chain.params.models
         if name is not None and name not in names:
             raise RatecraftError(f"This study has no model '{name}'. {suggestion(name, names)}")
-        return Model(self._chain.calibrate(name or self.champion).thing, self._chain.clean)
+        return name or self.champion
+
+    def model(self, name: str | None = None) -> Model:
+        """One of the fitted models. Default: the champion."""
+        return Model(self._chain.calibrate(self._named(name)).thing, self._chain.clean)
+
+    def _drawn(self, draw: "Callable[[], tuple[Explanations, str]]") -> str:
+        from ratecraft.interface.apart import run_apart
+
+        explanations, page = run_apart(draw, self._listener)
+        for name, tables in explanations.items():
+            self._chain.store.get(("explain", name), tables.copy)
+        return page
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one HTML file. The first call also works out the explanations."""
-        from ratecraft.interface.apart import run_apart
         from ratecraft.interface.work import draw_page
 
         if Path(path).is_dir():
             raise RatecraftError(f"{path} is a folder. Name a file, such as report.html.")
         if self._page is None:
-            self._page = run_apart(partial(draw_page, self._chain), self._listener)
+            self._page = self._drawn(partial(draw_page, self._chain))
         write_text(Path(path), self._page)
+        return Path(path)
+
+    def document(
+        self,
+        path: str | os.PathLike[str],
+        model: str | None = None,
+        *,
+        text: Mapping[str, Any] | None = None,
+    ) -> Path:
+        """Write the document of one model as an HTML file to print. Default: the champion.
+
+        `text` has keys of the section `document`, such as `purpose`, and overrules the study's own.
+        """
+        from ratecraft.core.validation import validated
+        from ratecraft.interface.work import draw_document
+        from ratecraft.report.document.dossier import require_html
+        from ratecraft.report.settings import DocumentSettings
+
+        require_html(Path(path))
+        given = self._chain.params.document.model_dump() | dict(text or {})
+        own = validated(DocumentSettings, given, "text")
+        page = self._drawn(partial(draw_document, self._chain, self._named(model), own))
+        write_text(Path(path), page)
         return Path(path)
 
     def to_project(self, folder: str | os.PathLike[str]) -> Path:

@@ -7,12 +7,17 @@ from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.progress import progress
 from ratecraft.core.validation import validated
 from ratecraft.engine.chain import Chain
+from ratecraft.engine.values import Tables
 from ratecraft.interface.options import Inputs, in_terms_of_fit
 from ratecraft.models.settings import BlendSettings, autoencoders_of, embeddings_of
 from ratecraft.parameters.schema import Params
 from ratecraft.reading.sources import Sources
+from ratecraft.report.document.dossier import Origin
+from ratecraft.report.settings import DocumentSettings
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.request import Request
+
+Explanations = dict[str, Tables]
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,15 @@ def start_work(source: Path, request: Request, inputs: Inputs, wanted: list[str]
     return Work(content, {name: in_terms_of_fit(role) for name, role in roles.items()}, chain)
 
 
-def draw_page(chain: Chain) -> str:
-    for name in progress(chain.params.models, "explanations"):
-        chain.explain(name)
-    return chain.report().page
+def _explained(chain: Chain) -> Explanations:
+    return {name: chain.explain(name) for name in progress(chain.params.models, "explanations")}
+
+
+def draw_page(chain: Chain) -> tuple[Explanations, str]:
+    """The explanations go back to the study, so that its next page need not work them out."""
+    return _explained(chain), chain.report().page
+
+
+def draw_document(chain: Chain, name: str, text: DocumentSettings) -> tuple[Explanations, str]:
+    missing = "A study has no commit. For one, use to_project, and write the document there."
+    return _explained(chain), chain.document(name, text, Origin({}, missing))

@@ -19,7 +19,7 @@ from ratecraft.models.settings import controls_of, edits_of, rules_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.pricing.settings import PricingSettings
 from ratecraft.ratebook.settings import ScorecardSettings
-from ratecraft.report.settings import ReportSettings
+from ratecraft.report.settings import DocumentSettings, ReportSettings
 from ratecraft.simulation.settings import SimulationSettings
 from ratecraft.version import PROJECT_FORMAT
 
@@ -45,6 +45,8 @@ class Params(Recipe):
     """The premium to charge: expenses, profit, the overall change and caps. Unset: none."""
     report: ReportSettings = ReportSettings()
     """The page, reports/index.html."""
+    document: DocumentSettings = DocumentSettings()
+    """Your own text for `ratecraft document`. A change to it makes no stage run again."""
     tuning: dict[Name, TuningSettings] = {}
     """What `ratecraft tune` searches, by model."""
     cluster: ClusterSettings = ClusterSettings()

@@ -34,7 +34,8 @@ def _write_rows(rows: Portfolio, models: Mapping[str, Scored], file: Path) -> No
     write_parquet(pd.concat([table.reset_index(drop=True), pd.DataFrame(columns)], axis=1), file)
 
 
-def write_scores(report: Report, folder: Path) -> None:
+def write_scores(report: Report, parameters: object, folder: Path) -> None:
+    """`parameters` are those that the report was made with."""
     test, models, results = report.test, report.scored, report.results
     summary = {
         "format_version": FORMAT_VERSION,
@@ -43,6 +44,7 @@ def write_scores(report: Report, folder: Path) -> None:
         "family": test.family.name,
         "tweedie_power": test.family.tweedie_power,
         "least_dispersion": models[results.champion].least_dispersion,
+        "parameters": parameters,
     }
     _write_rows(test, models, folder / paths.TEST_PREDICTIONS.name)
     if report.out_of_fold is not None:

@@ -16,7 +16,7 @@ from ratecraft.ratebook.points import Evidence, in_points, scores_of
 from ratecraft.reading.levels import MISSING
 
 
-def _derived(cleaner: Cleaner) -> dict[str, str]:
+def derived_factors(cleaner: Cleaner) -> dict[str, str]:
     """How to get each factor that is no column of the user's."""
     parts = {"year": "The year of {}.", "month": "The month of {}."}
     parts |= {
@@ -105,7 +105,7 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
     }
     summary |= _grading(model, tabulated, test)
     used = {name for glm in tabulated.parts.values() for name in glm.columns}
-    summary |= {name: text for name, text in _derived(cleaner).items() if name in used}
+    summary |= {name: text for name, text in derived_factors(cleaner).items() if name in used}
     summary |= {score.column: score.described for score in tabulated.texts}
     if any(glm.pairs for glm in tabulated.parts.values()):
         summary["Two-way tables"] = (

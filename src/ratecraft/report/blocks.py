@@ -2,20 +2,36 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from ratecraft.report.charts import Chart
 
 _MOST_ROWS = 400
+# The parts of the model's document.
+Topic = Literal[
+    "data",
+    "dictionary",
+    "adjustments",
+    "method",
+    "selection",
+    "relativities",
+    "effects",
+    "validation",
+    "stability",
+    "impact",
+    "fairness",
+    "limits",
+    "reproduction",
+]
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
     style: str = "text"
-    """`text`, `heading` or `code`."""
+    """`text`, `heading`, `code` or `missing`. A document also has `title` and `item`."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +67,20 @@ class Picker:
     style: str = "picker"
 
 
-Block = Text | Charts | Table | Fold | Picker
+@dataclass(frozen=True)
+class Filed:
+    """The report shows these in place. The model's document moves them to that part of it."""
+
+    topic: Topic
+    blocks: list["Block"]
+    style: str = "filed"
+
+
+Block = Text | Charts | Table | Fold | Picker | Filed
+
+
+def filed(topic: Topic, blocks: list[Block]) -> list[Block]:
+    return [Filed(topic, blocks)] if blocks else []
 
 
 def folded(title: str, blocks: list[Block]) -> list[Block]:
@@ -118,7 +147,8 @@ def yes_no(value: Any) -> str:
     return "not tested" if pd.isna(value) else "yes" if value else "no"
 
 
-Column = str | tuple[str, Callable[[Any], str]]
+Format = Callable[[Any], str]
+Column = str | tuple[str, Format]
 
 
 def table(frame: pd.DataFrame, columns: Mapping[str, Column], *, most: int = _MOST_ROWS) -> Table:

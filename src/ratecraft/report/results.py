@@ -54,6 +54,10 @@ class Results:
     """The tests of those models' prices, unless every fold chose the champion."""
     fairness: Tables = field(default_factory=dict)
     """Prices by group and their proxies, where an attribute is protected or averaged over."""
+    passed_over: str = ""
+    """The default price, where a document is of another model. That one is then the champion."""
+    shown: tuple[str, ...] = ()
+    """In a document, the only models that a section describes."""
 
     @property
     def judged(self) -> str:
@@ -79,8 +83,8 @@ class Results:
 
     @property
     def named(self) -> bool:
-        """Whether the user named the champion, in `pricing.model`."""
-        return self.pricing is not None and self.pricing.model is not None
+        """Whether the user named the champion, in `pricing.model` or for a document."""
+        return bool(self.passed_over or (self.pricing and self.pricing.model))
 
     @property
     def has_covers(self) -> bool:
@@ -90,7 +94,7 @@ class Results:
     @property
     def folded(self) -> bool:
         """Whether folds chose the champion. A model that could not be fitted in them stops that."""
-        return len(self.having("fold_metrics")) == len(self.models)
+        return all(len(own.get("fold_metrics", [])) for own in self.models.values())
 
     def held_out(self, *, folded: bool) -> str:
         """The rows that a choice rests on."""
@@ -155,4 +159,6 @@ class Results:
             key=lambda n: (n != self.judged, n != self.champion, "candidates" not in models[n]),
         )
         found = {name: models[name].get(table) for name in names}
+        if self.shown:
+            found = {name: own for name, own in found.items() if name in (*self.shown, BY_FOLD)}
         return {name: item for name, item in found.items() if item is not None and len(item)}

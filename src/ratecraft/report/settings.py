@@ -1,4 +1,4 @@
-"""The `report` section of params.yaml."""
+"""The sections `report` and `document` of params.yaml."""
 
 from pydantic import Field
 
@@ -16,3 +16,14 @@ class ReportSettings(Settings):
     """
     reference: dict[str, str] = {}
     """For a protected column, the group that the others are set against. Unset: the largest."""
+
+
+class DocumentSettings(Settings):
+    purpose: str | None = None
+    """What the model is for, and where it is used. An empty line starts a new paragraph."""
+    owner: str | None = None
+    """Who answers for the model."""
+    limits: str | None = None
+    """What the model must not be used for, and the weaknesses that you know of."""
+    columns: dict[str, str] = {}
+    """What each column holds, by its name."""

@@ -107,6 +107,8 @@ def _standing(results: Results) -> list[str]:
         sentence = f"It was chosen because it obeys your rules ({results.obeyed})."
     if results.named:
         sentence = "You chose it, in pricing.model."
+    if results.passed_over:
+        sentence = "It was named for this document."
     whose = f"the deviance of {results.judged}" if results.by_fold else "its deviance"
     sentence += f" On {results.judged_rows} {whose} is {deviance(own)} (lower is better)"
     if flat:
@@ -194,7 +196,7 @@ def _worries(results: Results) -> list[str]:
         for item in findings[findings["action"] == "warning"].itertuples()
     ]
     if dropped := findings.loc[findings["action"] == "dropped", "rows"].sum():
-        worries.append(f"Rows left out: {dropped:,}. The section Data gives the reasons.")
+        worries.append(f"Rows left out: {dropped:,}. The section on the data gives the reasons.")
     if results.broken and results.named:
         worries.append(f"{results.champion} does not obey these rules of yours: {results.broken}.")
     elif results.broken:
@@ -262,10 +264,12 @@ def write_verdict(results: Results) -> Verdict:
     if results.refit:
         but = ", except those of the premiums," * bool(results.review)
         sentences.append(
-            f"Every figure and table on this page{but} comes from models that did not see the "
+            f"Every figure and table here{but} comes from models that did not see the "
             f"{'rows that judge them' if results.fold_champions else 'test rows'}. Prices and "
             "exports come from the same models refitted on every row."
         )
     leads = (_other_models(results)["lower"] > 0).all() and not results.by_fold
     headline = f"The {'best model' if leads else 'default price'} is {results.champion}."
+    if results.passed_over:
+        headline = f"{results.champion} is not the default price, which is {results.passed_over}."
     return Verdict(headline, sentences, _worries(results))

@@ -10,6 +10,7 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.evaluation.segments import segment_features
 from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm
 from ratecraft.models.interface import Predictor
+from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import Portfolio
 from ratecraft.ratebook.distillation import as_table
 from ratecraft.ratebook.grids import key_labels
@@ -114,18 +115,47 @@ def recover_effects(
 
 
 def compute_side_by_side(
-    factors: Mapping[str, Factor], links: Mapping[str, np.ndarray], volume: np.ndarray
+    factors: Mapping[str, Factor],
+    links: Mapping[str, np.ndarray],
+    volume: np.ndarray,
+    *,
+    additive: bool = False,
 ) -> pd.DataFrame:
     """A column of relativities against each factor's base, for each of these log prices."""
     if not factors:
         return pd.DataFrame()
+    shown = np.positive if additive else np.exp
     effects = {key: recover_effects(factors, link, volume) for key, link in links.items()}
     tables = [
         pd.DataFrame(
             {"factor": name, "level": factor.labels, "banded": factor.banded}
             | {"exposure": np.bincount(factor.codes, volume)}
-            | {key: np.exp(own[name] - own[name][factor.base]) for key, own in effects.items()}
+            | {key: shown(own[name] - own[name][factor.base]) for key, own in effects.items()}
         )
         for name, factor in factors.items()
     ]
     return pd.concat(tables, ignore_index=True)
+
+
+def sampled_rows(rows: Portfolio, unsteered: pd.DataFrame | None, seed: int) -> Portfolio:
+    """Among those for which the model without rules has left its `sampled_links`."""
+    if unsteered is not None:
+        rows = rows.rows(rows.table.index.isin(unsteered["row"]))
+    return rows.sample(MOST_ROWS, seed)
+
+
+def compare_relativities(
+    model: SavedModel,
+    tariff: Glm | None,
+    unsteered: pd.DataFrame | None,
+    rows: Portfolio,
+    others: Mapping[str, np.ndarray],
+) -> pd.DataFrame:
+    """The selected and the indicated ones on the bands of `tariff`, beside those of other links."""
+    links = {"selected": model.recalibrated(one_way_link(model.predictor, rows.table)), **others}
+    if unsteered is not None:
+        free = unsteered.set_index("row")["link"].loc[rows.table.index].to_numpy()
+        links["indicated"] = model.recalibrated(free)
+    factors = tariff_factors(tariff, model.cleaner, rows) if tariff else plain_factors(rows)
+    table = compute_side_by_side(factors, links, rows.volume, additive=not rows.family.neutral)
+    return table if "indicated" in links else table.assign(indicated=table.get("selected"))

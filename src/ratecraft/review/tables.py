@@ -15,13 +15,7 @@ from ratecraft.portfolio.table import EXPOSURE, LEVEL, WEIGHT, Portfolio
 from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.pricing.policies import Policies
 from ratecraft.reading.levels import number_levels
-from ratecraft.review.relativities import (
-    MOST_ROWS,
-    compute_side_by_side,
-    one_way_link,
-    plain_factors,
-    tariff_factors,
-)
+from ratecraft.review.relativities import compare_relativities, sampled_rows
 from ratecraft.review.totals import Premiums, compute_limits, compute_segments, compute_totals
 
 Tables = dict[str, pd.DataFrame]
@@ -66,25 +60,17 @@ class RateReview:
     ) -> pd.DataFrame:
         """On the bands of `tariff`. `unsteered` is `sampled_links` of the model without rules."""
         policies, rows, model = self.policies, self.rows, self.model
-        if unsteered is not None:
-            rows = rows.rows(rows.table.index.isin(unsteered["row"]))
         places = policies.raw.frame.index.get_indexer(rows.table.index)
         paying = (self.premiums.charged[places] > 0) & (policies.exposure[places] > 0)
-        if not len(rows := rows.rows(paying).sample(MOST_ROWS, seed)):
+        if not len(rows := sampled_rows(rows.rows(paying), unsteered, seed)):
             return pd.DataFrame()
         places = policies.raw.frame.index.get_indexer(rows.table.index)
         # An offset is a known factor of every price, and no part of any table.
         known = rows.exposure * model.cleaner.read_offset(policies.raw)[places]
-        links = {"selected": model.recalibrated(one_way_link(model.predictor, rows.table))}
-        links["charged"] = np.log(self.premiums.charged[places] / known)
-        if unsteered is not None:
-            free = unsteered.set_index("row")["link"].loc[rows.table.index].to_numpy()
-            links["indicated"] = model.recalibrated(free)
+        links = {"charged": np.log(self.premiums.charged[places] / known)}
         if not np.isnan(today := policies.today[places]).any():
             links["current"] = np.log(today / known)
-        factors = tariff_factors(tariff, model.cleaner, rows) if tariff else plain_factors(rows)
-        table = compute_side_by_side(factors, links, rows.volume)
-        return table if "indicated" in links else table.assign(indicated=table.get("selected"))
+        return compare_relativities(model, tariff, unsteered, rows, links)
 
     def impact(self, mapped: list[str]) -> Tables:
         """On the whole book. `mapped` has the categories whose levels have a place on the map."""

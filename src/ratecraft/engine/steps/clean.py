@@ -6,8 +6,9 @@ from ratecraft.cleaning.dealing import deal_rows
 from ratecraft.cleaning.fitting import clean_rows, clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import BEYOND, DEAL, MOVEMENTS, SIZES, Prepared
+from ratecraft.engine.values import BEYOND, DEAL, FILE, MOVEMENTS, SIZES, Prepared
 from ratecraft.evaluation.large_losses import loss_tables, unfairness_in_words
+from ratecraft.evaluation.profiles import reconcile_rows
 from ratecraft.extracts.claims import join_claims
 from ratecraft.extracts.ledger import Ledger
 from ratecraft.features.settings import FeatureSettings
@@ -63,6 +64,7 @@ def prepare_fold(params: Params, sources: Sources, fold: int) -> Prepared:
 def prepare(params: Params, sources: Sources) -> Prepared:
     raw, ledger = read_portfolio(params.data, sources)
     source, movements = raw.name, raw.movements if params.data.development else None
+    file, read = pd.DataFrame({"column": list(map(str, raw.frame.columns))}), raw.frame.index
     cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
     del raw
     portfolio, findings = cleaned.portfolio, cleaned.findings
@@ -73,7 +75,11 @@ def prepare(params: Params, sources: Sources) -> Prepared:
         if len(tables.get("unfair", [])):
             findings.add("warning", params.data.target, unfairness_in_words(tables["unfair"]))
     tables |= {"findings": findings.summary(), "finding_rows": findings.by_row()}
-    tables[BEYOND] = cleaned.beyond
+    tables |= {
+        BEYOND: cleaned.beyond,
+        FILE: file,
+        "rows": reconcile_rows(read, findings, portfolio),
+    }
     if cleaned.cleaner.losses is not None:
         tables[SIZES] = cleaned.sizes
     if movements is not None:

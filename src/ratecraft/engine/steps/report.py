@@ -134,16 +134,18 @@ def _bridge(prepared: Prepared, fitted: Fitted) -> Tables:
     return compute_bridge(fitted.refit.cleaner, rows, fitted.links[EVERY_ROW])
 
 
-def make_report(params: Params, evidence: Evidence) -> Report:
+def make_report(params: Params, evidence: Evidence, subject: str | None = None) -> Report:
+    """`subject` takes the champion's place, for the document of another model."""
     prepared, fits, portfolio = evidence.prepared, evidence.fits, evidence.prepared.portfolio
     models = {
         name: fits[name].tables | evidence.calibrations[name].tables | evidence.explanations[name]
         for name in params.models
     }
-    champion, *others = rank_models(params, models, portfolio)
+    default = (ranked := rank_models(params, models, portfolio))[0]
+    champion, *others = dict.fromkeys([subject or default, *ranked])
     test, folds = portfolio.part("test"), evidence.folds
     judged, compared = champion, dict(models)
-    if folds is not None and set(folds.champions) != {champion}:
+    if folds is not None and champion == default and set(folds.champions) != {champion}:
         # Most rows had a say in the champion, so each is judged on its own fold's instead.
         judged = BY_FOLD
         compared[judged] = judge_pooled(params, folds.pooled, folds.prices)
@@ -217,9 +219,10 @@ def make_report(params: Params, evidence: Evidence) -> Report:
         fold_champions=folds.champions if folds else [],
         dealt=folds.pooled.way if folds else "",
         by_fold=compared.get(BY_FOLD, {}),
+        passed_over=default * (champion != default),
         fairness=fairness_tables(params, portfolio, models, champion),
     )
-    if params.pricing is not None:
+    if evidence.calibrations[champion].thing.pricing is not None:
         prices = {name: made.thing for name, made in evidence.calibrations.items()}
         review = review_tables(
             results, prices, evidence.book(), rows, scored[judged], mapped, params.seed

@@ -3,6 +3,7 @@
 from ratecraft.core.files import atomic_folder, write_json, write_text
 from ratecraft.core.progress import tell
 from ratecraft.engine.champion import headline_metrics
+from ratecraft.engine.needs import reported_params
 from ratecraft.engine.values import Tables
 from ratecraft.project import paths
 from ratecraft.project.freshness import write_receipt
@@ -28,7 +29,7 @@ def run() -> None:
     report = chain.report(read_searches())
     results = report.results
     with atomic_folder(paths.SCORES) as folder:
-        write_scores(report, folder)
+        write_scores(report, reported_params(chain.params), folder)
         write_receipt(chain.params, None, read_checksums(), folder)
     metrics = {
         name: {

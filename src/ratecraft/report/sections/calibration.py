@@ -107,8 +107,8 @@ def _bias(results: Results) -> list[Block]:
     off = bias[bias["adjusted_p_value"] < results.settings.significance]
     note = (
         f"{results.judged} was tested in {bias['p_value'].count()} segments. Allowing for so "
-        f"many tests (Holm's correction), it is off in {len(off) or 'none'}. To see a factor's "
-        "segments, choose it under Tariff."
+        f"many tests (Holm's correction), it is off in {len(off) or 'none'}. Each factor's "
+        "segments are drawn under Tariff."
     )
     columns: dict[str, Column] = {"feature": "Feature", "segment": "Segment"}
     columns |= {key: (key.capitalize(), number) for key in ("observed", "expected")}

@@ -1,6 +1,17 @@
 """The section on the data: its splits, its claims, and what cleaning did."""
 
-from ratecraft.report.blocks import Block, Charts, Column, Fold, Section, Text, count, number, table
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Column,
+    Fold,
+    Section,
+    Text,
+    count,
+    filed,
+    number,
+    table,
+)
 from ratecraft.report.charts import Chart, colour
 from ratecraft.report.results import Results
 from ratecraft.report.sections.territories import elbow_chart
@@ -45,6 +56,7 @@ def data(results: Results) -> Section:
     sizes["total"] = (f"Total {results.data.positive or results.data.target}", count)
     sizes["rate"] = (results.rate_label, number)
     blocks: list[Block] = [
+        table(tables["rows"], {"item": "Item", "rows": ("Rows", count)}),
         table(tables["splits"], sizes),
         *_claims(results),
         Text("What reading and cleaning did", "heading"),
@@ -72,12 +84,8 @@ def data(results: Results) -> Section:
         "kind": "Kind",
         "distinct": ("Distinct values", count),
     }
-    blocks.append(
-        Fold(
-            "Features, in the training rows",
-            [table(tables["profiles"], profile | {"summary": "Profile"})],
-        )
-    )
+    profiles = table(tables["profiles"], profile | {"summary": "Profile"})
+    blocks += filed("dictionary", [Fold("Features, in the training rows", [profiles])])
     charts = [
         elbow_chart(
             own.set_index("groups")["inertia"],

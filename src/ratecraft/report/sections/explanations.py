@@ -11,6 +11,7 @@ from ratecraft.report.blocks import (
     Fold,
     Section,
     Text,
+    filed,
     folded,
     leading,
     table,
@@ -90,7 +91,7 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
             "noise": ("The same for noise", form.fixed),
             "coverage": ("Attentions in the noise band", form.percent),
         }
-        blocks += [
+        noise: list[Block] = [
             Text(f"Noise-feature test for {name}", "heading"),
             Text(
                 "The model was refitted with extra features of pure noise. A number whose "
@@ -103,6 +104,7 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
                 columns | {"keep": ("Beats noise", form.yes_no)},
             ),
         ]
+        blocks += filed("selection", noise)
     if "elimination" in tables:
         columns = {
             "step": "Round",
@@ -113,9 +115,8 @@ def _attentions(results: Results, name: str, item: pd.DataFrame) -> list[Block]:
             "standard_error": ("Standard error", lambda value: form.number(value, 2)),
             "removed": ("Removed", form.yes_no),
         }
-        blocks.append(
-            Fold(f"Backward elimination in {name}", [table(tables["elimination"], columns)])
-        )
+        rounds = table(tables["elimination"], columns)
+        blocks += filed("selection", [Fold(f"Backward elimination in {name}", [rounds])])
     return blocks + _interactions(results, name)
 
 

@@ -12,6 +12,7 @@ from ratecraft.report.blocks import (
     Fold,
     Picker,
     Text,
+    filed,
     table,
 )
 from ratecraft.report.charts import (
@@ -128,8 +129,10 @@ def factor_views(results: Results) -> list[Block]:
         charts, own = _experience(results, factor), rows[rows["factor"] == factor]
         charts += [relativity_chart(results, model, own)] if len(own) else []
         absent = Text(f"{model} has no one-way table for this factor.")
-        panes[factor] = [Charts(charts + _periods(results, factor))]
+        panes[factor] = [Charts(charts)]
         panes[factor] += [absent] * (own.empty and "relativities" in tables)
+        if periods := _periods(results, factor):
+            panes[factor] += filed("stability", [Charts(periods)])
     return [Picker("Factor", panes)] if panes else []
 
 
@@ -143,9 +146,10 @@ def stability(results: Results) -> list[Block]:
     note = (
         f"Does a factor's effect change over time? We compare the training rows with {model} in "
         f"each period of {column}, after allowing for the period's overall level. {reading} "
-        "Choose a factor above to see its periods."
+        "Each factor has a chart of its periods."
     )
     factors = cells.drop_duplicates("feature").sort_values("p_value")
     columns: dict[str, Column] = {"feature": "Factor", "p_value": ("p", form.p_value)}
     columns["adjusted_p_value"] = ("Allowing for all the factors", form.p_value)
-    return [Text("Stability", "heading"), Text(note), Fold("The tests", [table(factors, columns)])]
+    tests = Fold("The tests", [table(factors, columns)])
+    return filed("stability", [Text("Stability", "heading"), Text(note), tests])

@@ -133,9 +133,10 @@ def impact(results: Results) -> Section:
     premiums = _of_premiums(results) if "price_spread" in results.review else []
     if not (spreads := results.having("price_spread")):
         note = (
-            "Name the column of today's prices in data.current, to see who would pay more or less."
+            "There are no prices of today to compare with. Name their column in data.current, to "
+            "see who would pay more or less."
         )
-        return Section("Impact", premiums or [Text(note)])
+        return Section("Impact", premiums or [Text(note, "missing")])
     note = (
         f"This compares each model with {results.data.current} on the {results.judged_rows}, at "
         "equal total premium. The table gives quantiles of the change, and the shares of "

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Charts, Column, Picker, Section, Text, table
+from ratecraft.report.blocks import Block, Charts, Column, Picker, Section, Text, filed, table
 from ratecraft.report.charts import Chart, colour
 from ratecraft.report.results import Results
 from ratecraft.report.sections.factors import relativity_chart
@@ -160,6 +160,7 @@ def losses(results: Results) -> Section:
     if "perils" not in tables:
         resting = len(tables.get("resting", []))
         return Section("Large losses", _resting(results) if resting else [])
-    blocks = [*_thresholds(results), *_as_happened(results), *_largest(results)]
-    blocks += [*_fairness(results), *_resting(results), *_parts(results), *_relativities(results)]
+    blocks = [*_thresholds(results), *filed("validation", _as_happened(results))]
+    blocks += [*_largest(results), *_fairness(results), *_resting(results)]
+    blocks += filed("effects", [*_parts(results), *_relativities(results)])
     return Section("Large losses and perils" if results.data.perils else "Large losses", blocks)

@@ -10,6 +10,7 @@ from ratecraft.report.blocks import (
     Fold,
     Section,
     Text,
+    filed,
     folded,
     stacked,
     table,
@@ -55,7 +56,7 @@ def _glms(results: Results) -> list[Block]:
             "feature": "Feature",
             "criterion": ("Criterion", lambda v: f"{v:,.1f}"),
         }
-        blocks.append(Fold(f"Stepwise selection in {name}", [table(item, steps)]))
+        blocks += filed("selection", [Fold(f"Stepwise selection in {name}", [table(item, steps)])])
     for name, item in results.having("loading").items():
         cap, loading = item.iloc[0]
         capped = "" if pd.isna(cap) else f"mean claims are capped at {cap:,.0f}, and "
@@ -78,13 +79,16 @@ def _glms(results: Results) -> list[Block]:
 
 def method(results: Results) -> Section:
     facts = pd.DataFrame(list(results.provenance.items()), columns=["item", "value"])
-    blocks: list[Block] = [
+    repeating: list[Block] = [
         Text(
             "To repeat this run, use dvc repro with this data, these versions and the parameters "
             "below."
         ),
         table(facts, {"item": "Item", "value": "Value"}),
         Fold("Parameters", [Text(results.parameters, "code")]),
+    ]
+    blocks = [
+        *filed("reproduction", repeating),
         *folded("GLMs, on the rows they were fitted to", _glms(results)),
         *folded("Graphs and their embeddings", graphs(results)),
         *folded("Pretraining and learning curves", learning(results)),

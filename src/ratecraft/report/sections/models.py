@@ -9,6 +9,7 @@ from ratecraft.report.blocks import (
     Fold,
     Section,
     Text,
+    filed,
     stacked,
     table,
 )
@@ -140,7 +141,7 @@ def _ingredients(results: Results) -> list[Block]:
             " Averaging pulls prices together, so the blend's effects are stretched by "
             f"{stretch:.3f}."
         ) * bool(stretch > 1)
-        blocks.append(Text(note))
+        blocks += filed("method", [Text(note)])
     if found := results.having("ingredients"):
         rows = stacked(found)
         rows["interval"] = [
@@ -156,7 +157,8 @@ def _ingredients(results: Results) -> list[Block]:
             "category. Set explanations.ingredients: all to test the networks too, with their "
             "text and pretraining."
         )
-        blocks += [Text("What each ingredient adds", "heading"), Text(note), table(rows, columns)]
+        heading = Text("What each ingredient adds", "heading")
+        blocks += filed("selection", [heading, Text(note), table(rows, columns)])
     return blocks
 
 

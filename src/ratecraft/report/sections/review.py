@@ -4,7 +4,18 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Charts, Column, Fold, Picker, Section, Text, count, table
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Column,
+    Fold,
+    Picker,
+    Section,
+    Text,
+    count,
+    filed,
+    table,
+)
 from ratecraft.report.charts import BLUE, GREY, INK, PALETTE, RED, Chart
 from ratecraft.report.results import Results
 
@@ -103,7 +114,7 @@ def _relativity_pane(results: Results, rows: pd.DataFrame) -> list[Block]:
     caption = f"Bars show {results.volume_label}." + " The largest levels." * (
         len(shown) < len(rows)
     )
-    chart = Chart(caption, factor, "relativity", height=380)
+    chart = Chart(caption, factor, results.effect_label, height=380)
     places, labels = np.arange(len(shown)), shown["level"].tolist()
     chart.volume(places, shown["exposure"], results.volume_label, labels)
     keys = [key for key in _STYLES if key in rows]
@@ -113,7 +124,7 @@ def _relativity_pane(results: Results, rows: pd.DataFrame) -> list[Block]:
         style = {"mode": "lines+markers", "line": {"color": shade, "width": 1.4}} if banded else {}
         marker = {"symbol": symbol, "size": 5 if len(shown) > 15 else 7}
         chart.points(across, shown[key], shade, key, labels, marker=marker, **style)
-    chart.rule("y", 1)
+    chart.rule("y", results.family.neutral)
     # A spline has more bands than there is room for labels.
     every = -(-len(labels) // _MOST_TICKS) if banded else 1
     chart.label(
@@ -125,8 +136,8 @@ def _relativity_pane(results: Results, rows: pd.DataFrame) -> list[Block]:
     return [Charts([chart]), Fold("As a table", [table(shown, columns)])]
 
 
-def _relativities(results: Results) -> list[Block]:
-    if (rows := results.review["relativities"]).empty:
+def side_by_side(results: Results, rows: pd.DataFrame) -> list[Block]:
+    if rows.empty:
         return []
     model, bands = results.champion, rows["bands"].iloc[0]
     note = (
@@ -142,14 +153,16 @@ def _relativities(results: Results) -> list[Block]:
         note += " Indicated is fitted on the training rows, and selected on every row."
     if "current" in rows:
         note += " The current ones are worked back from today's prices."
-    note += (
-        " The charged ones are worked back from the new premiums. They differ from the selected "
-        "ones because of fixed expenses and caps. All are on "
-        f"{f'the bands of {bands}' if bands else 'quantile bands'}, with the other factors held "
-        "equal and without two-way tables."
-    )
+    if "charged" in rows:
+        note += (
+            " The charged ones are worked back from the new premiums. They differ from the "
+            "selected ones because of fixed expenses and caps."
+        )
+    where = f"the bands of {bands}" if bands else "quantile bands"
+    note += f" All are on {where}, with the other factors held equal and without two-way tables."
     # The factors that differ most from today come first.
-    moved = np.log(rows["selected"] / rows.get("current", 1)).abs() * rows["exposure"]
+    effect, neutral = np.log if results.family.neutral else np.positive, results.family.neutral
+    moved = abs(effect(rows["selected"]) - effect(rows.get("current", neutral))) * rows["exposure"]
     order = moved.groupby(rows["factor"]).sum().nlargest(_MOST_FACTORS).index
     panes = {name: _relativity_pane(results, rows[rows["factor"] == name]) for name in order}
     return [Text("Relativities", "heading"), Text(note), Picker("Factor", panes)]
@@ -245,5 +258,6 @@ def rate_review(results: Results) -> Section:
         return Section("Rate review")
     totals = results.review["totals"].iloc[0]
     limits = _limits(results, totals)
-    blocks = [*_overall(results, totals), *_relativities(results), *limits]
+    relativities = filed("relativities", side_by_side(results, results.review["relativities"]))
+    blocks = [*_overall(results, totals), *relativities, *limits]
     return Section("Rate review", blocks + _segments(results, limited=bool(limits)))

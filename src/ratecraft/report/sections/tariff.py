@@ -15,6 +15,7 @@ from ratecraft.report.blocks import (
     Section,
     Text,
     count,
+    filed,
     number,
     stacked,
     table,
@@ -155,7 +156,7 @@ def _steering(results: Results) -> list[Block]:
         blocks.append(Text(f"The controls of {name}, as fitted. {priced}"))
         factors = rows.groupby("factor", sort=False)
         blocks.append(Charts([relativity_chart(results, name, own) for _, own in factors]))
-    return [Text("Steering", "heading"), *blocks] if blocks else []
+    return filed("relativities", [Text("Steering", "heading"), *blocks]) if blocks else []
 
 
 def tariff(results: Results) -> Section:
@@ -171,7 +172,7 @@ def tariff(results: Results) -> Section:
     if len(cells := tables.get("cells", pd.DataFrame())):
         blocks += _crossed(results, cells)
     if len(tables.get("candidates", [])):
-        blocks += _candidates(results, tables["candidates"])
+        blocks += filed("selection", _candidates(results, tables["candidates"]))
     if maps := effect_maps(results):
         blocks += [Text("Territories", "heading"), Charts(maps)]
     return Section("Tariff", blocks + stability(results) + _steering(results))
