@@ -131,13 +131,14 @@ CASES = {
             interactions=[["score", "zone"], ["remark", "zone"], THREE],
             factors={"fleet": {"control": True}},
             text_scores=True,
+            max_entries=150,
         ),
         None,
     ),
     "gaussian": (
         {"target": "size", "family": "gaussian", "exposure": None},
-        {},
-        GlmSettings(interactions="auto"),
+        {"transforms": DERIVED},
+        GlmSettings(interactions="auto", include=["rank"], embeddings=["town"], max_entries=120),
         None,
     ),
     "gamma, with edges of the user's": (

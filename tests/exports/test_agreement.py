@@ -174,6 +174,13 @@ def test_hostile_rows_get_the_prices_of_predict(case, way, request):
         assert_agree(found, wanted, 1e-6 if kind == "single" and subject.has_lines else 1e-9)
 
 
+@pytest.mark.parametrize("case", ["gaussian", "bernoulli, with a control"])
+def test_the_cases_with_a_budget_leave_levels_unlisted(case):
+    glm = fitted(case)[0].predictor
+    assert any(len(glm.unlisted(term)) for term in glm.terms)
+    assert len(tariff_table(book_of(case))) <= CASES[case][2].max_entries
+
+
 def test_the_cases_with_text_have_scores_for_the_exports_to_read():
     found = [
         [score.column for score in book_of(case).texts]

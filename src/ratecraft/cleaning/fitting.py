@@ -295,6 +295,7 @@ def _schema(
         coordinates=data.coordinates,
         perils=[peril.name for peril in cleaner.losses.named] if cleaner.losses else [],
         grouped=[step.name for step in cleaner.steps if step.groups is not None],
+        recoded={step.name: step.recoded for step in cleaner.steps if step.recoded},
         sources={step.name: step.source for step in cleaner.steps if step.source != step.name}
         | {cleaner.made(f"{name}_missing"): name for name in cleaner.flagged},
     )

@@ -78,6 +78,13 @@ class Step(Stored):
             step.cuts = transform.bins
         return step
 
+    @property
+    def recoded(self) -> list[str]:
+        """What each level of the source becomes, if a tariff lists this column by those levels."""
+        if self.groups is not None:
+            return [f"group {group + 1}" for group in self.groups.values()]
+        return list(map(str, self.values.values())) if self.values and not self.cuts else []
+
     def apply(self, cells: pd.Series, findings: Findings) -> pd.Series:
         if self.prefix is not None:
             heads = [code_prefix(label, self.prefix, self.width) for label in cells.cat.categories]

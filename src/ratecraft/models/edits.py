@@ -157,5 +157,10 @@ def _short(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def edited_tables(edits: Iterable[Edit]) -> set[frozenset[str]]:
+    """The factors of each table that an edit has shaped."""
+    return {frozenset(edit.factors) for edit in edits if edit.do != "drop"}
+
+
 def for_peril(edits: Iterable[Edit], peril: str) -> list[Edit]:
     return [edit for edit in edits if edit.peril in (None, peril)]

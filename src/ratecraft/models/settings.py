@@ -58,7 +58,11 @@ class GlmSettings(EmbeddedFeatureSettings):
     """Pairs or triples that the search must leave out."""
     compact: bool | None = None
     """Make a short tariff: merge similar bands and levels, and let a number's effect jump. Unset:
-    on if `interactions` is set.
+    on if `interactions` or `max_entries` is set.
+    """
+    max_entries: int | None = Field(None, ge=1)
+    """Most entries in the tariff: the rows of its exported CSV. Bands are joined, and levels and
+    tables left out, where that costs the least accuracy.
     """
     factors: dict[str, FactorRule] = {}
     """Rules for single factors, by column."""
@@ -91,7 +95,8 @@ class GlmSettings(EmbeddedFeatureSettings):
     @property
     def compacts(self) -> bool:
         smooth = self.penalty == "auto" and self.numbers == "spline"
-        return smooth and self.interactions is not None if self.compact is None else self.compact
+        asked = self.interactions is not None or self.max_entries is not None
+        return smooth and asked if self.compact is None else self.compact
 
     @model_validator(mode="after")
     def _rules_agree(self) -> Self:
@@ -124,6 +129,23 @@ class GlmSettings(EmbeddedFeatureSettings):
                 )
             if rule.monotone and self.penalty not in ("auto", "none"):
                 raise ValueError(f"factors.{name}.monotone needs `penalty: auto` or `none`.")
+        return self
+
+    @model_validator(mode="after")
+    def _budget_can_hold(self) -> Self:
+        if self.max_entries is None:
+            return self
+        if not self.compacts:
+            raise ValueError(
+                "`max_entries` shortens a compact tariff. Remove it, or leave `penalty`, `numbers` "
+                "and `compact` unset."
+            )
+        for name in (name for pair in self.named_pairs for name in pair):
+            if name in self.factors and self.factors[name].control == "average":
+                raise ValueError(
+                    f"the mean over '{name}' adds entries to the factors that share a table with "
+                    "it, so `max_entries` could not hold. Remove that table or `max_entries`."
+                )
         return self
 
 
@@ -203,6 +225,8 @@ class NetworkSettings(NeuralSettings):
             raise ValueError("the network would undo the rules in glm.factors. Remove them.")
         if isinstance(self.glm, GlmSettings) and self.glm.edits:
             raise ValueError("the network would undo glm.edits. Remove them.")
+        if isinstance(self.glm, GlmSettings) and self.glm.max_entries:
+            raise ValueError("the network's GLM is no tariff. Remove glm.max_entries.")
         if isinstance(self.glm, GlmSettings) and self.glm.text_scores:
             raise ValueError("the network reads the text itself. Remove glm.text_scores.")
         if has_prior(self):

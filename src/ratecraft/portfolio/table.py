@@ -51,6 +51,8 @@ class Schema(Stored):
     coordinates: dict[str, tuple[str, str]] = {}
     grouped: list[str] = []
     """Categories whose levels were merged by their training outcomes."""
+    recoded: dict[str, list[str]] = {}
+    """For a column made by `groups` or `values`, what each level of its source becomes."""
     sources: dict[str, str] = {}
     """For each derived column, the column that it is made from."""
     perils: list[str] = []

@@ -46,6 +46,13 @@ def table_of(term: Term, features: Features, family: Family) -> Table:
     return Table(term.name, sides, effects, exposure, bounds, tuple(term.groups))
 
 
+def _abridged(table: Table, unlisted: np.ndarray) -> Table:
+    """These entries are looked up as the average, whose effect they have."""
+    entries, exposure = np.arange(len(table.effects) - 1), table.exposure.copy()
+    entries[unlisted], exposure[unlisted], exposure[-1] = -1, 0, exposure[unlisted].sum()
+    return replace(table, sides=(relabelled(table.sides[0], entries),), exposure=exposure)
+
+
 def _line(term: LinearTerm, steps: Table, features: Features) -> Line:
     number, scale = features.number(term.name), term.scale
     if number.fill is None:
@@ -74,6 +81,8 @@ def part_of(name: str, glm: Glm, features: Features, family: Family) -> Part:
     categories, features = {}, features.scoring(glm.texts)
     for term in glm.terms:
         table = table_of(term, features, family)
+        if len(unlisted := glm.unlisted(term)):
+            table = _abridged(table, unlisted)
         if sum(other.name == term.name for other in glm.terms) > 1:
             table = replace(table, name=f"{term.name} ({term.kind})")
         if isinstance(term, LevelTerm | GraphTerm):

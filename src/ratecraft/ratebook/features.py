@@ -186,7 +186,7 @@ class Features:
         if step.prefix is not None:
             return replace(self._parsed(step.source, known, step), name=name)
         if step.groups is not None:
-            groups = match_labels([f"group {group + 1}" for group in step.groups.values()], known)
+            groups = match_labels(step.recoded, known)
             side = self._parsed(step.source, list(step.groups))
             return replace(relabelled(side, groups), name=name)
         cuts = step.cuts or []

@@ -165,7 +165,7 @@ def edit_curve(tariff: Tariff, edit: Edit, rows: Rows) -> Factor:
         if isinstance(factor.term, BandTerm):
             factor = cut(factor, edges_of(edit), rows)
         if len(chosen := chosen_in(factor.term, edit)):
-            factor = _CHANGES[edit.do](factor, chosen, edit, rows)
+            factor = _CHANGES[edit.do](factor.listing(chosen), chosen, edit, rows)
     # What was set is against the base, wherever that has gone.
     term = factor.term
     effects = np.where(np.isnan(factor.pinned), term.effects, term.anchor + factor.pinned)

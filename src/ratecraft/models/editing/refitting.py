@@ -95,6 +95,9 @@ def balanced(tariff: Tariff, target: np.ndarray, rows: Rows) -> Tariff:
     for factor in tariff.factors:
         if not isinstance(factor.term, LinearTerm):
             mean = float(np.average(factor.term.effects, weights=factor.weights))
+            if (unlisted := factor.term.unlisted) is not None and unlisted.any():
+                # An unseen level keeps its row with the levels that are not listed.
+                mean = float(factor.term.effects[unlisted][0])
             factor = factor.with_term(effects=factor.term.effects - mean)
             intercept += mean
         factors.append(factor)

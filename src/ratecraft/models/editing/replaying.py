@@ -9,7 +9,7 @@ import numpy as np
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.features.categories import LevelIndex
-from ratecraft.models.editing import curves, grids, promises, refitting
+from ratecraft.models.editing import budget, curves, grids, promises, refitting
 from ratecraft.models.editing.places import make_place
 from ratecraft.models.editing.state import Factor, Rows, Tariff
 from ratecraft.models.edits import Edit
@@ -133,12 +133,21 @@ class Replay:
             factors.append(replace(factor, term=curves.with_true_groups(factor.term, earlier.term)))
         return replace(tariff, factors=tuple(factors))
 
+    def _with_room(self, tariff: Tariff, edits: Sequence[Edit]) -> Tariff:
+        try:
+            return budget.within_budget(tariff, edits, self.settings, self.rows)
+        except RatecraftError as error:
+            raise Refused(edits[-1], str(error)) from error
+
     def after(self, edits: Sequence[Edit]) -> Tariff:
         tariff, key = self.start, tuple[str, ...]()
         for _, items in groupby(edits, lambda edit: frozenset(edit.factors)):
             run = list(items)
             key += tuple(edit.effect for edit in run)
             tariff = self._kept[key] = self._kept.pop(key, None) or self._run(tariff, run)
+        if edits and self.settings.max_entries is not None:
+            key += ("max_entries",)
+            tariff = self._kept[key] = self._kept.pop(key, None) or self._with_room(tariff, edits)
         while len(self._kept) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
         return tariff

@@ -90,12 +90,19 @@ class Factor:
     def with_term(self, **changes: Any) -> Self:
         return replace(self, term=self.term.model_copy(update=changes))
 
+    def listing(self, entries: np.ndarray) -> Self:
+        """With rows of their own for these entries, if `max_entries` had left them out."""
+        if (unlisted := self.term.unlisted) is None:
+            return self
+        return self.with_term(unlisted=unlisted & ~np.isin(np.arange(len(unlisted)), entries))
+
     def taken(self, entries: np.ndarray, volume: np.ndarray, **changes: Any) -> Self:
         """With new entries, each of which starts as a copy of the old one that is given for it."""
         term = self.term
         base = int(np.argmax(np.where(entries == term.base_entry, volume, -1)))
         groups = [term.groups[entry] for entry in entries] if term.groups else []
         own = {"effects": term.effects[entries], "volume": volume, "base": base, "groups": groups}
+        own["unlisted"] = None if term.unlisted is None else term.unlisted[entries]
         copied = replace(self, ties=self.ties[entries], pinned=self.pinned[entries])
         return copied.with_term(**own | changes)
 

@@ -50,6 +50,7 @@ def recover_tariff(
         # Or other factors would take over what today's price charges by a protected column.
         factors={n: FactorRule(control=True) for n in priced.schema.protected if n in priced.table},
         **settings.model_dump(include={"include", "exclude", "embeddings", "max_levels"}),
+        max_entries=settings.max_entries,
     )
     lessons, before = _paying(priced, link + level), Fit(earlier, {}) if earlier else None
     own, lessons, _ = aware_of_controls(own, lessons, lessons, resources)
@@ -127,7 +128,11 @@ def fit_anchored(
     )
     wordless = without_ingredient(settings, "text", train.schema.text)
     assert isinstance(wordless, GlmSettings)
-    if rated_by := _rated_by(recovered, priced):
+    whole = recovered
+    if settings.max_entries is not None and recovered.controls:
+        # In a short tariff, a protected column would stand in for the factors that were dropped.
+        whole = recover_tariff(settings.model_copy(update={"max_entries": None}), priced, resources)
+    if rated_by := _rated_by(whole, priced):
         # A row's own price would bring the protected column back in.
         model.reach = 0.0
         tell(

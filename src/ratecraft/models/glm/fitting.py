@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ratecraft.features.choice import choose_features
+from ratecraft.models.glm.budget.keeping import with_dropped, within_budget
 from ratecraft.models.glm.design import Draft, draft_terms
 from ratecraft.models.glm.intervals import Uncertainty
 from ratecraft.models.glm.shaping.finishing import drop_unpriced, finish
@@ -31,7 +32,7 @@ def fit_glm(
     An `earlier` fit sets the factors, pairs, bands, groups and the strength of a lasso or ridge.
     """
     choice = choose_features(settings, train.schema, resources.embeddings)
-    layout, selected = None, settings.stepwise != "none"
+    given, layout, selected = settings, None, settings.stepwise != "none"
     if earlier is not None:
         layout = Layout(earlier.predictor, train)
         if settings.compacts or selected:
@@ -60,6 +61,14 @@ def fit_glm(
         tables["candidates"] = candidates
     model = solved_glm(solution)
     untested |= finish(model, solver, solution, layout, merged=merged)
+    if settings.max_entries is not None:
+        whole, model = model, within_budget(model, solution, given, train, layout)
+        if earlier is None and model is not whole:
+            # What is left is fitted again, so that it stands in for what was dropped.
+            drop_unpriced(model, solution, train, compact=True)
+            first = Fit(model, tables)
+            again = fit_glm(given, train, resources, intervals=intervals, earlier=first)
+            return Fit(again.predictor, with_dropped(tables, again.predictor) | again.tables)
     steered = any(rule.moves_prices for rule in settings.factors.values())
     model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)
     if intervals:

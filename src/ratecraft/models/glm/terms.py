@@ -37,6 +37,8 @@ class _Term(Stored):
     """The link of that entry's own relativity, which only `fixed` can move from 1."""
     groups: list[str] = []
     """For each entry, the name of the group or zone whose effect it shares, if any."""
+    unlisted: Array | None = None
+    """Whether `max_entries` has given each entry of a category the effect of an unseen level."""
 
     @property
     def base_entry(self) -> int:
@@ -212,6 +214,16 @@ class Glm(Stored):
     def at_base(self) -> list[Term]:
         """The controls whose base sets the level of the prices."""
         return [term for term in self.controls if term.name not in self.averaged]
+
+    def unlisted(self, term: Term) -> np.ndarray:
+        """The entries that its table leaves to the row for other levels.
+
+        A category in a two-way table lists every level, to say which class it is in.
+        """
+        paired = any(axis.name == term.name for pair in self.pairs for axis in pair.axes)
+        if term.unlisted is None or paired:
+            return np.zeros(0, dtype=int)
+        return np.setdiff1d(np.flatnonzero(term.unlisted & (term.effects == 0)), [term.base_entry])
 
     def link(self, table: pd.DataFrame) -> np.ndarray:
         table = with_scores(table, self.texts)

@@ -55,8 +55,11 @@ class Layout:
         if isinstance(term, BandTerm) and isinstance(earlier, BandTerm):
             return band_codes(earlier.starts, term.starts)
         if isinstance(term, LevelTerm) and isinstance(earlier, LevelTerm):
-            entries = np.full(len(term.index), -1)
-            entries[term.index.slots] = earlier.index.find(term.index.levels)
+            entries, found = np.full(len(term.index), -1), earlier.index.find(term.index.levels)
+            entries[term.index.slots] = found
+            # The pool of rare levels has other members now, and follows most of them.
+            if len(pooled := found[(term.index.slots == len(entries) - 1) & (found >= 0)]):
+                entries[-1] = np.bincount(pooled).argmax()
             return entries
         return np.arange(len(term.embedding.nodes) if isinstance(term, GraphTerm) else 0)
 
@@ -68,6 +71,13 @@ class Layout:
         values, parts = np.unique(earlier.effects, return_inverse=True)
         nearest = np.searchsorted((values[1:] + values[:-1]) / 2, term.effects)
         return np.unique(np.where(entries < 0, nearest, parts[entries]), return_inverse=True)[1]
+
+    def unlisted(self, term: Term) -> np.ndarray:
+        """The entries that `max_entries` left out of a table, and with them any new levels."""
+        earlier = self._terms.get(term.name)
+        if earlier is None or earlier.unlisted is None or earlier.kind != term.kind:
+            return np.zeros(0, dtype=int)
+        return np.flatnonzero(np.append(earlier.unlisted, True)[self._entries(term)])
 
     def side(self, term: Term) -> tuple[Axis, np.ndarray] | None:
         """The factor's side of its two-way tables, and each entry's place on it."""

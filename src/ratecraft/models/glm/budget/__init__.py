@@ -1,0 +1,1 @@
+"""A budget of entries: a tariff cut down to `max_entries`."""
