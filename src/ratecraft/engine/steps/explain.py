@@ -21,6 +21,7 @@ from ratecraft.models.neural.ensemble import Network
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.saved import SavedModel
 from ratecraft.models.settings import (
+    GlmSettings,
     LocalGlmNetSettings,
     ModelSettings,
     autoencoders_of,
@@ -105,6 +106,26 @@ def _tables_of_a_glm(model: Glm, cleaner: Cleaner) -> Tables:
     return tables | {"territory": compute_territory_effects(model)}
 
 
+def _sizes(
+    model: Glm,
+    settings: GlmSettings,
+    portfolio: Portfolio,
+    resources: Callable[[], Resources],
+    seed: int,
+) -> Tables:
+    from ratecraft.studies.sizes import compute_sizes
+
+    whole = model
+    if settings.max_entries is not None:
+        from ratecraft.models.fitting import fit_model
+
+        free = settings.model_copy(update={"max_entries": None, "compact": True})
+        fit = fit_model(free, portfolio.part("train"), portfolio.part("validation"), resources())
+        assert isinstance(fit.predictor, Glm)
+        whole = fit.predictor
+    return {"sizes": compute_sizes(model, whole, settings, portfolio, seed)}
+
+
 def _tables_of_a_prior(model: Anchored, cleaner: Cleaner) -> Tables:
     changes, recovered = (
         compute_tariff(glm, cleaner, cleaner.family) for glm in (model.changes, model.recovered)
@@ -176,6 +197,10 @@ def explain_model(
         tables["leading_words"] = words
     variants = _variants(params, name, model, portfolio.schema)
     tasks += [partial(_against, model, portfolio, resources, *item) for item in variants.items()]
+    if isinstance(model, Glm) and isinstance(own := params.models[name], GlmSettings):
+        tasks += [partial(_sizes, model, own, portfolio, resources, params.seed)] * (
+            own.compacts and not own.fit_on_validation
+        )
     for found in side_by_side(*tasks):
         tables |= found
     if added := [tables.pop(label) for label in variants if label != "steering"]:

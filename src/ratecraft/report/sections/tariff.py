@@ -29,6 +29,7 @@ from ratecraft.report.charts import (
 )
 from ratecraft.report.results import Results
 from ratecraft.report.sections.factors import factor_views, relativity_chart, stability
+from ratecraft.report.sections.sizes import accuracy_against_size
 from ratecraft.report.sections.territories import effect_maps
 
 _CANDIDATES, _LABELLED_CELLS = 12, 130
@@ -162,8 +163,9 @@ def _steering(results: Results) -> list[Block]:
 def tariff(results: Results) -> Section:
     blocks, tables = factor_views(results), results.models.get(results.tariff or "", {})
     if tables:
+        entries = 1 + len(tables["relativities"]) + len(tables["cells"])
         note = (
-            f"{results.tariff} has {1 + len(tables['relativities']) + len(tables['cells']):,} "
+            f"{results.tariff} has {entries:,} "
             "entries. A relativity compares a level with its factor's base level. Where data is "
             "thin, relativities are shrunk towards no effect. The 95% intervals are not shrunk, "
             "so a relativity may lie off their centre."
@@ -173,6 +175,8 @@ def tariff(results: Results) -> Section:
         blocks += _crossed(results, cells)
     if len(tables.get("candidates", [])):
         blocks += filed("selection", _candidates(results, tables["candidates"]))
+    if len(tables.get("sizes", [])) > 1:
+        blocks += filed("selection", accuracy_against_size(results, tables["sizes"], entries))
     if maps := effect_maps(results):
         blocks += [Text("Territories", "heading"), Charts(maps)]
     return Section("Tariff", blocks + stability(results) + _steering(results))
