@@ -15,6 +15,8 @@ lint: .venv/installed
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+	DENO_NO_UPDATE_CHECK=1 "$(BIN)/deno" lint --quiet
+	DENO_NO_UPDATE_CHECK=1 "$(BIN)/deno" fmt --quiet --check
 
 docs: .venv/installed
 	"$(BIN)/python" -m ratecraft.parameters.reference > docs/parameters.md

@@ -307,6 +307,21 @@ def document(
 
 
 @app.command()
+def edit(
+    model: Annotated[
+        str | None, _option("NAME", "A model made of GLMs. Default: the project's tariff.")
+    ] = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the page's address.")
+    ] = False,
+) -> None:
+    """Shape a fitted tariff by hand on a local page, and save the edits as rules."""
+    from ratecraft.commands.edit import edit_model
+
+    edit_model(model, browser=not no_browser)
+
+
+@app.command()
 def monitor(
     file: Annotated[Path, typer.Argument(help="Later rows, with or without their outcomes.")],
     out: Annotated[Path, _option("DIR", "Where to write monitor.html and monitor.json.")],

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.errors import RatecraftError, suggestion
+from ratecraft.core.errors import suggestion
 from ratecraft.models import premium
 from ratecraft.models.anchored import Anchored
-from ratecraft.models.editing.replaying import Replay
+from ratecraft.models.editing.replaying import Refused, Replay
 from ratecraft.models.editing.state import Rows
 from ratecraft.models.edits import Edit, for_peril
 from ratecraft.models.perils.fitting import rows_of
@@ -77,7 +77,7 @@ class Editing:
             if edit.peril is not None and edit.peril not in filter(None, self.perils):
                 hint = suggestion(edit.peril, self.perils)
                 hint = hint if any(self.perils) else "It is not by peril, so remove `peril`."
-                raise RatecraftError(f"edits: the model has no peril '{edit.peril}'. {hint}")
+                raise Refused(edit, f"the model has no peril '{edit.peril}'. {hint}")
 
     def _product(self, peril: str, glms: dict[str, Any]) -> PurePremium:
         """With the loading at which the premiums add up to what they did."""

@@ -11,9 +11,9 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.features.categories import LevelIndex
 from ratecraft.models.editing import budget, curves, grids, promises, refitting
 from ratecraft.models.editing.places import make_place
-from ratecraft.models.editing.state import Factor, Rows, Tariff
+from ratecraft.models.editing.state import Factor, Rows, Tariff, as_bands
 from ratecraft.models.edits import Edit
-from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, LinearTerm, Term
+from ratecraft.models.glm.terms import BandTerm, Glm, GraphTerm, LevelTerm, Term
 from ratecraft.models.orders import require_factor
 from ratecraft.models.settings import GlmSettings
 
@@ -69,10 +69,8 @@ class Replay:
     def _opened(self, tariff: Tariff, name: str) -> Tariff:
         """With the factor in it, as a table whose base stays where it is."""
         factor = tariff.find(name) or Factor.of(self.flat(name))
-        if isinstance(term := factor.term, LinearTerm):
-            fields = {key: getattr(term, key) for key in BandTerm.model_fields if key != "kind"}
-            factor = replace(factor, term=BandTerm(**fields))
-        return tariff.with_factor(factor.with_term(base=term.base_entry))
+        factor = replace(factor, term=as_bands(factor.term))
+        return tariff.with_factor(factor.with_term(base=factor.term.base_entry))
 
     def _check(self, edit: Edit) -> None:
         schema = self.rows.portfolio.schema

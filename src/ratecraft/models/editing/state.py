@@ -13,7 +13,15 @@ import numpy as np
 from ratecraft.core.errors import RatecraftError
 from ratecraft.models.editing.links import Links
 from ratecraft.models.edits import Edit
-from ratecraft.models.glm.terms import Glm, GraphTerm, LevelTerm, PairTerm, Term
+from ratecraft.models.glm.terms import (
+    BandTerm,
+    Glm,
+    GraphTerm,
+    LevelTerm,
+    LinearTerm,
+    PairTerm,
+    Term,
+)
 from ratecraft.portfolio.table import Portfolio
 
 # A table with more distinct effects is refitted in so many slices of like effect.
@@ -105,6 +113,13 @@ class Factor:
         own["unlisted"] = None if term.unlisted is None else term.unlisted[entries]
         copied = replace(self, ties=self.ties[entries], pinned=self.pinned[entries])
         return copied.with_term(**own | changes)
+
+
+def as_bands(term: Term) -> Term:
+    """A straight line as its tariff has it."""
+    if not isinstance(term, LinearTerm):
+        return term
+    return BandTerm(**{key: getattr(term, key) for key in BandTerm.model_fields if key != "kind"})
 
 
 def is_category(term: Term) -> bool:

@@ -1,0 +1,1 @@
+"""`ratecraft edit`: a local page on which a tariff is shaped by hand."""
