@@ -172,6 +172,7 @@ class Scorecard:
     levels: pd.DataFrame
     """The points of the one-way tables again, with a row for each level."""
     grades: pd.DataFrame | None = None
+    rules: pd.DataFrame | None = None
 
     def write_workbook(self, summary: dict[str, object], path: Path) -> None:
         with new_workbook(path) as workbook:
@@ -181,6 +182,8 @@ class Scorecard:
                 workbook.table(name, table.assign(**table[text].astype(object).map(typed_level)))
             if self.grades is not None:
                 workbook.table("Grades", self.grades)
+            if self.rules is not None:
+                workbook.table("Rules", self.rules)
 
 
 def compute_scorecard(book: RateBook, rows: Evidence) -> Scorecard:
@@ -210,4 +213,4 @@ def compute_scorecard(book: RateBook, rows: Evidence) -> Scorecard:
     )
     unused = ["parent"] * bool(levels["parent"].isna().all())
     grades = None if book.grades is None else book.grades.table
-    return Scorecard(card.drop(columns="levels"), levels.drop(columns=unused), grades)
+    return Scorecard(card.drop(columns="levels"), levels.drop(columns=unused), grades, book.rules)

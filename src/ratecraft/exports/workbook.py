@@ -230,5 +230,7 @@ def write_tariff_workbook(book: RateBook, summary: dict[str, object], path: Path
         sheets, (risk, choices) = _Sheets(book, workbook), _example(book)
         if book.grades is not None:
             workbook.table("Grades", book.grades.table)
+        if book.rules is not None:
+            workbook.table("Rules", book.rules)
         outputs = Formulas(book, sheets).outputs
         Calculator(workbook, risk).write(outputs, sheets.found, choices, _notes(book))

@@ -198,6 +198,8 @@ class RateBook:
     whole_points: bool = False
     """Whether a score is the sum of rounded points. The prediction is never rounded."""
     grades: Grades | None = None
+    rules: pd.DataFrame | None = None
+    """The rules and edits that the model was given, with their reasons."""
     places: tuple[Place, ...] = ()
     texts: tuple[Text, ...] = ()
     shortest_floats: bool = True

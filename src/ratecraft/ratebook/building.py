@@ -15,6 +15,7 @@ from ratecraft.models.glm.terms import (
     PairTerm,
     Term,
 )
+from ratecraft.models.reasons import rules_table
 from ratecraft.models.saved import SavedModel
 from ratecraft.ratebook.anchoring import anchor_of
 from ratecraft.ratebook.book import Grades, Line, Part, RateBook, Table, Text
@@ -189,6 +190,7 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
             "Today's price is taken to be for the row's exposure. Where cover was cut short, "
             "predict works out from the dates what term it is for."
         ] * bool(anchor.restated_by)
+    rules = rules_table(model.rules)
     return RateBook(
         model=model.name,
         family=family,
@@ -206,6 +208,9 @@ def build_book(model: SavedModel, tabulated: Tabulated) -> RateBook:
         score_scale=astuple(model.points()) if scored else None,
         whole_points=scored and model.whole_points,
         grades=_grades(model),
+        rules=rules.loc[:, rules.ne("").any() | (rules.columns == "reason")]
+        if len(rules)
+        else None,
         places=tuple(replace(place, rated=place.level in placed) for place in places),
         texts=tuple(Text(own.name, own.column, own.of, own.to_table()) for own in texts),
         shortest_floats=cleaner.shortest_floats,
