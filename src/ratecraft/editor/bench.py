@@ -23,7 +23,7 @@ from ratecraft.models.editing.state import Tariff
 from ratecraft.models.edits import for_peril
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.saved import SavedModel
-from ratecraft.portfolio.table import ID, OFFSET, ROW, TRIALS
+from ratecraft.portfolio.table import CURRENT, ID, OFFSET, ROW, TRIALS
 from ratecraft.pricing.balancing import OutOfReach, plain_formula, solve_formula
 
 
@@ -100,6 +100,9 @@ class Bench:
         own = np.append(premium, np.nan)[places]
         return replace(priced, premium=own, book_total=book.total(premium))
 
+    def _predicted(self, link: np.ndarray) -> np.ndarray:
+        return self.family.mean(link, self._size) * np.asarray(self.rows.table.get(TRIALS, 1.0))
+
     def _price(self, predictor: Any) -> Priced:
         own = self.links.of(predictor)
         links, correction = {split: own[span] for split, span in self.spans.items()}, None
@@ -112,9 +115,7 @@ class Bench:
         # A level for the long run is no forecast of these rows, so the deviance is without it.
         judged = own if correction is None else correction.apply(own)
         scored = {s: Scored.of(self.splits[s], judged[span]) for s, span in self.spans.items()}
-        trials = np.asarray(self.rows.table.get(TRIALS, 1.0))
-        prediction = self.family.mean(link, self._size) * trials
-        return self._with_premium(Priced(model, link, scored, prediction))
+        return self._with_premium(Priced(model, link, scored, self._predicted(link)))
 
     @cached_property
     def automatic(self) -> Priced:
@@ -127,6 +128,15 @@ class Bench:
         if self._last is None or self._last.model.predictor is not predictor:
             self._last = self._price(predictor)
         return self._last
+
+    def today(self, priced: Priced) -> np.ndarray:
+        """Today's prices: as they are beside a premium, and else at the total of the prediction."""
+        if self._book is not None and priced.premium is not None:
+            return np.append(self._book.today, np.nan)[self._book_rows[3]]
+        today = self._predicted(self.rows.table[CURRENT].to_numpy())
+        known = np.isfinite(today)
+        new, old = (self.weight[known] @ own[known] for own in (priced.prediction, today))
+        return today * new / old
 
     def base_link(self, part: Part, priced: Priced) -> float:
         """Of the risk that is at the base of each of the part's factors, as the workbook has it."""

@@ -64,6 +64,10 @@ def list_tables(replay: Replay, tariff: Tariff, edits: Sequence[Edit]) -> list[C
     ]
 
 
+def _layout(term: Term) -> tuple[object, ...]:
+    return term.name, len(term.effects), *getattr(term, "starts", term.groups)
+
+
 def _deviance(label: str, now: Scored, before: Scored, flat: float) -> Content:
     """`gain` is what the automatic fit gains over one flat rate."""
     own = asdict(compute_difference(now, before))
@@ -83,14 +87,6 @@ class Judge:
         }
         self.knows_today = CURRENT in bench.rows.table and bench.family.name != "gaussian"
 
-    def _today(self, priced: Priced) -> np.ndarray:
-        """At the same total, since today's price has its own loadings."""
-        bench = self._bench
-        today = bench.rows.mean(bench.rows.table[CURRENT].to_numpy())
-        known = np.isfinite(today + priced.price)
-        totals = (bench.weight[known] @ own[known] for own in (priced.price, today))
-        return today * (next(totals) / next(totals))
-
     def _classes(self, terms: list[Term], old: np.ndarray, new: np.ndarray) -> list[Content]:
         """The bands and groups whose prices rise and fall most."""
         bench, found = self._bench, []
@@ -108,6 +104,7 @@ class Judge:
                 label = (term.groups and term.groups[entry]) or labels[entry]
                 own = {"change": float(changes[part]), "share": float(shares[part])}
                 found.append({"factor": term.name, "label": label} | own)
+        found = list({(own["factor"], own["label"]): own for own in found}.values())
         found.sort(key=lambda own: -own["change"])
         ups, downs = ([own for own in found if sign * own["change"] > 0] for sign in (1, -1))
         return ups[:_NAMED] + downs[-_NAMED:]
@@ -117,7 +114,7 @@ class Judge:
         old = bench.automatic.price
         if (priced.premium is None) != (bench.automatic.premium is None):
             old, new = bench.automatic.prediction, priced.prediction
-        old = self._today(priced) if today else old
+        old = bench.today(priced) if today else old
         known = np.isfinite(old + new) & (old != 0)
         if not known.all():
             old, new = np.where(known, old, 0), np.where(known, new, 0)
@@ -125,7 +122,8 @@ class Judge:
         volume = self._volume * known
         shares = np.bincount(np.digitize(change, _CHANGES), volume, len(_CHANGES) + 1)
         tariffs = bench.editing.replay(part).start, bench.tariff(part, edits)
-        terms = {factor.name: factor.term for own in tariffs for factor in own.factors}
+        # Where an edit has changed the bands or groups, the old ones may tell more, or the new.
+        terms = {_layout(f.term): f.term for own in tariffs for f in own.factors}
         table, extremes = bench.rows.table, [int(change.argmax()), int(change.argmin())]
         policies = [
             {
@@ -177,6 +175,5 @@ class Judge:
             "distinct": [own[1] for own in counts],
             "total": [own.book_total or float(bench.weight @ own.price) for own in both],
             "charged": priced.premium is not None,
-            "whole_book": priced.book_total is not None,
             "base": [bench.base_link(part, own) for own in both],
         }

@@ -11,6 +11,7 @@ from ratecraft.editor.bench import Bench
 from ratecraft.editor.drafts import Lists
 from ratecraft.editor.writing import with_edits_written
 from ratecraft.engine.needs import lineage
+from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.settings import edits_of, glms_of
 from ratecraft.parameters.schema import Params
@@ -78,6 +79,11 @@ class ProjectFiles:
         if not all(isinstance(getattr(one, part or "changes", one), Glm) for part in parts) or (
             isinstance(one, Glm) and "" not in parts
         ):
+            if any(isinstance(getattr(one, part, None), Averaged) for part in parts):
+                raise RatecraftError(
+                    f"With `control: average`, a part of {self.name} is no longer a set of tables. "
+                    "Take the averaged factor out of its pairs, and run `dvc repro`."
+                )
             raise RatecraftError(
                 f"{self.name} was fitted as another kind of model. Run `dvc repro`."
             )

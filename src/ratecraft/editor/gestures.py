@@ -56,6 +56,8 @@ def _of_curve(gesture: Gesture, term: Term, viewer: Viewer) -> dict[str, Any]:
     if do == "base":
         return {"at": _named(term, chosen[0])}
     if isinstance(term, BandTerm):
+        if do == "split" and term.text is not None:
+            raise RatecraftError("A text's score cannot be split, since it has seen the outcomes.")
         if do == "split":
             at, values = number_in(gesture.at or ""), term.values(viewer.rows.portfolio.table)
             if at in term.starts[1:] or not np.nanmin(values) < at <= np.nanmax(values):

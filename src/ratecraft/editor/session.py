@@ -2,20 +2,20 @@
 
 from typing import Literal
 
+import numpy as np
+
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.settings import Settings
+from ratecraft.editor.about import describe_model, list_caveats
 from ratecraft.editor.drafts import Draft, Lists
 from ratecraft.editor.figures import Judge, list_tables
 from ratecraft.editor.files import ProjectFiles
 from ratecraft.editor.gestures import Gesture, edit_for, joined
 from ratecraft.editor.lines import Content
 from ratecraft.editor.views import Viewer
-from ratecraft.models.anchored import Anchored
 from ratecraft.models.editing.parts import Part
 from ratecraft.models.editing.replaying import Refused
 from ratecraft.models.edits import for_peril
-from ratecraft.models.reasons import list_rules
-from ratecraft.models.settings import fits_on_validation, with_edits
 
 
 class Request(Settings):
@@ -96,21 +96,38 @@ class Session:
         tariff, viewer = self.bench.tariff(part, edits), self._viewer(part)
         if gesture.table[0] not in viewer.replay.usable:
             raise RatecraftError(f"The model has no factor '{gesture.table[0]}'.")
-        edit, own = (
-            edit_for(gesture, tariff, viewer, part.peril),
-            self.draft.edits.get(part.name, []),
-        )
-        own = (
-            [*own[:-1], *joined(own[-1], edit, adds=not viewer.rows.family.neutral)]
-            if own
-            else [edit]
-        )
+        edit = edit_for(gesture, tariff, viewer, part.peril)
+        own = self.draft.edits.get(part.name, [])
+        if edit.do == "drop" and edit.by and viewer.replay.start.table(edit.factors) is None:
+            # A table that was only added by hand leaves with its rules.
+            kept = [e for e in own if ({*e.factors}, e.peril) != ({*edit.factors}, edit.peril)]
+            still = self.bench.tariff(part, self.applicable({part.name: kept})[0])
+            own = kept + [edit] * (still.table(edit.factors) is not None)
+        elif own:
+            own = [*own[:-1], *joined(own[-1], edit, adds=not viewer.rows.family.neutral)]
+        else:
+            own = [edit]
+        wanted = self.draft.edits | {part.name: own}
+        for key, why in self.applicable(wanted)[1].items():
+            if key not in before:
+                raise RatecraftError(f"Not done: {why}")
+        self.draft.change(wanted)
+        after = self.bench.tariff(part, self.applicable()[0])
+        for old in tariff.pairs if not edit.by else []:
+            new = after.table([axis.name for axis in old.axes])
+            if new is not None and not np.array_equal(new.effects, old.effects):
+                self._news.append(f"To keep every price monotone, {old.name} has been weakened.")
         if gesture.do == "set" and edit.do == "scale":
             self._news.append("That is the base, so the others have moved against it.")
-        wanted = self.draft.edits | {part.name: own}
-        for why in (why for key, why in self.applicable(wanted)[1].items() if key not in before):
-            raise RatecraftError(f"Not done: {why}")
-        self.draft.change(wanted)
+
+    def _travel(self, steps: int) -> None:
+        """Undo or redo, and say what: it may be in a table that is out of sight."""
+        before = [edit for own in self.draft.edits.values() for edit in own]
+        self.draft.move(steps)
+        after = [edit for own in self.draft.edits.values() for edit in own]
+        changed = [edit for edit in before + after if edit not in before or edit not in after]
+        for edit in changed[:1]:
+            self._news.append(f"{'Undone' if steps < 0 else 'Redone'}: {edit.table}, {edit.do}.")
 
     def _restore(self, table: list[str], part: Part) -> None:
         """Take out the edits of a table, and those that dropped one of its factors."""
@@ -147,7 +164,7 @@ class Session:
         if request.action == "edit" and request.gesture is not None:
             self._edit(request.gesture, part)
         elif request.action in ("undo", "redo"):
-            draft.move(-1 if request.action == "undo" else 1)
+            self._travel(-1 if request.action == "undo" else 1)
         elif request.action == "remove" and request.rule is not None:
             name, place = places[request.rule]
             own = draft.edits[name]
@@ -170,7 +187,7 @@ class Session:
         return rules
 
     def _warnings(self, no_premium: str | None) -> list[Content]:
-        params, warnings = self.bench.params, []
+        warnings = []
         if self._unread:
             warnings.append(("warning", f"Nothing can be saved for now. {self._unread}"))
         elif self.stale:
@@ -181,30 +198,17 @@ class Session:
             warnings.append(("note", text + "you run `dvc repro`."))
         if no_premium:
             warnings.append(("warning", f"There is no premium. {no_premium}"))
-        if params.refit:
-            text = "These are the prices of the fit that the report judges. With `refit: true`, "
-            text += "`predict` applies the same rules to a fit on every row."
-            warnings.append(("note", text))
-        if fits_on_validation(self.bench.settings):
-            warnings.append(("note", "This model is fitted on the validation rows too."))
+        warnings += [("note", text) for text in list_caveats(self.bench)]
         return [{"kind": kind, "text": text} for kind, text in warnings]
 
-    def _about(self, part: Part) -> Content:
-        bench, family = self.bench, self.bench.editing.replay(part).rows.family
-        points = bench.automatic.model.points() if family.name == "bernoulli" else None
-        standing = list_rules(with_edits(bench.settings, {}), {}, {})
-        return {
-            "model": bench.name,
-            "title": bench.params.data.title or self.files.folder.name,
-            "target": bench.params.data.target,
-            "family": family.name,
-            "amounts": bench.family.name in ("tweedie", "gamma"),
-            "points": points and {"start": points.start, "factor": points.factor},
-            "anchored": isinstance(bench.editing.automatic, Anchored),
-            "knows_today": self._judge.knows_today,
-            "parts": [{"peril": own.peril, "name": own.name} for own in bench.editing.parts],
-            "standing": [rule.model_dump() for rule in standing if rule.part == part.name],
-        }
+    def _figures_of(self, part: Part, edits: Lists, *, today: bool) -> Content:
+        key = part, today, {name: [edit.effect for edit in own] for name, own in edits.items()}
+        if self._figures[0] != key:
+            priced = self.bench.priced(edits)
+            figures = self._judge.figures(priced, part, edits) | {"no_premium": priced.no_premium}
+            figures["moves"] = self._judge.moves(priced, part, edits, today=today)
+            self._figures = key, figures
+        return self._figures[1]
 
     def answer(self, request: Request) -> Content:
         self._look_at_disk()
@@ -223,34 +227,31 @@ class Session:
         edits, refused = self.applicable()
         tariff, viewer = bench.tariff(part, edits), self._viewer(part)
         tables = list_tables(viewer.replay, tariff, for_peril(edits.get(part.name, []), part.peril))
-        known = [own["table"] for own in tables]
-        names = next((own for own in known if {*own} == {*request.table}), (known or [[]])[0])
+        wanted = request.gesture.table if request.gesture and not state.get("error") else []
+        known, wanted = [own["table"] for own in tables], wanted or request.table
+        names = next((own for own in known if {*own} == {*wanted}), (known or [[]])[0])
         view: Content = {"kind": "absent", "table": names, "used": False}
         if len(names) == 1:
             view = viewer.curve(tariff, names[0])
         elif (pair := tariff.table(names)) is not None:
             view = viewer.grid(tariff, pair)
-        today = request.today and self._judge.knows_today
-        key = part, today, [[edit.effect for edit in own] for own in edits.values()], [*edits]
-        if self._figures[0] != key:
-            priced = bench.priced(edits)
-            figures = self._judge.figures(priced, part, edits) | {"no_premium": priced.no_premium}
-            figures["moves"] = self._judge.moves(priced, part, edits, today=today)
-            self._figures = key, figures
+        figures = self._figures_of(part, edits, today=request.today and self._judge.knows_today)
+        about = describe_model(bench, part) | {"knows_today": self._judge.knows_today}
+        about["title"] = bench.params.data.title or self.files.folder.name
         notes = {effect: note for (_, effect), note in bench.editing.notes(edits).items()}
         remarks = notes | {effect: f"Not applied: {why}" for effect, why in refused.items()}
         news, self._news = self._news, []
         return state | {
             "revision": self._revision,
-            "about": self._about(part),
+            "about": about,
             "part": number,
             "tables": tables,
             "view": view,
-            "figures": self._figures[1],
+            "figures": figures,
             "rules": self._rules(remarks),
             "unsaved": self.draft.edits != self.draft.saved,
             "can_undo": self.draft.position > 0,
             "can_redo": self.draft.position < len(self.draft.history) - 1,
-            "warnings": self._warnings(self._figures[1]["no_premium"]),
+            "warnings": self._warnings(figures["no_premium"]),
             "news": news,
         }

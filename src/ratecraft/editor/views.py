@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ratecraft.core.families import Z95
 from ratecraft.editor.lines import (
     Content,
     band_labels,
@@ -25,6 +26,8 @@ from ratecraft.review import relativities
 
 # A number with fewer bands is drawn in about so many slices, to show where a split would help.
 _SLICES = 8
+# A cell with fewer events gets no interval.
+_FEW = 10
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -75,6 +78,10 @@ class Viewer:
     def today(self) -> Today | None:
         return Today.of(self._train, self.replay.automatic.terms)
 
+    @cached_property
+    def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.rows.residuals(self.replay.automatic)
+
     def factor(self, tariff: Tariff, name: str) -> Factor:
         """With no effect, if the tariff does not use it."""
         if (factor := tariff.find(name)) is None and name not in self._flat:
@@ -92,12 +99,14 @@ class Viewer:
         """`sums` are by slice or level, and so are the `groups` that they are added up in."""
         family, total = self.rows.family, {key: np.bincount(groups, v) for key, v in sums.items()}
         volume, size = total["volume"], total["volume"] + 1e-300 * np.bincount(groups)
-        means = {
-            key: np.bincount(groups, sums[key] * (sums["volume"] + 1e-300)) / size
-            for key in ("automatic", "lower", "upper")
-        }
+        weighted = np.bincount(groups, sums["automatic"] * (sums["volume"] + 1e-300))
+        firsts = np.unique(groups, return_index=True)[1]
         # The members of a group share it, and a mean would cost a typed value its last digit.
-        means["selected"] = sums["selected"][np.unique(groups, return_index=True)[1]]
+        means = {"automatic": weighted / size, "selected": sums["selected"][firsts]}
+        for key in ("lower", "upper"):
+            # Members with intervals of their own give their group none.
+            alike = np.isclose(sums[key], sums[key][firsts][groups])
+            means[key] = np.where(np.bincount(groups, ~alike) == 0, sums[key][firsts], np.nan)
         observed, expected = (_ratio(total[k], total["weight"]) for k in ("observed", "expected"))
         shown = means["selected"] + family.link(observed) - family.link(expected)
         columns = {
@@ -154,7 +163,12 @@ class Viewer:
             slices = columns | {"band": own.tolist(), "start": listed(starts)}
             lines = self._columns(sums, own) | {"label": line_labels(term)}
             lines["start"] = listed(term.starts)
-            return view | {"kind": "number", "lines": lines, "slices": slices}
+            return view | {
+                "kind": "number",
+                "lines": lines,
+                "slices": slices,
+                "text": bool(term.text),
+            }
         return view | self._levels(term, own, sums, columns | {"label": line_labels(term)})
 
     def _levels(self, term: Term, entries: np.ndarray, sums: Content, lines: Content) -> Content:
@@ -190,13 +204,20 @@ class Viewer:
         rows, terms, size = self.rows, tariff.glm.terms, pair.effects.size
         cells = rows.links.cells(pair.axes, terms)
         sums = self._sums(tariff, cells + 1, size)
-        unknown, names = np.full(size, np.nan), [axis.name for axis in pair.axes]
-        sums |= {"selected": pair.effects.ravel(), "lower": unknown, "upper": unknown}
-        sums["automatic"] = np.zeros(size)
+        names = [axis.name for axis in pair.axes]
+        sums |= {"selected": pair.effects.ravel(), "automatic": np.zeros(size)}
         if (before := self.replay.start.table(names)) is not None:
             old = rows.links.cells(before.axes, self.replay.automatic.terms)
             amounts = np.bincount(cells, rows.volume * before.effects.ravel()[old], size)
             sums["automatic"] = _ratio(amounts, sums["volume"])
+        # The tariff has no interval for a cell. This is that of its own rows, given all else.
+        information, score = (np.bincount(cells, own, size) for own in self._residuals)
+        centre = sums["automatic"] + _ratio(score, information)
+        reach = Z95 * _ratio(np.sqrt(information), information)
+        reach[rows.family.has_events & (np.bincount(cells, self._observed > 0, size) < _FEW)] = (
+            np.nan
+        )
+        sums |= {"lower": centre - reach, "upper": centre + reach}
         if (today := self.today) is not None:
             sums["today"], sums["priced"] = today.sums(today.links.cells(pair.axes, terms), size)
         inner = np.arange(size).reshape(pair.effects.shape)[(slice(-1),) * len(names)].ravel()
