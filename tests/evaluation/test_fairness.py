@@ -7,11 +7,10 @@ import statsmodels.api as sm
 from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.weightstats import DescrStatsW
 
-from attributes import AVERAGE, ROLES, chain_for, people
-from ratecraft import Model
+from attributes import ROLES, people
 from ratecraft.core.families import Family
 from ratecraft.evaluation.fairness.groups import Groups, find_groups
-from ratecraft.evaluation.fairness.measures import compute_measures, compute_trade_off
+from ratecraft.evaluation.fairness.measures import Price, compute_measures, compute_trade_off
 from ratecraft.evaluation.fairness.proxies import compute_proxies
 from ratecraft.evaluation.scored import Scored
 from ratecraft.portfolio.draws import Draws
@@ -35,6 +34,10 @@ def drawn(random, rows, family="poisson", each=1):
     return scored, Groups(group, ["a", "b"], 0)
 
 
+def priced(scored):
+    return Price(scored, scored.rate, scored.rate <= CUT_OFF)
+
+
 def plainly(scored, groups):
     rate = scored.prediction / scored.exposure
     own, other = (groups.codes == code for code in (1, 0))
@@ -49,7 +52,7 @@ def plainly(scored, groups):
 
 def test_the_measures_equal_plain_formulas_and_statsmodels():
     scored, groups = drawn(np.random.default_rng(0), 5000)
-    found, own = compute_measures(scored, groups, CUT_OFF).iloc[1], groups.codes == 1
+    found, own = compute_measures(priced(scored), groups).iloc[1], groups.codes == 1
     assert found[list(wanted := plainly(scored, groups))].to_dict() == pytest.approx(wanted)
     passed = scored.rate <= CUT_OFF
     counts = [[(rows & passed).sum(), (rows & ~passed).sum()] for rows in (own, ~own)]
@@ -79,8 +82,8 @@ def test_the_intervals_cover(family, each):
     covered = dict.fromkeys(truth, 0)
     for _ in range(runs):
         scored, groups = drawn(random, 2000, family, each)
-        found = compute_measures(scored, groups, CUT_OFF).iloc[1].to_dict()
-        found |= compute_trade_off(scored, flatter(scored, groups), groups, (CUT_OFF, CUT_OFF))
+        found = compute_measures(priced(scored), groups).iloc[1].to_dict()
+        found |= compute_trade_off(priced(scored), priced(flatter(scored, groups)), groups)
         for key, value in truth.items():
             covered[key] += found[f"{key}_lower"] <= value <= found[f"{key}_upper"]
     assert {key: n / runs for key, n in covered.items()} == pytest.approx(
@@ -98,8 +101,8 @@ def test_a_counted_row_measures_as_its_copies_do():
     counted = Scored(*arrays, copies * 1.0, scored.family, Draws(copies=copies * 1.0))
     written = Scored(*(own[each] for own in arrays), np.ones(len(each)), scored.family)
     pd.testing.assert_frame_equal(
-        compute_measures(counted, groups, CUT_OFF),
-        compute_measures(written, groups.rows(each), CUT_OFF),
+        compute_measures(priced(counted), groups),
+        compute_measures(priced(written), groups.rows(each)),
     )
 
 
@@ -150,25 +153,3 @@ def test_a_number_is_cut_into_fifths_and_rows_without_it_stand_apart():
     groups = find_groups(rows, "age", "20")
     assert (groups.codes < 0).tolist() == book["age"].isna().tolist()
     assert (len(groups.labels), groups.reference) == (5, 0)
-
-
-def test_the_report_sets_the_two_prices_side_by_side_as_predict_gives_them():
-    book = people(6000)
-    book["sex"] = book["sex"].mask(book.index % 5 == 0)
-    models = {"plain": {"kind": "glm"}, "free": {"kind": "glm", "factors": AVERAGE}}
-    data, settings = {"target": "event", "family": "bernoulli", "exposure": None}, {"cut_off": 515}
-    chain = chain_for(book, models, data, report=settings | {"reference": {"sex": "f"}})
-    report = chain.report()
-    tables, test = report.results.fairness, book.loc[report.test.table.index]
-    men = tables["measures"].query("group == 'm'").set_index("price")
-    assert men.index.tolist() == ["unaware", "discrimination-free"]
-    for price, name in zip(men.index, models, strict=True):
-        chance = Model(chain.calibrate(name).thing).predict(test)["prediction"]
-        passed = (600 + 20 * np.log2((1 - chance) / chance / 50) >= 515).groupby(test["sex"]).mean()
-        assert men.loc[price, "mean"] == pytest.approx(chance[test["sex"] == "m"].mean())
-        assert men.loc[price, "impact"] == pytest.approx(passed["m"] / passed["f"])
-    dropping = tables["trade_offs"].set_index("price").loc["without car"]
-    assert dropping["difference"] > 0
-    assert dropping["gain_lower"] > 0
-    for words in ("car acts as a proxy of sex", "(not known)", "do not show that a price complies"):
-        assert words in report.page

@@ -38,19 +38,22 @@ def relativities_without_premiums(
     return compare_relativities(model, tariff, unsteered, rows, today).assign(bands=bands)
 
 
+def review_of(model: SavedModel, policies: Policies) -> RateReview:
+    assert model.pricing is not None
+    return RateReview(model, model.pricing, policies)
+
+
 def review_tables(
     results: Results,
     prices: Mapping[str, SavedModel],
-    policies: Policies,
+    review: RateReview,
     test: Portfolio,
     held_out: Scored,
     mapped: list[str],
     seed: int,
 ) -> Tables:
     """`held_out` has the default price of the `test` rows, which with `split.folds` are all."""
-    model = prices[results.champion]
-    assert model.pricing is not None
-    review, (bands, tariff) = RateReview(model, model.pricing, policies), _tariff(results, prices)
+    model, (bands, tariff) = review.model, _tariff(results, prices)
     relativities = review.relativities(tariff, results.models[model.name].get("unsteered"), seed)
     tables = review.totals() | {"relativities": relativities.assign(bands=bands)}
     if results.data.current:

@@ -16,6 +16,7 @@ from ratecraft.core.workers import ClusterSettings
 from ratecraft.evaluation.grading.settings import GradeSettings
 from ratecraft.evaluation.settings import CalibrationSettings, ChoiceSettings, ExplanationSettings
 from ratecraft.models.settings import controls_of, edits_of, rules_of
+from ratecraft.parameters.protection import attributes_of
 from ratecraft.parameters.recipe import Recipe, TuningSettings
 from ratecraft.pricing.settings import PricingSettings
 from ratecraft.ratebook.settings import ScorecardSettings
@@ -70,6 +71,14 @@ class Params(Recipe):
                     f"`{key}` is for a probability of default, which needs a Bernoulli target, and "
                     f"data.family is {self.data.family}. Remove it."
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _references_are_of_attributes(self) -> Self:
+        for name in self.report.reference:
+            if name not in (attributes := attributes_of(self)):
+                hint = suggestion(name, attributes) if attributes else "Add it to data.protected."
+                raise ValueError(f"report.reference names '{name}', which is not protected. {hint}")
         return self
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.parallel import side_by_side
 from ratecraft.evaluation.fairness.groups import find_groups
-from ratecraft.evaluation.fairness.proxies import compute_proxies
+from ratecraft.evaluation.fairness.proxies import LEVEL, compute_proxies
 from ratecraft.features.text_scores import with_scores
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Predictor, Resources
@@ -104,7 +104,11 @@ class _Study:
             )
             for name in attributes
         )
-        return pd.concat(each, ignore_index=True)
+        table = pd.concat(each, ignore_index=True)
+        # Named or not, a factor that predicts the attribute can make its groups' prices differ.
+        predicts = table["p_value"] < LEVEL
+        rank = predicts.groupby(table["attribute"]).cumsum()
+        return table.assign(leading=predicts & (rank <= _LEADING))
 
 
 def study_fairness(
@@ -136,13 +140,8 @@ def study_fairness(
     tables = {}
     if not isinstance(unaware := models[UNAWARE], str):
         proxies = tables["proxies"] = study.proxies(unaware, attributes)
-        leading = proxies[proxies["named"]].sort_values("size", ascending=False)["factor"].unique()
-        models |= study.each(
-            {
-                WITHOUT + name: study.without(variants[UNAWARE], [name])
-                for name in leading[:_LEADING]
-            }
-        )
+        leading = proxies.loc[proxies["leading"], "factor"]
+        models |= study.each({WITHOUT + n: study.without(variants[UNAWARE], [n]) for n in leading})
     fitted = {name: item for name, item in models.items() if not isinstance(item, str)}
     for split in ("validation", "test"):
         rows = portfolio.part(split)

@@ -10,11 +10,11 @@ from ruamel.yaml import YAML
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.refitting import at_levels_of
 from ratecraft.engine.champion import rank_models, scored_from
-from ratecraft.engine.fairness import fairness_tables
+from ratecraft.engine.fairness import fairness_tables, premiums_by_group
 from ratecraft.engine.impact import has_current, impact_tables, score_current, stability_table
 from ratecraft.engine.needs import reported_params
 from ratecraft.engine.pooling import OutOfFold, judge_pooled
-from ratecraft.engine.review import review_tables
+from ratecraft.engine.review import review_of, review_tables
 from ratecraft.engine.values import EVERY_ROW, FOLDS, OUT_OF_FOLD, Fitted, Made, Prepared
 from ratecraft.evaluation.bridge import compute_bridge
 from ratecraft.evaluation.comparison import (
@@ -220,13 +220,16 @@ def make_report(params: Params, evidence: Evidence, subject: str | None = None) 
         dealt=folds.pooled.way if folds else "",
         by_fold=compared.get(BY_FOLD, {}),
         passed_over=default * (champion != default),
-        fairness=fairness_tables(params, portfolio, models, champion),
+        fairness=fairness_tables(
+            params, portfolio, models, champion, (rows, scored[judged]) if folds else None
+        ),
     )
     if evidence.calibrations[champion].thing.pricing is not None:
         prices = {name: made.thing for name, made in evidence.calibrations.items()}
-        review = review_tables(
-            results, prices, evidence.book(), rows, scored[judged], mapped, params.seed
-        )
-        results = replace(results, review=review)
+        review = review_of(prices[champion], evidence.book())
+        reviewed = review_tables(results, prices, review, rows, scored[judged], mapped, params.seed)
+        if results.fairness:
+            results.fairness["premiums"] = premiums_by_group(params, portfolio, review.premiums)
+        results = replace(results, review=reviewed)
     tested = scored_from(test, models, "predictions")
     return Report(results, render_page(results), test, tested, (rows, scored) if folds else None)

@@ -4,6 +4,7 @@ The intervals are 95%, for the price as it stands, on rows that it was not fitte
 from each row's influence on a measure, so they allow for weights and for a customer's several rows.
 """
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -19,6 +20,15 @@ from ratecraft.evaluation.scored import FEWEST_DRAWS, FEWEST_EVENTS, Scored
 _LARGE = 0.05
 Interval = tuple[float, float, float]
 _NONE: Interval = (np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Price:
+    scored: Scored
+    rate: np.ndarray
+    """For a unit of exposure in the period priced. `scored` is at each row's own year."""
+    passed: np.ndarray
+    """Whether each row is on the good side of the cut-off."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +48,9 @@ class _Estimate:
     def __abs__(self) -> "_Estimate":
         return _Estimate(abs(self.value), np.sign(self.value) * self.influence)
 
-    def interval(self, scored: Scored, draws: float) -> Interval:
-        """`draws` is the size of the smallest group behind it."""
-        if draws < FEWEST_DRAWS:
+    def interval(self, scored: Scored, *groups: np.ndarray) -> Interval:
+        """The smallest of the groups behind it sets the degrees of freedom."""
+        if (draws := min(_draws(scored, inside) for inside in groups)) < FEWEST_DRAWS:
             return self.value, np.nan, np.nan
         variance = scored.draws.squares(self.influence).sum() * draws / (draws - 1)
         margin = float(special.stdtrit(draws - 1, 0.975) * np.sqrt(variance))
@@ -54,12 +64,14 @@ def _draws(scored: Scored, inside: np.ndarray) -> float:
     return float(inside.sum() if draws.copies is None else draws.copies[inside].sum())
 
 
-def _standardised(scored: Scored, inside: np.ndarray, reference: np.ndarray) -> _Estimate:
+def _standardised(
+    scored: Scored, rate: np.ndarray, inside: np.ndarray, reference: np.ndarray
+) -> _Estimate:
     """(mean - the reference's) / sqrt((variance + the reference's) / 2), of the prices."""
     means, variances = [], []
     for rows in (inside, reference):
-        means.append(_Estimate.mean(scored.rate, scored.volume * rows))
-        variances.append(_Estimate.mean((scored.rate - means[-1].value) ** 2, scored.volume * rows))
+        means.append(_Estimate.mean(rate, scored.volume * rows))
+        variances.append(_Estimate.mean((rate - means[-1].value) ** 2, scored.volume * rows))
     gap, pooled = means[0] - means[1], (variances[0].value + variances[1].value) / 2
     if pooled <= (1e-6 * means[1].value) ** 2:
         alike = np.isclose(means[0].value, means[1].value, rtol=1e-6, atol=0)
@@ -69,24 +81,22 @@ def _standardised(scored: Scored, inside: np.ndarray, reference: np.ndarray) -> 
     return _Estimate(value, gap.influence / np.sqrt(pooled) - value * widening)
 
 
-def _impact_ratio(
-    scored: Scored, cut_off: float, inside: np.ndarray, reference: np.ndarray, draws: float
-) -> Interval:
-    """The group's share of rows at or under the cut-off, over the reference's."""
-    passed = (scored.rate <= cut_off) * 1.0
+def _impact_ratio(price: Price, inside: np.ndarray, reference: np.ndarray) -> Interval:
+    """The group's share of rows that pass, over the reference's."""
+    scored, passed = price.scored, price.passed * 1.0
     own, other = (_Estimate.mean(passed, scored.weight * rows) for rows in (inside, reference))
     if not other.value or not own.value:
         return (0.0, np.nan, np.nan) if other.value else _NONE
     logs = [_Estimate(np.log(e.value), e.influence / e.value) for e in (own, other)]
-    ratio, lower, upper = np.exp((logs[0] - logs[1]).interval(scored, draws))
+    ratio, lower, upper = np.exp((logs[0] - logs[1]).interval(scored, inside, reference))
     return ratio, lower, upper
 
 
-def _observed_over_expected(scored: Scored, inside: np.ndarray, draws: float) -> Interval:
+def _observed_over_expected(scored: Scored, inside: np.ndarray) -> Interval:
     totals, family = scored.totals(np.where(inside, 0, 1)), scored.family
     observed, expected = totals.observed[0], totals.expected[0] or np.nan
     ratio = observed / expected
-    if draws < FEWEST_DRAWS or totals.events(family)[0] < FEWEST_EVENTS:
+    if _draws(scored, inside) < FEWEST_DRAWS or totals.events(family)[0] < FEWEST_EVENTS:
         return ratio, np.nan, np.nan
     if not family.neutral or not observed:
         margin = Z95 * np.sqrt(totals.widest[0]) / abs(expected)
@@ -104,62 +114,65 @@ def _named(name: str, interval: Interval) -> dict[str, float]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), interval, strict=True))
 
 
-def compute_measures(scored: Scored, groups: Groups, cut_off: float) -> pd.DataFrame:
-    """A row for each group that has rows, and last one for the rows where it is not known."""
-    reference, records = groups.codes == groups.reference, []
+def _each(groups: Groups) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
+    """Each group's label and rows, and the rows that it is set against."""
+    reference = groups.codes == groups.reference
     for code, label in [*enumerate(groups.labels), (-1, UNKNOWN)]:
-        if not (inside := groups.codes == code).any():
-            continue
-        own = _draws(scored, inside)
-        difference = ratio = _NONE
-        if code != groups.reference and reference.any():
-            fewest = min(own, _draws(scored, reference))
-            difference = _standardised(scored, inside, reference).interval(scored, fewest)
-            ratio = _impact_ratio(scored, cut_off, inside, reference, fewest)
-        price = _Estimate.mean(scored.rate, scored.volume * inside).interval(scored, own)
+        if (inside := groups.codes == code).any():
+            yield label, inside, reference if code != groups.reference and reference.any() else None
+
+
+def compute_gaps(scored: Scored, rate: np.ndarray, groups: Groups) -> pd.DataFrame:
+    """The mean rate and its standardised difference. No outcome is read.
+
+    There is a row for each group that has rows, and a last one for those where it is not known.
+    """
+    records = []
+    for label, inside, reference in _each(groups):
+        mean, difference = _Estimate.mean(rate, scored.volume * inside), _NONE
+        if reference is not None:
+            estimate = _standardised(scored, rate, inside, reference)
+            difference = estimate.interval(scored, inside, reference)
         records.append(
-            {"group": label, "reference": code == groups.reference}
+            {"group": label, "reference": label == groups.labels[groups.reference]}
             | {"share": scored.volume[inside].sum() / scored.volume.sum()}
-            | {"passed": np.average(scored.rate <= cut_off, weights=scored.weight * inside)}
-            | _named("mean", price)
-            | _named("balance", _observed_over_expected(scored, inside, own))
+            | _named("mean", mean.interval(scored, inside))
             | _named("standardised", difference)
-            | _named("impact", ratio)
         )
     return pd.DataFrame(records)
 
 
-def compute_trade_off(
-    before: Scored, after: Scored, groups: Groups, cut_offs: tuple[float, float]
-) -> dict[str, object]:
+def compute_measures(price: Price, groups: Groups) -> pd.DataFrame:
+    """`compute_gaps`, with observed over expected and the adverse impact ratio."""
+    scored = price.scored
+    records = [
+        {"passed": np.average(price.passed, weights=scored.weight * inside)}
+        | _named("balance", _observed_over_expected(scored, inside))
+        | _named("impact", _NONE if reference is None else _impact_ratio(price, inside, reference))
+        for _, inside, reference in _each(groups)
+    ]
+    return compute_gaps(scored, price.rate, groups).join(pd.DataFrame(records))
+
+
+def compute_trade_off(before: Price, after: Price, groups: Groups) -> dict[str, object]:
     """What a change of model costs in deviance, and gains for the large group furthest off.
 
     The gain is the fall in the size of that group's standardised difference.
     """
-    cost: dict[str, object] = asdict(compute_difference(after, before))
-    reference, least = (
-        groups.codes == groups.reference,
-        _LARGE * before.volume[groups.codes >= 0].sum(),
-    )
-    others = {
-        label: inside
-        for code, label in enumerate(groups.labels)
-        if code != groups.reference and (inside := groups.codes == code).any()
-    }
-    if not others or not reference.any():
+    scored, reference = before.scored, groups.codes == groups.reference
+    cost: dict[str, object] = asdict(compute_difference(after.scored, scored))
+    others = {n: rows for n, rows, against in _each(groups) if against is not None and n != UNKNOWN}
+    if not others:
         return cost
-    gaps = {label: _standardised(before, inside, reference) for label, inside in others.items()}
-    label = max(gaps, key=lambda n: (before.volume[others[n]].sum() >= least, abs(gaps[n].value)))
+    least = _LARGE * scored.volume[groups.codes >= 0].sum()
+    gaps = {n: _standardised(scored, before.rate, rows, reference) for n, rows in others.items()}
+    label = max(gaps, key=lambda n: (scored.volume[others[n]].sum() >= least, abs(gaps[n].value)))
     inside = others[label]
-    fewest = min(_draws(before, rows) for rows in (inside, reference))
-    left = _standardised(after, inside, reference)
-    ratios = (
-        _impact_ratio(scored, cut_off, inside, reference, fewest)[0]
-        for scored, cut_off in zip((before, after), cut_offs, strict=True)
-    )
+    left = _standardised(scored, after.rate, inside, reference)
     return (
         cost
         | {"group": label, "before": gaps[label].value, "after": left.value}
-        | _named("gain", (abs(gaps[label]) - abs(left)).interval(before, fewest))
-        | dict(zip(("impact_before", "impact_after"), ratios, strict=True))
+        | _named("gain", (abs(gaps[label]) - abs(left)).interval(scored, inside, reference))
+        | {"impact_before": _impact_ratio(before, inside, reference)[0]}
+        | {"impact_after": _impact_ratio(after, inside, reference)[0]}
     )

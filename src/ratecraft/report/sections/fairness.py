@@ -39,29 +39,19 @@ def _ranges(rows: pd.DataFrame, keys: list[str], spell: Callable[[Any], str]) ->
 
 def _introduction(results: Results) -> list[Block]:
     variants, protected = results.fairness["variants"], results.data.protected
-    name, own = variants["model"].iloc[0], variants.loc[variants["own"], "variant"]
+    name, own = variants["model"].iloc[0], variants.loc[variants["own"], "variant"].tolist()
     text = f"No price reads {listing(protected)}. " * bool(protected)
     text += (
-        "Leaving an attribute out lets other factors stand in for it, so two versions of "
-        f"{name} are set side by side, on the test rows. The unaware price is fitted without the "
-        "attribute. The discrimination-free price is fitted with it, and charges every row the "
-        "mean of its prices over the portfolio's mix. "
+        "If an attribute is simply left out, other factors can stand in for it. So we compare two "
+        f"versions of the model {name} on the test rows. The unaware price is fitted without the "
+        "attribute. The discrimination-free price is fitted with it, and charges each row the mean "
+        "of its prices over the portfolio's mix of groups."
     )
-    text += "".join(f"{name} itself is the {variant} one. " for variant in own)
-    if "discrimination-free" not in own.tolist():
-        text += (
-            "To charge the other, give the attribute `control: average` under the model's factors."
-        )
-    blocks: list[Block] = [Text(text), Text(_NO_CLAIM)]
-    if results.pricing is not None and results.pricing.caps is not None:
-        blocks.append(
-            Text(
-                "The measures are of the predictions, before expenses and caps. A cap holds a "
-                "premium near today's, and so keeps whatever differences today's prices make."
-            )
-        )
+    text += "".join(f" As it stands, {name} gives the {variant} price." for variant in own)
+    if own == ["unaware"]:
+        text += " To charge the other, set control: average for the attribute under its factors."
     failed = variants[variants["failure"] != ""]
-    return blocks + [
+    return [Text(text), Text(_NO_CLAIM)] + [
         Text(f"The version '{row.variant}' could not be fitted: {row.failure}")
         for row in failed.itertuples()
     ]
@@ -70,33 +60,47 @@ def _introduction(results: Results) -> list[Block]:
 def _legend(results: Results) -> Text:
     given, scored = results.settings.cut_off, results.family.name == "bernoulli"
     if given is None:
-        share, best = (
-            results.fairness["variants"]["passed"].iloc[0],
-            "best scores" if scored else "lowest prices",
-        )
-        passes = f"is among the {best}, by a cut-off that passes {share:.0%} of the validation rows"
+        share = results.fairness["variants"]["passed"].iloc[0]
+        best = "best scores" if scored else "lowest prices"
+        passes = f"The cut-off passes the {share:.0%} of validation rows with the {best}."
     else:
-        passes = f"scores at least {given:g}" if scored else f"has a price of at most {given:g}"
+        wanted = "score is at least" if scored else "price is at most"
+        passes = f"A row passes if its {wanted} {given:g}."
+    shifted = "long_run" in results.models[results.champion]
     return Text(
-        f"Prices are in {results.rate_label}, and brackets hold 95% intervals. The standardised "
-        "difference is a group's mean price less the reference's, in standard deviations of the "
-        f"price within the two. A row passes if it {passes}. The adverse impact ratio is a group's "
-        "share that passes, over the reference's. Groups can still differ under the "
-        "discrimination-free price, since their other factors differ."
+        f"A price here is the predicted {results.rate_label}"
+        f"{', before the shift to the long-run rate' * shifted}. Brackets hold 95% intervals. The "
+        "standardised difference is a group's mean price less the reference group's, in standard "
+        "deviations of the price. The adverse impact ratio is the share of a group that passes a "
+        f"cut-off, over that share of the reference group. {passes} Groups can still differ under "
+        "the discrimination-free price, because their other factors differ."
     )
 
 
-def _measures(rows: pd.DataFrame) -> Table:
+def _measures(rows: pd.DataFrame, kind: str = "Price") -> Table:
     rows = rows.iloc[np.argsort(pd.factorize(rows["group"])[0], kind="stable")]
     spelt = {
         key: _ranges(rows, [key, f"{key}_lower", f"{key}_upper"], spell)
         for key, (_, spell) in _MEASURES.items()
+        if key in rows
     }
     names = rows["group"] + np.where(rows["reference"], " (reference)", "")
-    columns: dict[str, Column] = {"group": "Group", "price": "Price"}
+    columns: dict[str, Column] = {"group": "Group", "price": kind}
     columns["share"] = ("Share", form.percent)
     columns |= {key: (header, _words) for key, (header, _) in _MEASURES.items()}
-    return table(rows.assign(group=names, **spelt), columns | {"passed": ("Passes", form.percent)})
+    columns |= {"mean": (f"Mean {kind.lower()}", _words), "passed": ("Passes", form.percent)}
+    return table(rows.assign(group=names, **spelt), columns)
+
+
+def _premiums(results: Results, rows: pd.DataFrame) -> list[Block]:
+    if rows.empty:
+        return []
+    exposure = results.data.exposure_name
+    text = "These are the premiums that the book would be charged"
+    text += f", per unit of {exposure}." if exposure else "."
+    if results.pricing is not None and results.pricing.caps is not None:
+        text += " A cap holds a premium near today's, and so keeps some of today's differences."
+    return [Text(text), _measures(rows, "Premium")]
 
 
 def _chart(attribute: str, rows: pd.DataFrame, key: str, axis: str) -> Chart:
@@ -115,17 +119,17 @@ def _chart(attribute: str, rows: pd.DataFrame, key: str, axis: str) -> Chart:
 
 def _finding(attribute: str, rows: pd.DataFrame) -> str:
     p_value, named = rows["effect_p_value"].iloc[0], rows.loc[rows["named"], "factor"].tolist()
-    if pd.isna(p_value):
-        effect = (
-            f"The factors all but give {attribute} away, so its own effect cannot be told apart."
-        )
-    else:
-        effect = f"The test that {attribute} has no effect beyond the factors gives p "
-        effect += f"{'= ' * bool(p_value >= 0.001)}{form.p_value(p_value)}."
-    if not named:
-        return f"No factor is named as a proxy of {attribute}. {effect}"
     verb = "acts as a proxy" if len(named) == 1 else "act as proxies"
-    return f"In the unaware price, {listing(named)} {verb} of {attribute}. {effect}"
+    text = f"No factor is named as a proxy of {attribute}."
+    if named:
+        text = f"In the unaware price, {listing(named)} {verb} of {attribute}."
+    if pd.isna(p_value):
+        return f"{text} The factors all but give {attribute} away, so its effect cannot be tested."
+    equals = "= " * bool(p_value >= 0.001)
+    return (
+        f"{text} The test of whether {attribute} has an effect of its own, beside the factors, "
+        f"gives p {equals}{form.p_value(p_value)}."
+    )
 
 
 def _proxies(results: Results, attribute: str, rows: pd.DataFrame) -> list[Block]:
@@ -135,19 +139,28 @@ def _proxies(results: Results, attribute: str, rows: pd.DataFrame) -> list[Block
     columns: dict[str, Column] = {
         "factor": "Factor",
         "named": ("Proxy", form.yes_no),
+        "p_value": (f"Predicts {attribute} (p-value)", form.p_value),
+        "share": ("Share of its effect taken up", form.percent),
         "size": (f"Moves {moves} by", form.percent if results.family.neutral else form.number),
-        "share": ("Share of the attribute's effect", form.percent),
-        "p_value": ("p-value", form.p_value),
     }
+    least = "0.5%" if results.family.neutral else "0.5% of the target's standard deviation"
     method = (
-        "A factor is named if the attribute has an effect and the factor predicts the attribute, "
-        f"both at the 1% level on the training rows, and if that moves {moves} by at least 0.5% "
-        "(one standard deviation). Each figure is what a factor adds to the proxies above it."
+        "A factor is named as a proxy if the attribute has an effect, the factor predicts the "
+        f"attribute, and that typically moves {moves} by at least {least}. Both tests are at the "
+        "1% level, on the training rows. Each row shows what a factor adds to the proxies above it."
     )
+    known = {*rows["factor"], *results.fairness["measures"]["attribute"]}
+    if unseen := [name for name in results.data.features if name not in known]:
+        method += (
+            " The unaware price has no factor or text score for these columns, so they are not "
+            f"ranked: {listing(unseen)}."
+        )
     shown = max(int(rows["named"].sum()) + 3, 5)
     others: list[Block] = [table(rows.iloc[shown:], columns)] * (len(rows) > shown)
     return [
-        Text(f"{_finding(attribute, rows)} {method}"),
+        Text(f"Proxies of {attribute}", "heading"),
+        Text(_finding(attribute, rows)),
+        Text(method),
         table(rows.head(shown), columns),
         *folded("The other factors", others),
     ]
@@ -157,16 +170,16 @@ def _trade_offs(rows: pd.DataFrame) -> list[Block]:
     if rows.empty:
         return []
     text = (
-        "Each version below is fitted anew, and set against the unaware price on the test rows. "
-        "Its cost is the rise in mean deviance."
+        "What would another price cost, and what would it gain? Each version below is fitted anew, "
+        "and compared with the unaware price on the test rows. The cost is the rise in deviance."
     )
     spelt = {"cost": _ranges(rows, ["difference", "lower", "upper"], form.signed)}
     if "group" in rows and pd.notna((first := rows.iloc[0])["group"]):
         text += (
-            " Its gain is the fall in the size of the standardised difference of "
-            f"{first['group']}, the large group furthest from the reference. Under the unaware "
-            f"price that difference is {form.fixed(first['before'])}, and the adverse impact "
-            f"ratio {form.fixed(first['impact_before'])}."
+            " The gain is how much nearer to zero the standardised difference comes, for the group "
+            f"'{first['group']}'. Under the unaware price that difference is "
+            f"{form.fixed(first['before'])}, and the adverse impact ratio is "
+            f"{form.fixed(first['impact_before'])}."
         )
         spelt["gain"] = _ranges(rows, ["gain", "gain_lower", "gain_upper"], form.fixed)
     columns: dict[str, Column] = {
@@ -192,7 +205,8 @@ def _level_chart(results: Results, factor: str, rows: pd.DataFrame) -> Chart:
     return chart
 
 
-def _of(rows: pd.DataFrame, attribute: str) -> pd.DataFrame:
+def _of(results: Results, name: str, attribute: str) -> pd.DataFrame:
+    rows = results.fairness.get(name, pd.DataFrame())
     return rows[rows["attribute"] == attribute] if len(rows) else rows
 
 
@@ -202,7 +216,7 @@ def proxy_worries(results: Results) -> list[str]:
         return []
     worrying = proxies[proxies["named"] & ~proxies["allowed_for"]]
     return [
-        f"{listing(rows['factor'])} can stand in for {attribute}, and the default price does not "
+        f"{listing(rows['factor'])} can stand in for {attribute}, and {results.champion} does not "
         "allow for that. See the section Fairness."
         for attribute, rows in worrying.groupby("attribute", sort=False)
     ]
@@ -217,9 +231,10 @@ def fairness(results: Results) -> Section:
         axes = {"mean": results.rate_label, "balance": "observed / expected"}
         blocks += [Text(f"By {attribute}", "heading"), _measures(rows)]
         blocks.append(Charts([_chart(attribute, rows, key, axis) for key, axis in axes.items()]))
-        blocks += _proxies(results, attribute, _of(tables["proxies"], attribute))
-        blocks += _trade_offs(_of(tables["trade_offs"], attribute))
-    if len(levels := tables["levels"]):
+        blocks += _premiums(results, _of(results, "premiums", attribute))
+        blocks += _proxies(results, attribute, _of(results, "proxies", attribute))
+        blocks += _trade_offs(_of(results, "trade_offs", attribute))
+    if len(levels := tables.get("levels", pd.DataFrame())):
         each = levels.groupby("factor", sort=False)
         blocks.append(Text("The leading proxies under both prices", "heading"))
         blocks.append(Charts([_level_chart(results, str(name), own) for name, own in each]))
