@@ -246,7 +246,7 @@ class Chain:
         self, name: str, text: "DocumentSettings", origin: "Origin", searches: Tables | None = None
     ) -> str:
         """The page that documents one model."""
-        from ratecraft.engine.dossier import compile_dossier
+        from ratecraft.engine.documenting.compiling import compile_dossier
         from ratecraft.report.document.binding import render_document
 
         results = self.report(searches, name).results

@@ -53,6 +53,6 @@ def compute_split_sizes(portfolio: Portfolio) -> pd.DataFrame:
     for split in SPLITS:
         part = portfolio.part(split)
         volume = Scored.of(part, 0.0).volume.sum()
-        total = part.weight @ part.target
-        records.append((split, len(part), volume, total, total / volume))
-    return pd.DataFrame(records, columns=["split", "rows", "exposure", "total", "rate"])
+        total, actual = part.weight @ part.target, part.weight @ part.actual
+        records.append((split, len(part), volume, total, total / volume, actual))
+    return pd.DataFrame(records, columns=["split", "rows", "exposure", "total", "rate", "actual"])

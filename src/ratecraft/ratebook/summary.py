@@ -72,12 +72,7 @@ def _grading(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[s
     return summary
 
 
-def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
-    cleaner = model.cleaner
-    shift = model.long_run_shift
-    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)) - shift)
-    tariff = Scored.of(test, tabulated.link(test.table) - shift)
-    lost = compute_difference(tariff, own)
+def how_to_price(cleaner: Cleaner, tabulated: Tabulated) -> str:
     times = "".join(f", and by {name}" for name in (cleaner.exposure, cleaner.offset) if name)
     how = f"Multiply the base by one relativity from each factor{times}."
     if cleaner.family.name == "bernoulli":
@@ -89,10 +84,19 @@ def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[
         how += " Do so for each peril that the policy holds, and add up their prices."
     elif cleaner.columns.perils:
         how += " A peril's price is that times its share. Add up those that the policy holds."
+    return how
+
+
+def summarise(model: SavedModel, tabulated: Tabulated, test: Portfolio) -> dict[str, object]:
+    cleaner = model.cleaner
+    shift = model.long_run_shift
+    own = Scored.of(test, model.recalibrated(model.predictor.link(test.table)) - shift)
+    tariff = Scored.of(test, tabulated.link(test.table) - shift)
+    lost = compute_difference(tariff, own)
     summary: dict[str, object] = {
         "Model": model.name,
         "Fitted on": "every row, after evaluation" if model.refitted else "the training rows",
-        "How to price": how,
+        "How to price": how_to_price(model.cleaner, tabulated),
         "Bands": "A band holds numbers from `from` up to, but not including, `to`.",
         "Other levels": f"An unlisted level takes the row {OTHER}, or {NOT_LISTED} if any.",
         "Intervals": "None: the table is distilled from the model's predictions, not from claims."

@@ -1,6 +1,6 @@
 """The pieces that sections are made of. All text in them is escaped by the template."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -24,6 +24,7 @@ Topic = Literal[
     "fairness",
     "limits",
     "reproduction",
+    "coefficients",
 ]
 
 
@@ -47,6 +48,15 @@ class Table:
     numeric: list[bool]
     omitted: int = 0
     style: str = "table"
+
+    @property
+    def is_long_and_narrow(self) -> bool:
+        """Whether a document prints it in two columns."""
+        columns = zip(self.headers, *self.rows, strict=True)
+        widths = (
+            max(*map(len, [*cells, *header.split(), ""]), 0) + 2 for header, *cells in columns
+        )
+        return len(self.rows) > 45 and sum(widths) < 66
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,16 @@ Block = Text | Charts | Table | Fold | Picker | Filed
 
 def filed(topic: Topic, blocks: list[Block]) -> list[Block]:
     return [Filed(topic, blocks)] if blocks else []
+
+
+def flattened(blocks: list[Block]) -> Iterator[Block]:
+    for block in blocks:
+        if isinstance(block, Picker):
+            yield from flattened([own for pane in block.panes.values() for own in pane])
+        elif isinstance(block, Fold | Filed):
+            yield from flattened(block.blocks)
+        else:
+            yield block
 
 
 def folded(title: str, blocks: list[Block]) -> list[Block]:

@@ -2,11 +2,12 @@
 
 const axis = {
   automargin: true, zeroline: false, gridcolor: "#f0f2f4", linecolor: "#777", showline: true,
-  exponentformat: "none", separatethousands: false, title: { standoff: 6 },
+  exponentformat: "none", separatethousands: false, title: { standoff: 6, font: { size: 13 } },
 };
+const fontSize = Number(getComputedStyle(document.body).getPropertyValue("--chart-font")) || 11;
 const template = {
   layout: {
-    font: { family: "system-ui, sans-serif", size: 11, color: "#222" },
+    font: { family: "system-ui, sans-serif", size: fontSize, color: "#222" },
     margin: { l: 40, r: 10, t: 10, b: 30 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
     hovermode: "closest", hoverlabel: { namelength: -1 }, xaxis: axis, yaxis: axis,

@@ -256,13 +256,15 @@ def _worries(results: Results) -> list[str]:
     return worries
 
 
-def write_verdict(results: Results) -> Verdict:
+def write_verdict(results: Results, of_refit: str = "") -> Verdict:
+    """`of_refit` names the figures that are of the refit, if there are more than the premiums."""
     sentences = [*_folds(results), *_standing(results), *_against_today(results)]
     sentences += [_calibration(results), *long_run_sentence(results)]
     if results.review:
         sentences.append(review_sentence(results))
     if results.refit:
-        but = ", except those of the premiums," * bool(results.review)
+        of_refit = of_refit or "those of the premiums" * bool(results.review)
+        but = of_refit and f", except {of_refit},"
         sentences.append(
             f"Every figure and table here{but} comes from models that did not see the "
             f"{'rows that judge them' if results.fold_champions else 'test rows'}. Prices and "

@@ -1,4 +1,4 @@
-"""The tables that are deployed, entry by entry, as `ratecraft export` writes them."""
+"""The last parts: the tables as `ratecraft export` writes them, and the coefficients."""
 
 import pandas as pd
 
@@ -6,19 +6,21 @@ from ratecraft.exports.tables import BASE
 from ratecraft.ratebook.grids import key_labels
 from ratecraft.ratebook.listing import SIDES
 from ratecraft.report import blocks as form
-from ratecraft.report.blocks import Block, Column, Section, Text, table
+from ratecraft.report.blocks import Block, Column, Section, Table, Text, flattened, table
 from ratecraft.report.document.dossier import Dossier
 from ratecraft.report.results import Results
 
 # About twenty pages.
 _MOST_ENTRIES = 1000
+# More than so many are mostly those of splines and jumps, which tell a reader nothing.
+_MOST_COEFFICIENTS = 200
 
 
 def _blank_or(spell: form.Format) -> form.Format:
     return lambda value: "" if pd.isna(value) else spell(value)
 
 
-def _scorecard(entries: pd.DataFrame) -> list[Block]:
+def _scorecard(results: Results, entries: pd.DataFrame) -> list[Block]:
     digits = 0 if pd.api.types.is_integer_dtype(entries["points"]) else 2
     columns: dict[str, Column] = {
         "factor": "Factor",
@@ -32,28 +34,30 @@ def _scorecard(entries: pd.DataFrame) -> list[Block]:
         "A score is the points of (base), plus those of one bin of each factor. More points mean "
         "less risk. The counts are of the rows that the model was fitted to."
     )
+    if set(results.data.text) & set(entries["factor"]):
+        note += " A text's event rates overstate it, since its words were weighed on those rows."
     return [Text(note), table(entries, columns, most=_MOST_ENTRIES)]
 
 
-def _tariff(results: Results, entries: pd.DataFrame) -> list[Block]:
+def _tariff(results: Results, entries: pd.DataFrame, how: str) -> list[Block]:
     keys = pd.Series(key_labels(entries), entries.index)
     keys = keys.where(entries["parent"].isna(), entries["parent"].astype(str) + " / " + keys)
     for side, suffix in list(SIDES.items())[1:]:
         if side in entries:
             keys = keys.where(entries[side].isna(), keys + " × " + key_labels(entries, suffix))
-    rows = entries.assign(key=keys.where(entries["factor"] != BASE, ""))
+    rows = entries.assign(key=keys.where(~entries["factor"].str.endswith(BASE), ""))
     columns: dict[str, Column] = {"factor": "Factor", "key": "Band or level"}
     if "peril" in rows:
         rows, columns = rows.fillna({"peril": "all"}), {"peril": "Peril"} | columns
     if "class" in rows and rows["class"].count():
         rows, columns = rows.fillna({"class": ""}), columns | {"class": "Class"}
-    columns["relativity"] = (results.effect_label.capitalize(), form.number)
+    columns["relativity"] = (results.effect_label.capitalize(), lambda own: f"{own:z,.4f}")
     columns["exposure"] = (results.volume_label.capitalize(), _blank_or(form.count))
-    note = "A row takes (base), and one entry of each factor. Figures are rounded here."
+    note = f"{how} Figures are rounded here."
     return [Text(note), table(rows, columns, most=_MOST_ENTRIES)]
 
 
-def appendix(results: Results, dossier: Dossier) -> list[Section]:
+def deployed_tables(results: Results, dossier: Dossier) -> list[Section]:
     if (entries := dossier.entries).empty:
         return []
     scored = "points" in entries
@@ -64,5 +68,16 @@ def appendix(results: Results, dossier: Dossier) -> list[Section]:
     if len(entries) > _MOST_ENTRIES:
         blocks.append(Text(f"They have {len(entries):,} lines, which are too many to print."))
     else:
-        blocks += _scorecard(entries) if scored else _tariff(results, entries)
+        blocks += (
+            _scorecard(results, entries)
+            if scored
+            else _tariff(results, entries, dossier.how_to_price)
+        )
     return [Section(f"The deployed {'scorecard' if scored else 'tables'}", blocks)]
+
+
+def coefficients(blocks: list[Block]) -> list[Section]:
+    tables = [block for block in flattened(blocks) if isinstance(block, Table)]
+    if (count := sum(len(own.rows) + own.omitted for own in tables)) > _MOST_COEFFICIENTS:
+        blocks = [Text(f"The {count:,} coefficients are too many to print. See the report.")]
+    return [Section("Coefficients", blocks)] if blocks else []

@@ -2,16 +2,27 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
-from ratecraft.report.blocks import Block, Charts, Filed, Fold, Picker, Section, Text, Topic, folded
+from ratecraft.report.blocks import (
+    Block,
+    Charts,
+    Filed,
+    Fold,
+    Picker,
+    Section,
+    Text,
+    Topic,
+    flattened,
+    folded,
+)
 from ratecraft.report.document import parts
-from ratecraft.report.document.appendix import appendix
+from ratecraft.report.document.appendix import coefficients, deployed_tables
 from ratecraft.report.document.dossier import Dossier
 from ratecraft.report.page import SECTIONS, chart_scripts, fill, heading_of
 from ratecraft.report.results import Results
 from ratecraft.report.sections.models import models
+from ratecraft.report.sections.review import side_by_side
 from ratecraft.report.verdict import write_verdict
 
 _TITLES: dict[Topic, str] = {
@@ -43,6 +54,10 @@ _WITH_MEMBERS: tuple[Topic, ...] = ("effects", "method")
 # These parts take several of the report's sections, which keep their titles.
 _SHARED: tuple[Topic, ...] = ("adjustments", "effects", "validation", "impact")
 
+_OF_REFIT = (
+    "the table of adjustments, the selected relativities, any premiums and the deployed tables"
+)
+
 Parts = dict[Topic, list[Block]]
 
 
@@ -64,49 +79,43 @@ def _staying(blocks: list[Block], moved: Parts) -> list[Block]:
 
 
 def _tidied(blocks: list[Block], title: str) -> list[Block]:
-    """Charts that meet share their rows, and no heading repeats the part's title."""
+    """Charts that meet share their rows, and the first heading does not repeat the part's title."""
     tidy: list[Block] = []
     for block in blocks:
         if isinstance(block, Charts) and tidy and isinstance(last := tidy[-1], Charts):
             tidy[-1] = Charts(last.charts + block.charts)
-        elif not (isinstance(block, Text) and block.text == title):
+        elif tidy or not (isinstance(block, Text) and block.text == title):
             tidy.append(block)
     return tidy
 
 
 def _dealt(results: Results, members: list[str]) -> Parts:
-    """Pieces without a title come first, or they would seem to belong to the title above."""
-    moved: Parts = defaultdict(list)
-    whole: Parts = defaultdict(list)
+    dealt: Parts = defaultdict(list)
     for build, home in SECTIONS.items():
         shown = (results.champion, *members * (home in _WITH_MEMBERS))
+        # The comparison alone needs the other models.
         section = build(results if build is models else replace(results, shown=shown))
-        if blocks := _staying(section.blocks, moved):
-            whole[home] += [*[Text(section.title, "title")] * (home in _SHARED), *blocks]
+        pieces: Parts = defaultdict(list)
+        staying = _staying(section.blocks, pieces)
+        pieces[home] = staying + pieces[home]
+        for topic, blocks in pieces.items():
+            titled = bool(blocks) and topic in _SHARED
+            dealt[topic] += [*[Text(section.title, "title")] * titled, *blocks]
     # A part's words come before the charts that it has taken from each factor's view.
-    moved["stability"].sort(key=lambda block: isinstance(block, Charts))
-    return {topic: moved[topic] + whole[topic] for topic in _TITLES}
-
-
-def flattened(blocks: list[Block]) -> Iterator[Block]:
-    for block in blocks:
-        if isinstance(block, Picker):
-            yield from flattened([own for pane in block.panes.values() for own in pane])
-        elif isinstance(block, Fold | Filed):
-            yield from flattened(block.blocks)
-        else:
-            yield block
+    dealt["stability"].sort(key=lambda block: isinstance(block, Charts))
+    return dealt
 
 
 def document_sections(results: Results, dossier: Dossier) -> list[Section]:
-    verdict, dealt = write_verdict(results), _dealt(results, dossier.members)
-    dealt["relativities"] += parts.relativities(results, dossier)
+    verdict, dealt = write_verdict(results, _OF_REFIT), _dealt(results, dossier.members)
+    dealt["relativities"] += side_by_side(results, dossier.relativities)
     opening: Parts = {
         "dictionary": parts.dictionary(dossier),
         "adjustments": [parts.facts(dossier.adjustments, "Adjustment", "In the deployed model")],
         "method": parts.method(results, dossier),
         "selection": parts.selection(results, dossier),
-        "relativities": parts.rules(results, dossier),
+        "relativities": parts.rules(results, dossier) + parts.relativities(results, dossier),
+        "effects": parts.effects(results, dossier),
         "limits": parts.limits(dossier, verdict),
         "reproduction": [Text(dossier.origin.missing, "missing")] * bool(dossier.origin.missing),
     }
@@ -114,7 +123,7 @@ def document_sections(results: Results, dossier: Dossier) -> list[Section]:
     for topic, title in _TITLES.items():
         blocks = opening.get(topic, []) + dealt[topic] or [_IF_EMPTY[topic]]
         sections.append(Section(title, _tidied(blocks, title)))
-    return sections + appendix(results, dossier)
+    return sections + deployed_tables(results, dossier) + coefficients(dealt["coefficients"])
 
 
 def render_document(results: Results, dossier: Dossier) -> str:

@@ -48,4 +48,5 @@ class Dossier:
     """Whether it is one table for each factor."""
     entries: pd.DataFrame
     """Its scorecard or its tariff, as exported. Empty if the export only imitates the model."""
+    how_to_price: str
     limits: list[str]

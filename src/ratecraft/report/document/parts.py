@@ -9,7 +9,6 @@ from ratecraft.report import blocks as form
 from ratecraft.report.blocks import Block, Table, Text, table
 from ratecraft.report.document.dossier import Dossier
 from ratecraft.report.results import Results
-from ratecraft.report.sections.review import side_by_side
 from ratecraft.report.verdict import Verdict
 
 _NO_CURRENT = "There are no current relativities."
@@ -30,8 +29,8 @@ def _own_text(text: str | None, key: str, what: str) -> list[Block]:
 
 def opening(results: Results, dossier: Dossier, verdict: Verdict) -> list[Block]:
     terms = (
-        f"Where a table says champion, it means {results.champion}. Names such as data.period are "
-        "keys of the project's params.yaml."
+        f"In this document, the champion is {results.champion}, and “you” is whoever set up the "
+        "project. Names such as data.period are keys of its params.yaml."
     )
     if count := len(verdict.worries):
         terms = f"The checks raised {count} concern{'s' * (count > 1)}, under Limits. {terms}"
@@ -41,7 +40,7 @@ def opening(results: Results, dossier: Dossier, verdict: Verdict) -> list[Block]
         Text("Owner", "heading"),
         *_own_text(dossier.text.owner, "owner", "The owner"),
         Text("Summary", "heading"),
-        *map(Text, [f"{verdict.headline} {dossier.kind}", *verdict.sentences, terms]),
+        *map(Text, [dossier.kind, verdict.headline, *verdict.sentences, terms]),
     ]
 
 
@@ -49,7 +48,7 @@ def dictionary(dossier: Dossier) -> list[Block]:
     rows = dossier.columns
     given = [dossier.text.columns.get(name, "").strip() or None for name in rows["column"]]
     described = pd.Series(given, rows.index, dtype="str").fillna(rows["made"])
-    rows = rows.assign(description=described.fillna("(missing)"))
+    rows = rows.assign(description=described.fillna("(not given)"))
     columns = {"column": "Column", "role": "Role", "read": "In the price"}
     blocks: list[Block] = [
         Text("A column is in the price if the model needs it to price a row."),
@@ -75,14 +74,22 @@ def method(results: Results, dossier: Dossier) -> list[Block]:
     link = {"bernoulli": "logit", "gaussian": "identity"}.get(family.name, "log")
     power = f" of power {family.tweedie_power:g}" * (family.name == "tweedie")
     note = (
-        f"{dossier.kind} It predicts the {results.rate_label}, with the "
+        f"{results.champion} predicts the {results.rate_label}, with the "
         f"{family.name.capitalize()} family{power} and the {link} link. It is fitted on the "
         "training rows. The validation rows serve to stop training and to weigh and choose "
-        "models. The test rows play no part in any of that."
+        "models. Both together are the learning rows. The test rows only judge the result."
     )
     note += " It is then fitted again on every row, and that refit is deployed." * results.refit
-    columns = {"key": "Setting", "value": "Value", "source": "From", "meaning": "Meaning"}
-    return [Text(note), table(dossier.choices, columns)]
+    columns = {"key": "Setting", "value": "Value", "meaning": "Meaning"}
+    given = dossier.choices["given"]
+    return [
+        Text(note),
+        Text("Set in the project", "heading"),
+        table(dossier.choices[given], columns),
+        Text("Left at their defaults", "heading"),
+        Text("Some of these act only together with a setting that is not in use."),
+        table(dossier.choices[~given], columns),
+    ]
 
 
 def selection(results: Results, dossier: Dossier) -> list[Block]:
@@ -103,12 +110,12 @@ def rules(results: Results, dossier: Dossier) -> list[Block]:
     rows = form.stacked(listed)
     if bare := rows["factor"][rows["reason"].fillna("").str.strip() == ""].unique().tolist():
         what = f"A rule or an edit on {listing(bare, 10)} has no reason."
-        return [missing(what, "Write it in that rule's or that edit's key reason.")]
+        return [missing(what, "Give it one, with the key reason.")]
     return []
 
 
 def relativities(results: Results, dossier: Dossier) -> list[Block]:
-    blocks = side_by_side(results, dossier.relativities)
+    blocks: list[Block] = []
     if not dossier.is_tables:
         note = (
             f"{results.champion} is not one table for each factor, so its relativities are worked "
@@ -121,6 +128,17 @@ def relativities(results: Results, dossier: Dossier) -> list[Block]:
     elif len(shown) and "current" not in shown:
         blocks.append(missing(what, "Some rows have no price today."))
     return blocks
+
+
+def effects(results: Results, dossier: Dossier) -> list[Block]:
+    notes = [
+        "These charts are of the fit on the training rows, so their relativities differ from "
+        "those of the deployed refit."
+    ] * results.refit
+    notes += ["Where a chart names a member of the blend, it shows that member."] * bool(
+        dossier.members
+    )
+    return [Text(" ".join(notes))] if notes else []
 
 
 def limits(dossier: Dossier, verdict: Verdict) -> list[Block]:

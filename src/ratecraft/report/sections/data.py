@@ -1,5 +1,7 @@
 """The section on the data: its splits, its claims, and what cleaning did."""
 
+import pandas as pd
+
 from ratecraft.report.blocks import (
     Block,
     Charts,
@@ -48,16 +50,26 @@ def _claims(results: Results) -> list[Block]:
     ]
 
 
-def data(results: Results) -> Section:
-    tables = results.portfolio
+def _splits(results: Results) -> Block:
+    """The amounts as they happened are those that agree with the files."""
+    splits = results.portfolio["splits"]
+    whole = splits.sum(numeric_only=True).to_frame().T.assign(split="all")
+    splits = pd.concat([splits, whole.assign(rate=whole["total"] / whole["exposure"])])
     sizes: dict[str, Column] = {"split": "Split", "rows": ("Rows", count)}
     if results.volume_label != "rows":
         sizes["exposure"] = (f"Total {results.volume_label}", count)
-    sizes["total"] = (f"Total {results.data.positive or results.data.target}", count)
-    sizes["rate"] = (results.rate_label, number)
+    sizes["actual"] = (f"Total {results.data.positive or results.data.target}", count)
+    if not splits["actual"].equals(splits["total"]):
+        sizes["total"] = ("Capped and loaded", count)
+    plain = results.rate_label == results.data.target
+    return table(splits, sizes | {"rate": ("Mean" if plain else results.rate_label, number)})
+
+
+def data(results: Results) -> Section:
+    tables = results.portfolio
     blocks: list[Block] = [
         table(tables["rows"], {"item": "Item", "rows": ("Rows", count)}),
-        table(tables["splits"], sizes),
+        _splits(results),
         *_claims(results),
         Text("What reading and cleaning did", "heading"),
     ]

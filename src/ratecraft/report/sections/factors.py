@@ -53,6 +53,9 @@ def relativity_chart(results: Results, model: str, rows: pd.DataFrame, title: st
     caption += " The largest levels." * bool(rows["level"].count() > _MOST_LEVELS + 1)
     chart = Chart(caption, factor, results.effect_label, height=380)
     chart.rule("y", results.family.neutral)
+    if len(rows) == 2 and rows["level"].isna().all():
+        # One cut gives no scale to draw two open bands on.
+        rows = rows.assign(level=key_labels(rows))
     if rows["level"].isna().all():
         # The outer bands are open; draw them as wide as their neighbours, but not down to zero.
         cuts = rows["to"].dropna().to_numpy() if len(rows) > 1 else np.zeros(0)
@@ -143,6 +146,7 @@ def stability(results: Results) -> list[Block]:
     reading = "No factor's effect moves beyond noise."
     if results.unstable:
         reading = f"These move beyond noise: {', '.join(results.unstable)}."
+    model += ", the plainest GLM," * (model != results.champion)
     note = (
         f"Does a factor's effect change over time? We compare the training rows with {model} in "
         f"each period of {column}, after allowing for the period's overall level. {reading} "

@@ -67,6 +67,8 @@ def grade_worries(results: Results) -> list[str]:
         worries.append(
             f"The probability of default is too low for {listing(names, 10)}, by the Jeffreys test "
             "on test rows, allowing for the number of grades."
+            + " It includes the shift to the long-run rate."
+            * ("long_run" in results.models[results.champion])
         )
     own = tests[tests["grade"] != ALL]
     if len(crowded := own["grade"][own["learning_share"] > results.grades.max_share + 1e-9]):
@@ -91,6 +93,8 @@ def _scale(results: Results, learning: pd.DataFrame) -> list[Block]:
         f" The largest grade holds {form.percent(shares.max())}, and the Herfindahl index is "
         f"{form.fixed(shares @ shares)}. A row takes the first grade whose lowest score it reaches."
     )
+    if "long_run" in results.models[results.champion]:
+        note += " The bounds include the long-run shift, so a default rate may lie outside them."
     columns: dict[str, Column] = {
         "grade": "Grade",
         "pd_above": ("PD above", _bound),

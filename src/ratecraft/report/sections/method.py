@@ -23,6 +23,11 @@ from ratecraft.report.sections.territories import graphs
 from ratecraft.report.sections.training import learning, repeats, tuning
 
 _MOST_PATHS = 200
+_SHRUNK = (
+    "The coefficients are of the fit on the training rows, and include factors that were then "
+    "left out. A penalty shrinks an estimate. Its standard error and p are those without that "
+    "shrinkage, so p does not follow from the two figures beside it."
+)
 
 
 def _glms(results: Results) -> list[Block]:
@@ -46,10 +51,13 @@ def _glms(results: Results) -> list[Block]:
         "estimate": ("Estimate", form.number),
     }
     wald |= {"standard_error": ("Standard error", form.number), "p_value": ("p", form.p_value)}
+    estimates: list[Block] = []
     for prefix in ("", "frequency_", "severity_", "peril_frequency_", "peril_severity_"):
         for name, item in results.having(f"{prefix}coefficients").items():
             part = prefix.removeprefix("peril_")[:-1]
-            blocks.append(Fold(f"Coefficients of {name} {part}", [table(item, wald)]))
+            estimates.append(Fold(f"Coefficients of {name} {part}", [table(item, wald)]))
+    if estimates:
+        blocks += filed("coefficients", [Text(_SHRUNK), *estimates])
     for name, item in results.having("stepwise").items():
         steps: dict[str, form.Column] = {
             "step": "Step",

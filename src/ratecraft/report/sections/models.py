@@ -20,6 +20,11 @@ from ratecraft.report.charts import (
 )
 from ratecraft.report.results import Results
 
+_TWO_GINIS = (
+    "The Gini here is that of the Lorenz curve. What credit scoring calls the Gini is the accuracy "
+    "ratio, 2 × AUC − 1."
+)
+
 
 def _leaderboard(results: Results) -> list[Block]:
     board = results.portfolio["leaderboard"].sort_values("deviance")
@@ -29,11 +34,9 @@ def _leaderboard(results: Results) -> list[Block]:
         metrics.loc[results.judged_split],
         ("Deviance measures the error of the predictions, as a mean per row. Lower is better. "),
     )
-    note += (
-        ""
-        if results.named
-        else (f"The champion, which gives the default price, was chosen on {chosen_on}.")
-    )
+    if not results.named:
+        among = ", among the models that obey your rules" * bool(results.obeyed)
+        note += f"The champion, which gives the default price, was chosen on {chosen_on}{among}."
     if results.fold_champions:
         note += " The columns from the out-of-fold deviance on rest on every row."
     if results.current:
@@ -75,6 +78,13 @@ def _leaderboard(results: Results) -> list[Block]:
         "ks": ("KS", form.fixed),
     }
     ranking |= {name: (name.capitalize(), form.fixed) for name in ("gini", "pearson", "spearman")}
+    ranks: list[Block] = []
+    if results.family.name == "bernoulli":
+        board["accuracy"], ranking["accuracy"] = (
+            2 * board["auc"] - 1,
+            ("Accuracy ratio", form.fixed),
+        )
+        ranks.append(Text(_TWO_GINIS))
     caption = "An interval that crosses zero is no evidence of a difference."
     chart = Chart(
         caption,
@@ -91,7 +101,7 @@ def _leaderboard(results: Results) -> list[Block]:
         Text(note),
         table(pd.concat([board, references]), columns),
         Charts([chart, *_lorenz(results), *_lifts(results)]),
-        Fold(f"Power to rank, on {results.judged_rows}", [table(board, ranking)]),
+        Fold(f"Power to rank, on {results.judged_rows}", [*ranks, table(board, ranking)]),
     ]
 
 
@@ -141,7 +151,7 @@ def _ingredients(results: Results) -> list[Block]:
             " Averaging pulls prices together, so the blend's effects are stretched by "
             f"{stretch:.3f}."
         ) * bool(stretch > 1)
-        blocks += filed("method", [Text(note)])
+        blocks += filed("method", [Text(note)]) if name == results.champion else [Text(note)]
     if found := results.having("ingredients"):
         rows = stacked(found)
         rows["interval"] = [

@@ -144,7 +144,12 @@ def side_by_side(results: Results, rows: pd.DataFrame) -> list[Block]:
         f"The selected relativities are those of {model}. The indicated ones come from the same "
         "model without your rules."
     )
-    if "steering" not in results.models[model]:
+    if "weights" in results.models[model]:
+        note = (
+            f"The selected relativities are those of {model}. A blend is not fitted again without "
+            "any rules of its members, so the indicated ones are the same."
+        )
+    elif "steering" not in results.models[model]:
         note = (
             f"The selected relativities are those of {model}. It has no rules of yours, so the "
             "indicated ones are the same."
@@ -160,6 +165,8 @@ def side_by_side(results: Results, rows: pd.DataFrame) -> list[Block]:
         )
     where = f"the bands of {bands}" if bands else "quantile bands"
     note += f" All are on {where}, with the other factors held equal and without two-way tables."
+    if texts := [name for name in results.data.text if name in set(rows["factor"])]:
+        note += f" The bands of a text ({', '.join(texts)}) are of the score that its words give."
     # The factors that differ most from today come first.
     effect, neutral = np.log if results.family.neutral else np.positive, results.family.neutral
     moved = abs(effect(rows["selected"]) - effect(rows.get("current", neutral))) * rows["exposure"]
