@@ -9,8 +9,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ratecraft.core.checksums import checksum
 from ratecraft.core.errors import RatecraftError, listing
-from ratecraft.core.files import read_json, sha256, write_json
+from ratecraft.core.files import read_json, write_json
 from ratecraft.engine.needs import lineage
 from ratecraft.models.settings import with_edits
 from ratecraft.parameters.schema import Params
@@ -43,9 +44,9 @@ def _receipt(params: Params, model: str | None, project: Path, known: dict[str, 
         "settings": _digests(params, model),
         "unedited": _digests(params.model_copy(update={"models": unedited}), model),
         "files": {
-            file: known.get(file) or sha256(project / file)
+            file: known.get(file) or checksum(project / file, project / paths.CHECKSUMS)
             for file in files
-            if (project / file).is_file() and simulation_behind(file, params) is None
+            if (project / file).exists() and simulation_behind(file, params) is None
         },
     }
 

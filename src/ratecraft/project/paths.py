@@ -29,6 +29,7 @@ FOLD_PREDICTIONS = SCORES / "out_of_fold.parquet"
 SUMMARY = SCORES / "summary.json"
 METRICS = Path("reports/metrics.json")
 PLOTS = Path("reports/plots")
+CHECKSUMS = Path(".dvc/tmp/ratecraft-checksums.json")
 PAGE = Path("reports/index.html")
 
 

@@ -8,11 +8,10 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 
+from ratecraft.core.checksums import checksum
 from ratecraft.core.errors import RatecraftError
-from ratecraft.core.files import sha256
 from ratecraft.core.settings import Settings
 from ratecraft.engine.needs import lineage, needs_of, reported_params
 from ratecraft.parameters.schema import Params
@@ -53,17 +52,10 @@ def simulation_behind(file: str, params: Params) -> str | None:
     return drawn.get(Path(file))
 
 
-@cache
-def _checksum(file: Path, size: int, changed: int) -> str:
-    """Many stamps name the same large file."""
-    return sha256(file)
-
-
 def file_fingerprint(file: str, params: Params) -> str:
     """A simulation is not drawn yet when stamps are written, so its own stamp stands for it."""
     if (name := simulation_behind(file, params)) is None:
-        state = Path(file).stat()
-        return _checksum(Path(file).absolute(), state.st_size, state.st_mtime_ns)
+        return checksum(Path(file), paths.CHECKSUMS)
     stamp = Stamp("simulate", name, params.simulations[name])
     return hashlib.sha256(stamp.text(params).encode()).hexdigest()
 
