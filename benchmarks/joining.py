@@ -10,12 +10,14 @@ import pandas as pd
 from common import show, watched
 
 JOIN = """
-from ratecraft.engine.steps.clean import read_portfolio
-from ratecraft.reading.sources import Sources
+from pathlib import Path
+from ratecraft.extracts.claims import join_claims
+from ratecraft.reading.formats import read_table
 from ratecraft.portfolio.settings import DataSettings
 claims = {"path": "claims.parquet", "amount": "paid", "date": "day"}
-read_portfolio(DataSettings(path="policies.parquet", target="claim_amount", id="id", start="start",
-    end="end", claims_file=claims), Sources())
+data = DataSettings(path="policies.parquet", target="claim_amount", id="id", start="start",
+    end="end", claims_file=claims)
+join_claims(read_table(Path(data.path)), read_table(Path(claims["path"])), data)
 """
 MERGE = """
 import pandas as pd

@@ -70,7 +70,9 @@ def deal_rows(
     ]
     named += [*data.features, *(name for pair in data.coordinates.values() for name in pair)]
     used = {raw.find(name) for name in named if name}
-    if unused := [name for name in raw.frame if name not in {*used, EXCESS, PAID_CLAIMS}]:
+    if unused := [
+        name for name in [*raw.frame, *raw.unread] if name not in {*used, EXCESS, PAID_CLAIMS}
+    ]:
         raw.findings.add("note", "", f"Columns with no role in params.yaml: {listing(unused, 12)}.")
     for entry in data.read.missing:
         if re.fullmatch(r"[^\W\d].*:[^:]+", entry) and not raw.find(entry.rpartition(":")[0]):

@@ -97,7 +97,7 @@ def _events(raw: RawTable, data: DataSettings) -> np.ndarray:
         event = levels.isin([word for word in words if word.casefold() in YES]).to_numpy()
     else:
         event = match_levels(levels, [data.positive]) >= 0
-        if not event.any():
+        if not event.any() and not raw.is_lot:
             raise RatecraftError(
                 f"{raw.name}, column '{data.target}' never holds '{data.positive}', only "
                 f"{listing(words)}. Correct data.positive."

@@ -74,7 +74,8 @@ def init(
         ),
     ] = None,
     data: Annotated[
-        Path | None, _option("FILE", "The portfolio: CSV, xlsx, parquet, R, SAS, Stata or SPSS.")
+        Path | None,
+        _option("PATH", "The portfolio: CSV, xlsx, parquet, R, SAS, Stata, SPSS, or a folder."),
     ] = None,
     target: Annotated[str | None, _option("COL", "The column to predict.")] = None,
     exposure: Annotated[str | None, _option("COL", "Time at risk.")] = None,

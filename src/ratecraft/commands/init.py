@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.examples.catalogue import EXAMPLES
-from ratecraft.project.creating import lay_down, require_empty
+from ratecraft.project.creating import lay_down, leave_books_in_place, require_empty
 from ratecraft.reading.writing import write_parquet
 from ratecraft.starting.defaults import Content
 from ratecraft.starting.request import Request, coordinate_files, raw_name
@@ -56,6 +56,7 @@ def create_project(folder: Path, source: Path, request: Request) -> None:
     files = {f"data/raw/{raw_name(file)}": file for file in given}
     if len(files) < len(sources):
         raise RatecraftError("Two of the files have one name. Rename one.")
+    content = leave_books_in_place(folder, content, files)
     _lay_down(
         folder, content, {path: partial(shutil.copyfile, file) for path, file in files.items()}
     )

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
+from ratecraft.core.checksums import checksum
 from ratecraft.core.errors import RatecraftError, suggestion
-from ratecraft.core.files import sha256, write_text
+from ratecraft.core.files import write_text
 from ratecraft.core.workers import connect
 from ratecraft.engine.chain import Chain, Memory
 from ratecraft.engine.steps.clean import read_portfolio
@@ -34,7 +35,7 @@ def _memory(params: Params, model: str) -> Path:
     ]
     parts = [
         code_fingerprint(PACKAGE / "tuning/trials.py", *steps),
-        *(sha256(Path(f)) for f in files),
+        *(checksum(Path(f), paths.CHECKSUMS) for f in files),
     ]
     return paths.TRIALS / model / hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
@@ -45,7 +46,7 @@ def _shared_inputs(params: Params, model: str) -> SharedInputs:
         chain.graph_file(name)
     for file in word_files_of(params.models[model]):
         chain.word_vectors(file)
-    raw = read_portfolio(params.data, chain.sources)[0]
+    raw = read_portfolio(params, chain.sources)[0]
     return SharedInputs(model, make_folds(raw, params, params.tuning[model].folds), files.results)
 
 

@@ -24,8 +24,9 @@ def atomic(path: Path) -> Iterator[Path]:
     behind is cleared by the next write to the same folder.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    _clear_abandoned(path)
-    with _private_folder(path.parent) as private:
+    # Earlier releases gave the draft this one name.
+    _remove(path.with_name(f".{path.name}.partial"))
+    with private_folder(path.parent) as private:
         draft = private / "draft"
         yield draft
         if draft.is_dir():
@@ -48,11 +49,12 @@ def _replace_folder(draft: Path, path: Path) -> None:
 
 
 @contextmanager
-def _private_folder(parent: Path) -> Iterator[Path]:
+def private_folder(parent: Path, mode: int = 0o777) -> Iterator[Path]:
     """A new folder with a lock in it, which the system releases however the process ends."""
+    _clear_abandoned(parent)
     while True:
         folder = parent / _DRAFTS.format(os.urandom(6).hex())
-        folder.mkdir()
+        folder.mkdir(mode)
         # Until it is locked, another writer may take it for abandoned. Then we start again.
         try:
             lock = (folder / "lock").open("ab")
@@ -73,10 +75,8 @@ def _private_folder(parent: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _clear_abandoned(path: Path) -> None:
-    # Earlier releases gave the draft this one name.
-    _remove(path.with_name(f".{path.name}.partial"))
-    for folder in path.parent.glob(_DRAFTS.format("*")):
+def _clear_abandoned(parent: Path) -> None:
+    for folder in parent.glob(_DRAFTS.format("*")):
         with suppress(OSError):
             if sys.platform == "win32":
                 # Windows refuses to delete a file that is open.

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ratecraft.core.progress import tell
+from ratecraft.engine.steps.clean import read_files
 from ratecraft.engine.values import Prepared
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
@@ -14,7 +15,7 @@ from ratecraft.reading.sources import Sources
 def read_book(params: Params, sources: Sources, prepared: Prepared) -> Policies:
     """From the file, and not the cleaned table, which lacks rows and holds earned exposure."""
     data, filters = params.data, params.pricing.filters if params.pricing else []
-    raw = sources.table(data.path, data.read)
+    raw = read_files(params, sources)[0]
     return read_policies(raw, prepared.cleaner, data, filters, prepared.portfolio.table.index)
 
 

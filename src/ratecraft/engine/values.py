@@ -28,6 +28,15 @@ FILE = "file"
 FOLDS = "folds"
 # With `split.folds`: the metrics and predictions of all rows, and the table of how they were dealt.
 OUT_OF_FOLD, DEAL = "out_of_fold", "deal"
+# With `data.sample`: the table of its size. And for any book, that of where each row lies in it.
+SAMPLE, ORIGINS = "sample", "origins"
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows: int
+    """Before cleaning, as are `book_rows`."""
+    book_rows: int
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,12 @@ class Prepared:
     """The findings, and the account of the claims."""
     checksums: list[str] = field(default_factory=list)
     """Of the portfolio's file, and of its further files."""
+
+    @property
+    def sample(self) -> Sample | None:
+        """None without `data.sample`. A small book is its own sample."""
+        table = self.tables.get(SAMPLE)
+        return None if table is None else Sample(*map(int, table.iloc[0]))
 
     def for_refit(self) -> tuple["Cleaner", "Portfolio"]:
         """With each number's range, the loadings and each row's level taken from every row."""

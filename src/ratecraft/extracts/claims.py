@@ -37,12 +37,12 @@ def _repeated(claims: RawTable, lines: Lines, stands: np.ndarray) -> int:
     return int(claims.frame[alike].astype(str).duplicated().sum())
 
 
-def _covered(claims: RawTable, own: ClaimsFileSettings) -> np.ndarray:
+def _covered(claims: RawTable, own: ClaimsFileSettings, *, of_lot: bool) -> np.ndarray:
     if own.cover is None or own.covers is None:
         return np.ones(len(claims.frame), dtype=bool)
     levels = claims.levels(own.cover)
     known = levels.cat.categories.tolist()
-    for cover in np.array(own.covers)[match_labels(own.covers, known) < 0]:
+    for cover in [] if of_lot else np.array(own.covers)[match_labels(own.covers, known) < 0]:
         raise RatecraftError(
             f"data.claims_file.covers: {claims.name}, column '{own.cover}' never holds '{cover}'. "
             f"{suggestion(cover, known)}"
@@ -174,7 +174,8 @@ def join_claims(
     if own.date and (copies := _repeated(claims, lines, stands)):
         message = f"{copies:,} rows of {claims.name} repeat another in full. Each is counted."
         findings.add("warning", own.amount, message)
-    rows, covered = place(policies, claims, data, own, stands), _covered(claims, own)
+    rows = place(policies, claims, data, own, stands)
+    covered = _covered(claims, own, of_lot=policies.is_lot)
     rows, occurred = _as_their_latest(standing, rows, lines.occurred)
     _note_lines(ledger, amounts, stands, covered, rows, findings, own.amount)
     views = ClaimViews(

@@ -117,7 +117,7 @@ class CoverDates(Stored):
 
     @classmethod
     def fit(cls, raw: RawTable, data: DataSettings) -> "CoverDates":
-        start, end = str(data.start), str(data.end)
+        raw, start, end = raw.calendar or raw, str(data.start), str(data.end)
         (first, order), (last, end_order) = raw.dates(start), raw.dates(end)
         if np.isnat(first).all():
             raise RatecraftError(f"{raw.name}, column '{start}' holds no date. Correct data.start.")

@@ -21,7 +21,7 @@ def _ids(
     policies: RawTable, claims: RawTable, key: str, own: ClaimsFileSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     ids, wanted = number_ids(policies.cells(key), claims.cells(own.id or key))
-    if (wanted < 0).all():
+    if (wanted < 0).all() and not policies.is_lot:
         raise RatecraftError(
             f"No id of {claims.name} ({listing(claims.cells(own.id or key).head(3))}) is in "
             f"{policies.name} ({listing(policies.cells(key).head(3))}). Spell them alike, or "

@@ -34,7 +34,7 @@ def fit(
     Parameters
     ----------
     table
-        A pandas, Polars or Arrow table, or the path of a file.
+        A pandas, Polars or Arrow table, or the path of a file or of a folder of parquet files.
     target, exposure, id, family
         The column to predict, the time at risk, the row's id, and the distribution. The family
         and the roles of the other columns are guessed; see `Study.roles`.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ratecraft.core.errors import RatecraftError, suggestion
-from ratecraft.core.files import sha256, write_text
+from ratecraft.core.files import write_text
 from ratecraft.core.progress import Bars, Listener, listening, silent
 from ratecraft.interface.model import Model
 
@@ -136,24 +136,25 @@ class Study:
 
     def to_project(self, folder: str | os.PathLike[str]) -> Path:
         """Make a project of the same data and parameters. `dvc repro` there gives these prices."""
-        from ratecraft.project.creating import lay_down, require_empty
+        from ratecraft.project.creating import lay_down, leave_books_in_place, require_empty
 
         sources, data = self._chain.sources, self._chain.params.data
         read = zip([data.path, *data.further_files], self._chain.clean().checksums, strict=True)
-        for name, checksum in read:
+        for name, then in read:
             file = None if sources.in_memory(name) else sources.path(name)
-            if file is not None and not (file.is_file() and sha256(file) == checksum):
+            if file is not None and not (file.exists() and sources.checksum(name) == then):
                 raise RatecraftError(
                     f"{file} has changed or gone since this study was fitted, so a project would "
                     "give other prices. Restore it, or call fit again."
                 )
-        files = {
-            name: partial(_write_table if sources.in_memory(name) else shutil.copyfile, source)
-            for name, source in sources.given.items()
-        }
+        paths = {name: own for name, own in sources.given.items() if not sources.in_memory(name)}
+        tables = {name: own for name, own in sources.given.items() if name not in paths}
         require_empty(Path(folder))
         with listening(self._listener):
-            lay_down(Path(folder), self._work.content, dict(files))
+            content = leave_books_in_place(Path(folder), self._work.content, paths)
+            files = {name: partial(shutil.copyfile, own) for name, own in paths.items()}
+            files |= {name: partial(_write_table, own) for name, own in tables.items()}
+            lay_down(Path(folder), content, dict(files))
         return Path(folder)
 
     def _summary(self) -> "tuple[str, pd.DataFrame, list[str]]":

@@ -16,8 +16,8 @@ Overlaps = Literal["auto", "changes", "side_by_side"]
 
 class ClaimsFileSettings(Settings):
     path: str
-    """The file, with a row for each claim, payment or valuation. It gives `claim_count` and
-    `claim_amount`.
+    """The file or folder, with a row for each claim, payment or valuation. It gives `claim_count`
+    and `claim_amount`.
     """
     amount: str
     """Its column of amounts."""
@@ -82,7 +82,9 @@ class PerilSettings(Settings):
 
 class DataSettings(Settings):
     path: str
-    """The portfolio file, relative to the project."""
+    """The portfolio, as a file or a folder of parquet files. It is relative to the project."""
+    sample: int | None = Field(None, ge=100)
+    """Hold only so many rows of a parquet book in memory. A refit still reads them all."""
     title: str | None = None
     """Name of the portfolio in the report. Unset: the file's name."""
     remark: str | None = None
@@ -325,6 +327,11 @@ class DataSettings(Settings):
             roles |= dict.fromkeys([level, *pair], "coordinates")
         roles |= dict.fromkeys(self.perils.policy_columns if self.perils else [], "perils")
         return {name: key for name, key in roles.items() if name}
+
+    @property
+    def columns(self) -> list[str]:
+        """All that have a role."""
+        return [*self.roles, *self.features, *self.protected, *filter(None, [self.truth])]
 
     def without_protected(self) -> Self:
         """With only the features in the lists of features."""

@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Callable
+from copy import deepcopy
 from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError
@@ -22,6 +23,28 @@ def require_empty(folder: Path) -> None:
         )
     if shutil.which("git") is None:
         raise RatecraftError("git is not installed, and DVC needs it. Install git.")
+
+
+def leave_books_in_place(folder: Path, content: Content, files: dict[str, Path]) -> Content:
+    """A folder, or a book that is sampled, is too large to copy, so the project names its path.
+
+    Such entries are taken out of `files`, which has the file for each path under data/raw.
+    """
+    data = deepcopy(content["data"])
+    for section in filter(None, (data, data.get("claims_file"))):
+        source = files.get(section["path"])
+        if source is not None and (source.is_dir() or data.get("sample")):
+            if folder.resolve().is_relative_to(source.resolve()):
+                raise RatecraftError(
+                    f"{folder} lies in {source}, so the project's results would become parts of "
+                    "the book. Name a folder outside it."
+                )
+            del files[section["path"]]
+            section["path"] = source.resolve().as_posix()
+            tell(f"{source} is not copied. The project reads it where it is.")
+    for source in (file for file in files.values() if file.is_dir()):
+        raise RatecraftError(f"{source} is a folder. Give this table as one file.")
+    return content | {"data": data}
 
 
 def lay_down(folder: Path, content: Content, files: dict[str, Callable[[Path], object]]) -> None:

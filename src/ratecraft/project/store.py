@@ -17,7 +17,7 @@ from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import write_text
 from ratecraft.engine.chain import Chain
 from ratecraft.engine.needs import Key
-from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Made, Prepared, Tables
+from ratecraft.engine.values import EVERY_ROW, FOLDS, ORIGINS, Fitted, Made, Prepared, Tables
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.splits import SPLITS
 from ratecraft.portfolio.table import ROW, Portfolio
@@ -60,8 +60,8 @@ def read_prepared(project: Path = Path(), fold: int = 0) -> Prepared:
     folder = project / paths.CLEAN / paths.of_fold(fold)
     cleaner, table = Cleaner.load(folder / "cleaner"), read_artifact(folder / _TABLE)
     table.index = pd.Index(table[ROW].to_numpy() - 1)
-    # Both have a line for each row, and the second is for people to look rows up in.
-    large = (_TABLE, "finding_rows.parquet")
+    # These have a line for each row, and the last two are for people to look rows up in.
+    large = (_TABLE, "finding_rows.parquet", f"{ORIGINS}.parquet")
     files = [file for file in sorted(folder.glob("*.parquet")) if file.name not in large]
     tables = {file.stem: read_artifact(file) for file in files}
     portfolio = Portfolio(table, cleaner.columns, cleaner.family)
@@ -174,5 +174,5 @@ def open_chain(*making: Key, project: Path = Path()) -> Chain:
     """The project's chain, which makes these results anew and reads every other."""
     params = load_params(project / paths.PARAMS)
     inputs = inputs_of(params, *making[0], project) if len(making) == 1 else paths.DATA
-    sources = Sources(project, as_before=params.format < 3)
+    sources = Sources(project, as_before=params.format < 3, memo=project / paths.CHECKSUMS)
     return Chain(params, sources, Folders(project, params, making, inputs))

@@ -1,7 +1,7 @@
 """The one reader, for training data, files to score, tables of levels and edge lists."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from ratecraft.reading.files.delimited import find_dialect, read_delimited
 from ratecraft.reading.files.frames import plain_cells, read_parquet, to_pandas
 from ratecraft.reading.files.labelled import is_labelled, read_labelled
 from ratecraft.reading.findings import Findings
+from ratecraft.reading.parts.book import Book
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 
@@ -20,6 +21,8 @@ from ratecraft.reading.settings import ReadSettings
 def read_table(
     path: Path, settings: ReadSettings | None = None, usual_encoding: str | None = None
 ) -> RawTable:
+    if path.is_dir():
+        return Book.open(path).whole(settings or ReadSettings())
     (table,) = _read(path, settings or ReadSettings(), whole=True, usual_encoding=usual_encoding)
     return table
 
@@ -31,7 +34,11 @@ def read_chunks(
 
     `usual_encoding` is the one to try first if the file is not UTF-8.
     """
-    yield from _read(path, settings, whole=False, usual_encoding=usual_encoding)
+    if path.is_dir():
+        book = Book.open(path)
+        yield from (replace(own.table(settings), findings=book.findings) for own in book.pieces())
+    else:
+        yield from _read(path, settings, whole=False, usual_encoding=usual_encoding)
 
 
 def from_frame(table: Any, name: str = "the table") -> RawTable:
@@ -57,8 +64,7 @@ def _read(
     path: Path, settings: ReadSettings, *, whole: bool, usual_encoding: str | None = None
 ) -> Iterator[RawTable]:
     if not path.is_file():
-        problem = "is a folder" if path.is_dir() else "does not exist"
-        raise RatecraftError(f"{path} {problem}. Give the path of a data file.")
+        raise RatecraftError(f"{path} does not exist. Give the path of a data file.")
     findings = Findings()
     try:
         source = _open(path, settings, findings, whole, usual_encoding)

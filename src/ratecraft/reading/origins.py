@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -12,9 +13,16 @@ class Origin:
     parts: list[str]
     firsts: np.ndarray
     """The place of each part's first row."""
+    total: int | None = None
+    """The rows of the whole book. None where the table is one of many that a pass reads."""
+
+    def table(self, rows: np.ndarray) -> pd.DataFrame:
+        """The `part` of each of these rows, and its `row_in_part`, counted from 1."""
+        places = self.rows[rows]
+        parts = np.searchsorted(self.firsts, places, side="right") - 1
+        names = pd.Categorical.from_codes(parts, pd.Index(self.parts, dtype="str"))
+        return pd.DataFrame({"part": names, "row_in_part": places - self.firsts[parts] + 1}, rows)
 
     def in_words(self, row: int) -> str:
-        place = int(self.rows[row])
-        part = int(np.searchsorted(self.firsts, place, side="right")) - 1
-        name = self.parts[part]
-        return f"row {place - self.firsts[part] + 1}" + f" of {name}" * bool(name)
+        part, number = self.table(np.array([row])).iloc[0]
+        return f"row {number}" + f" of {part}" * bool(part)

@@ -51,6 +51,15 @@ class RawTable:
     """And where that file has dates: when each claim came and changed."""
     origin: Origin | None = None
     """Where the rows are some of a book's, or come from several parts."""
+    calendar: "RawTable | None" = None
+    """And where they are only some: rows that hold all the book's dates of cover."""
+    unread: list[str] = field(default_factory=list)
+    """The book's columns that were not read, since they have no role."""
+
+    @property
+    def is_lot(self) -> bool:
+        """Whether it is one of many from a book, and so may lack what the book must have."""
+        return self.origin is not None and self.origin.total is None
 
     def rows(self, kept: np.ndarray) -> "RawTable":
         if kept.all():
@@ -74,7 +83,7 @@ class RawTable:
     def header(self, column: str) -> str:
         found = self.find(column)
         if found is None:
-            hint = suggestion(column, self.frame.columns)
+            hint = suggestion(column, [*self.frame.columns, *self.unread])
             raise RatecraftError(
                 f"{self.name} has no column '{column}'. {hint} Add the column, or correct its name."
             )

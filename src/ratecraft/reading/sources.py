@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ratecraft.core.files import sha256
+from ratecraft.core.checksums import checksum
 from ratecraft.reading.formats import from_frame, read_table
+from ratecraft.reading.parts.book import Book
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 
@@ -28,6 +29,8 @@ class Sources:
     """For a name, the path of its file, or a table in memory."""
     as_before: bool = False
     """For a project before format 3, whose parameters name columns and levels as it read them."""
+    memo: Path | None = None
+    """A file in which the checksums of a large book are kept between runs."""
 
     def in_memory(self, name: str) -> bool:
         return not isinstance(self.given.get(name, Path()), Path)
@@ -35,9 +38,12 @@ class Sources:
     def path(self, name: str) -> Path:
         return Path(self.given[name]) if name in self.given else self.folder / name
 
-    def table(self, name: str, read: ReadSettings) -> RawTable:
+    def table(self, name: str, read: ReadSettings, columns: list[str] | None = None) -> RawTable:
+        """Of a folder, only these `columns` are read."""
         if self.in_memory(name):
             return replace(from_frame(self.given[name], Path(name).stem), settings=read)
+        if self.path(name).is_dir():
+            return Book.open(self.path(name)).whole(read, columns)
         raw = read_table(self.path(name), read)
         if self.as_before and (keys := raw.findings.plainer):
             raw = read_table(self.path(name), read.model_copy(update=keys))
@@ -45,4 +51,6 @@ class Sources:
         return raw
 
     def checksum(self, name: str) -> str:
-        return "none: it was a table in memory" if self.in_memory(name) else sha256(self.path(name))
+        if self.in_memory(name):
+            return "none: it was a table in memory"
+        return checksum(self.path(name), self.memo)

@@ -117,6 +117,7 @@ def pair_in(raw: RawTable, option: str, flag: str, form: str) -> tuple[str, list
 
 
 def raw_name(source: Path) -> str:
+    source = source.resolve() if source.name in ("", "..") else source
     suffixes = [
         suffix for suffix in source.suffixes[-2:] if suffix[1:].isalnum() and suffix.isascii()
     ]

@@ -23,6 +23,7 @@ from ratecraft.starting.claims import join
 from ratecraft.starting.cover import find_periods
 from ratecraft.starting.defaults import Content, starting_params
 from ratecraft.starting.draft import Draft, section_of
+from ratecraft.starting.large import read_tables
 from ratecraft.starting.perils import find_held, name_the_perils
 from ratecraft.starting.request import (
     Request,
@@ -224,8 +225,11 @@ def _warn(findings: list[Finding], file: str) -> None:
 
 
 def _read(sources: Sources, file: Path, settings: ReadSettings) -> RawTable:
+    return _heard(sources.table(file.as_posix(), settings))
+
+
+def _heard(raw: RawTable) -> RawTable:
     """Its warnings come at once: a wrong encoding or header may be what stops the next step."""
-    raw = sources.table(file.as_posix(), settings)
     _warn(raw.findings.items, raw.name)
     return replace(raw, findings=Findings())
 
@@ -250,15 +254,20 @@ def survey(
     sources = sources or Sources()
     try:
         request = replace(request, read=_as_set(request.read, request, "data.read"))
-        draft = Draft(_read(sources, source, request.read), raw_name(source), request)
+        read = _as_set(_for_claims(request.read), request, "data.claims_file.read")
+        tables = read_tables(source, request, sources, read)
+        if tables.sample:
+            sampled = [(("data", "sample"), tables.sample), (("refit",), True)]
+            request = replace(request, id=tables.id, set=[*sampled, *request.set])
+        draft, claims = Draft(_heard(tables.policies), raw_name(source), request), tables.claims
+        del tables
         guess_roles(draft)
         find_periods(draft)
         # Only now, since the start of cover may give the year as well.
         if (year := str(draft.chosen("data").get("calendar"))) in draft.guesses:
             draft.give(year, "calendar", "calendar year")
         if request.claims_file:
-            read = _as_set(_for_claims(request.read), request, "data.claims_file.read")
-            join(draft, _read(sources, request.claims_file, read))
+            join(draft, _heard(claims) if claims else _read(sources, request.claims_file, read))
         else:
             name_the_perils(draft, None)
         choose_family(draft)

@@ -1,12 +1,24 @@
 """Read, split and clean the portfolio."""
 
+import numpy as np
 import pandas as pd
 
+from ratecraft.books.sampling import read_sample
 from ratecraft.cleaning.dealing import deal_rows
 from ratecraft.cleaning.fitting import clean_rows, clean_table
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import tell
-from ratecraft.engine.values import BEYOND, DEAL, FILE, MOVEMENTS, SIZES, Prepared
+from ratecraft.engine.values import (
+    BEYOND,
+    DEAL,
+    FILE,
+    MOVEMENTS,
+    ORIGINS,
+    SAMPLE,
+    SIZES,
+    Prepared,
+    Tables,
+)
 from ratecraft.evaluation.large_losses import loss_tables, unfairness_in_words
 from ratecraft.evaluation.profiles import reconcile_rows
 from ratecraft.extracts.claims import join_claims
@@ -17,6 +29,7 @@ from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.folds import deal_folds, hold_out
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import Schema
+from ratecraft.reading.origins import Origin
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.sources import Sources
 
@@ -42,19 +55,44 @@ def _check_features(params: Params, schema: Schema) -> None:
             raise RatecraftError(f"{where}: {error}") from error
 
 
-def read_portfolio(data: DataSettings, sources: Sources) -> tuple[RawTable, Ledger | None]:
+def further_columns(params: Params) -> list[str]:
+    """Those of the portfolio that are named outside the roles of `data`."""
+    filters = [*params.clean.filters, *(params.pricing.filters if params.pricing else [])]
+    coded = [entry.rpartition(":")[0] for entry in params.data.read.missing]
+    return [name for name in (params.split.column, *(f.column for f in filters), *coded) if name]
+
+
+def read_files(params: Params, sources: Sources) -> tuple[RawTable, RawTable | None]:
+    """The policies and any claims, or with `data.sample` those of the sample."""
+    data, more, own = params.data, further_columns(params), params.data.claims_file
+    if data.sample:
+        group = params.split.column if params.split.method == "group" else None
+        return read_sample(data, sources, params.cluster, more, group)
+    raw = sources.table(data.path, data.read, [*data.columns, *more])
+    return raw, sources.table(own.path, own.read) if own else None
+
+
+def read_portfolio(params: Params, sources: Sources) -> tuple[RawTable, Ledger | None]:
     """The policies, with any claims joined."""
-    raw = sources.table(data.path, data.read)
-    if data.claims_file is None:
-        return raw, None
-    return join_claims(raw, sources.table(data.claims_file.path, data.claims_file.read), data)
+    raw, claims = read_files(params, sources)
+    return (raw, None) if claims is None else join_claims(raw, claims, params.data)
+
+
+def _origins(origin: Origin | None, data: DataSettings) -> Tables:
+    if origin is None:
+        return {}
+    rows = np.arange(len(origin.rows))
+    tables = {ORIGINS: origin.table(rows).assign(row=rows + 1)}
+    if data.sample:
+        tables[SAMPLE] = pd.DataFrame({"rows": [len(rows)], "book_rows": [origin.total]})
+    return tables
 
 
 def prepare_fold(params: Params, sources: Sources, fold: int) -> Prepared:
     """With that fold of `split.folds`, counted from 1, as the test rows."""
     data, split, seed = params.data, params.split, params.seed
     assert split.folds is not None
-    usable = deal_rows(read_portfolio(data, sources)[0], data, params.clean, split, seed)
+    usable = deal_rows(read_portfolio(params, sources)[0], data, params.clean, split, seed)
     deal = deal_folds(*usable, split, split.folds, seed)
     raw, outcomes = hold_out(deal, fold - 1, split.validation, seed)
     cleaned = clean_rows(raw, outcomes, data, params.clean, seed)
@@ -62,7 +100,8 @@ def prepare_fold(params: Params, sources: Sources, fold: int) -> Prepared:
 
 
 def prepare(params: Params, sources: Sources) -> Prepared:
-    raw, ledger = read_portfolio(params.data, sources)
+    raw, ledger = read_portfolio(params, sources)
+    origins = _origins(raw.origin, params.data)
     source, movements = raw.name, raw.movements if params.data.development else None
     file, read = pd.DataFrame({"column": list(map(str, raw.frame.columns))}), raw.frame.index
     cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
@@ -74,7 +113,7 @@ def prepare(params: Params, sources: Sources) -> Prepared:
         tables = loss_tables(portfolio, cleaned.sizes, cleaned.cleaner.losses)
         if len(tables.get("unfair", [])):
             findings.add("warning", params.data.target, unfairness_in_words(tables["unfair"]))
-    tables |= {"findings": findings.summary(), "finding_rows": findings.by_row()}
+    tables |= {"findings": findings.summary(), "finding_rows": findings.by_row()} | origins
     tables |= {
         BEYOND: cleaned.beyond,
         FILE: file,

@@ -29,7 +29,7 @@ def _named_files(params: Params) -> dict[Path, tuple[str, list[str]]]:
 
 
 def _absent(file: str, params: Params) -> bool:
-    return not Path(file).is_file() and simulation_behind(file, params) is None
+    return not Path(file).exists() and simulation_behind(file, params) is None
 
 
 def _require_files(params: Params) -> None:
@@ -50,7 +50,9 @@ def _require_files(params: Params) -> None:
                     "it to the deps of `check`."
                 )
             inside = Path(file).absolute().is_relative_to(paths.RAW.absolute())
-            if not inside or ".." in Path(file).parts:
+            # A book is too large to copy, so its claims stay where they are too.
+            in_place = files is claims[1] and (params.data.sample or Path(file).is_dir())
+            if (not inside or ".." in Path(file).parts) and not in_place:
                 raise RatecraftError(
                     f"{named} must be in {paths.RAW.as_posix()}, with the project's other data. "
                     "Move it there."

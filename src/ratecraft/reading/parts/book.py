@@ -19,8 +19,9 @@ from ratecraft.reading.files.frames import counted_indexes
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.origins import Origin
 from ratecraft.reading.parts.kinds import common, in_words, kind_of_keys, plain
-from ratecraft.reading.parts.pieces import Part, Piece, Span, opened
+from ratecraft.reading.parts.pieces import Part, Piece, Span, opened, raw_table
 from ratecraft.reading.raw import RawTable
+from ratecraft.reading.settings import ReadSettings
 
 PIECE_ROWS, PIECE_CELLS = 2**19, 2**23
 
@@ -78,7 +79,7 @@ class Book:
     def headers(self, columns: Iterable[str | None]) -> list[str]:
         """Those of these columns that the book has, as it spells and orders them."""
         empty = RawTable(pd.DataFrame(columns=self.schema.names), self.name)
-        found = {empty.find(column) for column in columns if column}
+        found = {empty.find(column) for column in set(columns) if column}
         return [name for name in self.schema.names if name in found]
 
     def header(self, column: str) -> str:
@@ -86,15 +87,34 @@ class Book:
 
     def origin(self, rows: np.ndarray) -> Origin:
         firsts = np.array([part.first for part in self.parts])
-        return Origin(rows, [part.name for part in self.parts], firsts)
+        return Origin(rows, [part.name for part in self.parts], firsts, self.rows)
+
+    @property
+    def readable(self) -> list[str]:
+        return [name for name in self.schema.names if name not in self.conflicts]
+
+    def require_readable(self, columns: Iterable[str | None]) -> None:
+        for name in self.headers(columns):
+            if name in self.conflicts:
+                raise RatecraftError(self.conflicts[name])
+
+    def table_of(self, table: pa.Table, places: np.ndarray, read: ReadSettings) -> RawTable:
+        """Rows that were read from these places, with what was found on opening the book."""
+        raw = raw_table(table, self.name, read, self.origin(places))
+        raw.unread = [name for name in self.schema.names if name not in table.column_names]
+        raw.findings.items += [own for own in self.findings.items if own.column not in raw.unread]
+        return raw
+
+    def whole(self, read: ReadSettings, columns: Iterable[str | None] | None = None) -> RawTable:
+        pieces = progress(self.pieces(columns), "pieces")
+        table = pa.concat_tables(piece.arrow() for piece in pieces)
+        return self.table_of(table, np.arange(self.rows), read)
 
     def pieces(self, columns: Iterable[str | None] | None = None) -> list[Piece]:
         """All rows in order, with those of the columns that the book has."""
         names = self.schema.names if columns is None else self.headers(columns)
         names = names or self.schema.names[:1]
-        for name in names:
-            if name in self.conflicts:
-                raise RatecraftError(self.conflicts[name])
+        self.require_readable(names)
         schema = pa.schema(self.schema.field(name) for name in names)
         return [
             Piece(self.root, self.name, schema, tuple(spans))

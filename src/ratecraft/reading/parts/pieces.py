@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -150,6 +150,13 @@ class Piece:
     def rows(self) -> int:
         return sum(span.stop - span.start for span in self.spans)
 
+    @property
+    def places(self) -> np.ndarray:
+        return np.arange(self.first, self.first + self.rows)
+
+    def only(self, columns: list[str]) -> "Piece":
+        return replace(self, schema=pa.schema(map(self.schema.field, columns)))
+
     def arrow(self, coded: Collection[str] = ()) -> pa.Table:
         """Columns of text that are `coded` come as categories, which is faster for few levels."""
         schema = pa.schema(
@@ -160,7 +167,7 @@ class Piece:
 
     def table(self, settings: ReadSettings, coded: Collection[str] = ()) -> RawTable:
         origin = Origin(
-            np.arange(self.first, self.first + self.rows),
+            self.places,
             [span.part.name for span in self.spans],
             np.array([span.part.first for span in self.spans]),
         )
