@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ratecraft.features.bands import Bands, band_codes, find_bands
+from ratecraft.features.bands import Bands, band_codes
+from ratecraft.features.tails import tail_starts
 
 
 def roundest(low: float, high: float) -> float:
@@ -40,8 +41,8 @@ def bands_from(values: np.ndarray, edges: np.ndarray) -> Bands:
 
 def round_bands(values: np.ndarray, kept: np.ndarray) -> Bands:
     """The usual fine bands with each edge moved to a round number near it, and those `kept`."""
-    distinct, fine = np.unique(values[~np.isnan(values)]), find_bands(values)
-    places = np.searchsorted(distinct, fine.starts)
+    distinct, starts = np.unique(values[~np.isnan(values)]), tail_starts(values)
+    places = np.searchsorted(distinct, starts)
     # Each edge may go half way to its neighbours, counted in distinct values.
     limits = (places + np.append(places[1:], len(distinct))) // 2
     windows = zip(distinct[limits[:-1]], distinct[limits[1:]], strict=True)
