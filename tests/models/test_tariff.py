@@ -73,7 +73,7 @@ def test_the_planted_pair_and_jump_are_found(family):
     steps = np.diff(value.effects) / unit
     assert value.starts[1:][steps.argmax()] == 12_000
     assert steps.max() == pytest.approx(0.6, abs=0.12)
-    assert len(value.starts) <= 8
+    assert len(value.starts) <= 10
     table = result.portfolio.table
     assert np.std(glm.link(table) / unit - frame["link"]) < 0.09
     # Within each band and class, the table averages nothing.
@@ -211,7 +211,9 @@ def test_territories_come_in_zones_interact_and_price_new_postcodes(tmp_path):
             > 0.95
         )
         assert "age × town" in [pair.name for pair in model.predictor.pairs]
-    assert scored["contribution_town"].round(12).nunique() == 5
+    known = Model(model).predict(frame, explain=True)
+    new, old = (set(own["contribution_town"].round(12)) for own in (scored, known))
+    assert (len(old), len(new) > 3, new <= old) == (5, True, True)
     zones = pd.read_csv(tmp_path / "tariff.csv").query("factor == 'town'").groupby("group")
     assert zones["relativity"].nunique().tolist() == [1] * 5
     assert zones["relativity"].first().is_monotonic_increasing

@@ -117,7 +117,8 @@ def _taught(teacher: Predictor, link: np.ndarray, train: Portfolio) -> Glm:
     settings = GlmSettings(
         features=features, embeddings=list(embeddings), interactions="auto", factors=rules
     )
-    glm = fit_glm(settings, lessons, Resources(embeddings=embeddings), intervals=False).predictor
+    resources = Resources(embeddings=embeddings)
+    glm = fit_glm(settings, lessons, resources, intervals=False, noisy=False).predictor
     give_scores(glm, scores)
     return glm
 

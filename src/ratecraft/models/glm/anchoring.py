@@ -54,7 +54,9 @@ def recover_tariff(
     )
     lessons, before = _paying(priced, link + level), Fit(earlier, {}) if earlier else None
     own, lessons, _ = aware_of_controls(own, lessons, lessons, resources)
-    tariff = fit_glm(own, lessons, resources, intervals=False, earlier=before).predictor
+    tariff = fit_glm(
+        own, lessons, resources, intervals=False, noisy=False, earlier=before
+    ).predictor
     tariff.intercept -= level
     return tariff
 

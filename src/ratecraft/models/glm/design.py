@@ -16,6 +16,7 @@ from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import Choice
 from ratecraft.features.edges import bands_from, round_bands
 from ratecraft.features.scales import NumberScale
+from ratecraft.features.tails import tail_starts, tamed
 from ratecraft.graphs.embedding import LevelEmbedding
 from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.partitions import averaging
@@ -34,6 +35,8 @@ from ratecraft.portfolio.table import Portfolio
 # Embeddings are sorted from smooth to rough; each of these stretches has its own penalty.
 _STRETCHES = [0, 6, 20]
 _OWN_EFFECT_ROWS = 20
+# The size that a tariff expects of each kind of effect. See `Block.usual`.
+_LEVELS, _TREND, _BENDS, _STRETCH = 0.08, 0.2, 0.05, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class Block:
     """The indicator of each entry, or -1."""
     selected: bool = False
     """Whether the outcomes chose these columns, so that no test of them would hold."""
+    usual: float = 0.0
+    """The standard deviation that a tariff expects of this effect, on the link scale, if any."""
 
     def table(self) -> sparse.csr_array:
         if self.slots is None:
@@ -129,7 +134,9 @@ def _indicators(
         kept[np.argmax(shared) if steering.base is None else ties[steering.base]] = False
     names = steering.groups or labels
     names = [names[entry] or labels[entry] for entry in np.flatnonzero(kept)]
-    return Block(names, shrunk=True, slots=np.where(kept, np.cumsum(kept) - 1, -1)[ties])
+    return Block(
+        names, shrunk=True, slots=np.where(kept, np.cumsum(kept) - 1, -1)[ties], usual=_LEVELS
+    )
 
 
 def centred(basis: np.ndarray, volume: np.ndarray) -> np.ndarray:
@@ -142,6 +149,8 @@ def _bands(
     if rule.bands is None:
         if settings.compacts or rule.max_bands:
             return round_bands(values, kept)
+        if settings.numbers == "spline" and settings.penalty == "auto":
+            return bands_from(values, tail_starts(values)[1:])
         return find_bands(values, settings.pieces if settings.numbers == "bins" else None)
     bands = bands_from(values, np.array(rule.bands))
     for empty in np.flatnonzero(bands.rows == 0):
@@ -177,18 +186,28 @@ def draft_number(
         form = "spline"
     if form == "linear":
         line = LinearTerm(name=name, starts=bands.starts, scale=scale)
-        block = Block(["slope"], shrunk=False, basis=scale.apply(bands.middles)[:, None])
+        block = Block(
+            ["slope"], shrunk=False, usual=_TREND, basis=scale.apply(bands.middles)[:, None]
+        )
         codes = band_codes(bands.starts, values)
         return Draft(codes, volume, [block], line, steering, scale.apply(values))
     if form == "bins":
         labels = [f"from {start:.6g}" for start in bands.starts]
         block = _indicators(labels, volume, steering, with_base=settings.penalty == "none")
         return Draft(codes, volume, [block], term, steering)
-    trend, bends = spline_bases(scale.apply(bands.middles), bands.rows, pieces)
+    positions = scale.apply(bands.middles)
+    if settings.penalty == "auto" and scale.log_shift is None:
+        positions = tamed(bands)
+    trend, bends = spline_bases(positions, bands.rows, pieces)
     labels = [f"bend {number}" for number in range(1, bends.shape[1] + 1)]
     blocks = [
-        Block(["trend"][: trend.shape[1]], shrunk=False, basis=centred(trend, volume)),
-        Block(labels, shrunk=True, basis=centred(bends, volume)),
+        Block(
+            ["trend"][: trend.shape[1]],
+            shrunk=settings.compacts,
+            basis=centred(trend, volume),
+            usual=_TREND,
+        ),
+        Block(labels, shrunk=True, basis=centred(bends, volume), usual=_BENDS),
     ]
     return Draft(codes, volume, blocks, term, steering)
 
@@ -214,7 +233,7 @@ def _classes(
     labels = [f"class {number}" for number in range(1, count + 1)]
     shares = np.bincount(classes, volume, count)
     block = _indicators(labels, shares, Steering(), with_base=settings.penalty == "none")
-    return Block(block.labels, True, slots=np.asarray(block.slots)[classes])
+    return Block(block.labels, True, slots=np.asarray(block.slots)[classes], usual=block.usual)
 
 
 def _graph(
@@ -240,7 +259,12 @@ def _graph(
     vectors = centred(vectors, volume)
     cuts = [cut for cut in _STRETCHES if cut < vectors.shape[1]] + [vectors.shape[1]]
     blocks = [
-        Block([f"dimension {i + 1}" for i in range(low, high)], True, basis=vectors[:, low:high])
+        Block(
+            [f"dimension {i + 1}" for i in range(low, high)],
+            True,
+            basis=vectors[:, low:high],
+            usual=_STRETCH,
+        )
         for low, high in pairwise(cuts)
     ]
     if settings.level_effects and settings.penalty == "auto":

@@ -25,9 +25,12 @@ def fit_glm(
     *,
     intervals: bool = True,
     merged: bool = True,
+    noisy: bool = True,
     earlier: Fit[Glm] | None = None,
 ) -> Fit[Glm]:
     """A GLM that is part of another model can do without `intervals`, and need not be `merged`.
+
+    Outcomes are not `noisy` if they are another model's prices.
 
     An `earlier` fit sets the factors, pairs, bands, groups and the strength of a lasso or ridge.
     """
@@ -39,7 +42,7 @@ def fit_glm(
             choice = choice.only(layout.keeps)
         settings = layout.settings(settings, earlier.tables)
     drafts = draft_terms(choice, train, settings, layout)
-    solver, tables = Solver(train, settings, resources.seed), {}
+    solver, tables = Solver(train, settings, resources.seed, noisy=noisy), {}
     check_pairs(solver, drafts)
     untested = set(train.schema.grouped)
     untested |= {
@@ -54,9 +57,8 @@ def fit_glm(
         drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
     if selected:
         untested = {draft.name for draft in drafts}
-    solution, candidates = add_pairs(
-        solver, fit_main_effects(solver, drafts), resources.seed, layout
-    )
+    solution, tried = fit_main_effects(solver, drafts, screened=layout is None and not selected)
+    solution, candidates = add_pairs(solver, solution, drafts, resources.seed, layout)
     if candidates is not None:
         tables["candidates"] = candidates
     model = solved_glm(solution)
@@ -68,7 +70,8 @@ def fit_glm(
             drop_unpriced(model, solution, train, compact=True)
             first = Fit(model, tables)
             again = fit_glm(given, train, resources, intervals=intervals, earlier=first)
-            return Fit(again.predictor, with_dropped(tables, again.predictor) | again.tables)
+            tables = with_dropped(tables, again.predictor) | again.tables
+            return Fit(again.predictor, _with_factors(tables, tried, again.predictor))
     steered = any(rule.moves_prices for rule in settings.factors.values())
     model.classical = settings.penalty == "none" and not (untested & {*model.columns} or steered)
     if intervals:
@@ -80,7 +83,17 @@ def fit_glm(
         if settings.factors:
             tables["orders"] = _orders(drafts)
     drop_unpriced(model, solution, train, compact=settings.compacts)
-    return Fit(model, tables)
+    return Fit(model, _with_factors(tables, tried, model))
+
+
+def _with_factors(
+    tables: dict[str, pd.DataFrame], tried: pd.DataFrame | None, model: Glm
+) -> dict[str, pd.DataFrame]:
+    """A jump or a pair may have brought a factor back, and merging may have dropped one."""
+    if tried is None:
+        return tables
+    kept = tried["feature"].isin([term.name for term in model.terms])
+    return tables | {"factors": tried.assign(kept=kept)}
 
 
 def _likelihood(solver: Solver, solution: Solution, dispersion: float) -> pd.DataFrame:

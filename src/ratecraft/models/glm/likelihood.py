@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ratecraft.models.glm.overdispersion import find_quirk
 from ratecraft.portfolio.draws import OVERDISPERSED
 from ratecraft.portfolio.table import Portfolio
 
@@ -31,11 +32,33 @@ class Likelihood:
         self._binary = self.draws.is_binary(self.family, self.target, self.weight)
         self.counted = self.draws.counts_events(self.family, self.target, self.weight)
         self._floor = 1e-14 * self.weight.mean() * train.unit ** (2 - self.family.power)
+        self.quirk = 0.0
+        """How fast a row's dispersion grows with its information. See `overdispersion`."""
 
-    def half_deviance(self, link: np.ndarray) -> float:
+    def half_deviance(self, link: np.ndarray, weight: np.ndarray | None = None) -> float:
         """Up to a constant. `link` includes exposure and offset, here and below."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(self.weight @ self.family.loss(self.target, link))
+            weight = self.weight if weight is None else weight
+            return float(weight @ self.family.loss(self.target, link))
+
+    def trusted_weight(self, link: np.ndarray) -> np.ndarray:
+        """Each row's weight, lowered where its quirks outweigh its noise."""
+        if not self.quirk:
+            return self.weight
+        information = self.family.working(self.target, link, self.weight)[0]
+        return self.weight / (1 + self.quirk * information / self.draws.repeats)
+
+    def find_quirk(self, link: np.ndarray) -> bool:
+        """Estimate `quirk` from the residuals at this link. Returns whether it has moved much."""
+        # For amounts that are not sums of claims, the weights already say how precise a row is.
+        if self._binary or self.family.name in ("gamma", "gaussian"):
+            return False
+        repeats = np.broadcast_to(self.draws.repeats, len(link))
+        information, score = self.family.working(self.target, link, self.weight / repeats)
+        found = find_quirk(information, score**2 / np.maximum(information, 1e-300), repeats)
+        if moved := not self.quirk / 1.3 <= found <= self.quirk * 1.3:
+            self.quirk = found
+        return moved
 
     def dispersion(
         self, working: np.ndarray, score: np.ndarray, parameters: float, *, pearson: bool = False

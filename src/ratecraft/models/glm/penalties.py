@@ -39,6 +39,13 @@ class Factored:
             return self.root.T @ self.root
 
 
+def reach(information: np.ndarray, span: slice) -> float:
+    """The variance of a block's effect over the rows, were its coefficients standard normal."""
+    total = information[0, 0]
+    spread = np.diag(information)[span] / total - (information[0, span] / total) ** 2
+    return max(float(spread.sum()), 1e-300)
+
+
 @dataclass(frozen=True)
 class Quadratic:
     """Half the deviance is about b'Hb / 2 - b'pull, for coefficients b."""
@@ -51,11 +58,19 @@ class Quadratic:
         return float(np.diag(self.information)[span].mean() / 10)
 
     def settle(
-        self, penalties: np.ndarray, shrunk: list[slice], *, floor: float, steps: int
+        self,
+        penalties: np.ndarray,
+        shrunk: list[slice],
+        *,
+        floor: float,
+        steps: int,
+        usual: list[float] | None = None,
     ) -> tuple[np.ndarray, Factored]:
         """MacKay's fixed point: penalty = dispersion * effective parameters / sum of squares.
 
         A penalty that keeps moving one way takes ever longer strides, as it may have far to go.
+        A block's `usual` variance of a coefficient counts as one more coefficient of that size.
+        Without it, few rows can shrink a real effect to nothing by chance.
         """
         strides, last = np.ones(len(shrunk)), np.zeros(len(shrunk))
         factored = Factored(self.information, penalties)
@@ -66,15 +81,16 @@ class Quadratic:
             for block, span in enumerate(shrunk):
                 squares = max((estimate[span] ** 2).sum(), 1e-300)
                 now, free = penalties[span.start], freedom[span].sum()
+                loose = (freedom[span] * (1 - freedom[span])).sum()
+                if usual and usual[block]:
+                    free, squares, loose = free + 1, squares + usual[block], loose + 0.2
                 move = np.log(self.dispersion * free) - np.log(squares) - np.log(now)
                 strides[block] = min(2 * strides[block], 8) if move * last[block] > 0 else 1
                 last[block] = move
                 move = np.sign(move) * min(strides[block] * abs(move), max(abs(move), 1.5), 30)
                 ceiling = 1e3 * np.diag(self.information)[span].max() + floor
                 moved[span] = np.clip(now * np.exp(move), floor, ceiling)
-                change += (freedom[span] * (1 - freedom[span])).sum() * abs(
-                    np.log(moved[span.start] / now)
-                )
+                change += loose * abs(np.log(moved[span.start] / now))
             if change < 0.3:
                 break
             penalties, factored = moved, Factored(self.information, moved)

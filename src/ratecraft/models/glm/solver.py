@@ -10,7 +10,8 @@ from ratecraft.models.glm.design import Block, Columns, Draft, block_spans, term
 from ratecraft.models.glm.likelihood import Likelihood
 from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.glm.monotone import Constraints
-from ratecraft.models.glm.penalties import Factored, Quadratic
+from ratecraft.models.glm.penalties import Factored, Quadratic, reach
+from ratecraft.models.glm.terms import LevelTerm
 from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import Portfolio
 
@@ -25,6 +26,8 @@ _SETTLED, _EXACTLY_SETTLED = 1e-2, 1e-9
 # Marginal likelihood lets a term in once its chi-square passes its degrees of freedom, which noise
 # does about as often as not. A change to today's price must pass so many times as much.
 _DOUBT = 2.0
+_QUIRK_ROUNDS = 4
+_THIN = 8
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,22 @@ class Solution:
 
 
 class Solver:
-    def __init__(self, train: Portfolio, settings: GlmSettings, seed: int) -> None:
+    def __init__(
+        self, train: Portfolio, settings: GlmSettings, seed: int, *, noisy: bool = True
+    ) -> None:
+        self.noisy = noisy
         self.train, self.settings, self._seed = train, settings, seed
         self.likelihood = Likelihood(train)
         self._known, self._null = train.known_link, train.balancing_shift()
+        self.unit = 1.0 if train.family.neutral else train.unit
+        """Of the link."""
         self.null_link = self._known + self._null
         self.faint = _FAINT * float(self.working(self.null_link)[0].sum()) / self.likelihood.rows
 
     def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's information and score."""
-        return self.train.family.working(self.likelihood.target, link, self.likelihood.weight)
+        weight = self.likelihood.trusted_weight(link)
+        return self.train.family.working(self.likelihood.target, link, weight)
 
     def solve(self, drafts: Sequence[Columns], start: Solution | None = None) -> Solution:
         """Blocks that `start` has too begin where it left them."""
@@ -76,6 +85,24 @@ class Solver:
         if self.settings.penalty in ("auto", "none") or design.size == 1:
             return self._descend(drafts, design, start)
         return self._elastic_net(drafts, design)
+
+    def is_thin(self, draft: Draft) -> bool:
+        """Whether a category has only a few rows for each level."""
+        many = _THIN * draft.table.shape[1] > self.likelihood.rows
+        return many and isinstance(draft.term, LevelTerm)
+
+    def allow_for_quirks(self, solution: Solution) -> Solution:
+        """The same terms fitted again, if large rows prove noisier than their size allows."""
+        for _ in range(_QUIRK_ROUNDS if self.noisy and self.settings.penalty == "auto" else 0):
+            link = solution.link
+            for draft in solution.drafts:
+                # Levels with so few rows would take their rows' quirks for effects.
+                if isinstance(draft, Draft) and self.is_thin(draft):
+                    link = link - np.append(draft.table @ solution.of(draft), 0)[draft.codes]
+            if not self.likelihood.find_quirk(link):
+                break
+            solution = self.solve(solution.drafts)
+        return solution
 
     def _known_link(self, drafts: Sequence[Columns]) -> np.ndarray:
         """Exposure, offset and fixed relativities."""
@@ -94,12 +121,16 @@ class Solver:
         coefficients, penalties = np.zeros(design.size), np.full(design.size, self.faint)
         coefficients[0], penalties[0] = start.coefficients[0] if start else self._null, 0
         earlier, shrunk, fresh = start.by_block() if start else {}, [], []
+        sizes: list[float] = []
         for draft, block, span in block_spans(drafts):
             if block in earlier:
                 coefficients[span], penalties[span] = earlier[block]
             # Where a model has a prior, even a number's trend must earn its place.
             if automatic and (block.shrunk or (anchored and isinstance(draft, Draft))):
                 shrunk.append(span)
+                sizes.append(
+                    block.usual * self.unit if self.settings.compacts and not anchored else 0
+                )
                 fresh += [span] * (block not in earlier)
         link, parameters = self._known_link(drafts) + design.times(coefficients), 1.0
         constraints = Constraints(drafts)
@@ -112,17 +143,19 @@ class Solver:
             for span in fresh if iteration == 0 else []:
                 penalties[span] += quadratic.first_guess(span)
             updates = _PENALTY_STEPS[iteration] if iteration < len(_PENALTY_STEPS) else 0
+            usual = [s**2 / reach(information, span) for s, span in zip(sizes, shrunk, strict=True)]
             penalties, factored = quadratic.settle(
-                penalties, shrunk, floor=self.faint, steps=updates
+                penalties, shrunk, floor=self.faint, steps=updates, usual=usual
             )
             parameters = float((1 - penalties * factored.diagonal()).sum())
             step = constraints.nearest(factored.solve(pull), factored) - coefficients
             gain = step @ information @ step + penalties @ step**2
             move = design.times(step)
-            before = 2 * self.likelihood.half_deviance(link) + penalties @ coefficients**2
+            weight = self.likelihood.trusted_weight(link)
+            before = 2 * self.likelihood.half_deviance(link, weight) + penalties @ coefficients**2
             # A step that mends a broken constraint is taken whole, whatever it costs.
             for _ in range(40 if constraints.hold(coefficients) else 0):
-                after = 2 * self.likelihood.half_deviance(link + move)
+                after = 2 * self.likelihood.half_deviance(link + move, weight)
                 if after + penalties @ (coefficients + step) ** 2 <= before + 1e-12 * abs(before):
                     break
                 step, move = step / 2, move / 2

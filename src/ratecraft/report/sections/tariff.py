@@ -122,11 +122,30 @@ def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
     note = (
         f"All {len(candidates)} pairs were tried on the training rows. Evidence measures how much "
         "a two-way table improves the fit: it is twice the log of the ratio of the marginal "
-        "likelihoods with and without the table. To be kept, a pair must pass the bar, which "
-        "allows for trying so many."
+        "likelihoods with and without the table. A pair is kept if it passes the bar, which "
+        "allows for trying so many. Where the weaker pairs together show that this portfolio has "
+        "many small interactions, the best of those are kept as well."
     )
     shown = candidates[(candidates.index < _CANDIDATES) | candidates["kept"]]
     return [Fold("The search for pairs", [Text(note), table(shown, columns)])]
+
+
+def _tried(factors: pd.DataFrame) -> list[Block]:
+    columns: dict[str, form.Column] = {
+        "feature": "Factor",
+        "evidence": ("Evidence", lambda value: f"{value:,.1f}"),
+        "real": ("Share that is real", lambda value: f"{np.clip(value, 0, 1):.0%}"),
+        "kept": ("Kept", form.yes_no),
+    }
+    note = (
+        f"The tariff keeps {factors['kept'].sum()} of the {len(factors)} factors that it tried on "
+        "the training rows. Evidence measures how much a factor improves the fit, beside the "
+        "others. Part of a fitted effect is chance, and the rest should show again in new rows. A "
+        "factor is left out if less than about half is real or its effect is tiny, unless it has "
+        "a jump or a two-way table. Factors with a rule of yours are kept, and are not listed."
+    )
+    shown = table(factors, columns, most=len(factors))
+    return [Fold("The factors tried", [Text(note), shown])]
 
 
 def _cost(name: str, cost: pd.Series) -> str:
@@ -173,6 +192,8 @@ def tariff(results: Results) -> Section:
         blocks.insert(0, Text(note))
     if len(cells := tables.get("cells", pd.DataFrame())):
         blocks += _crossed(results, cells)
+    if len(tables.get("factors", [])):
+        blocks += filed("selection", _tried(tables["factors"]))
     if len(tables.get("candidates", [])):
         blocks += filed("selection", _candidates(results, tables["candidates"]))
     if len(tables.get("sizes", [])) > 1:

@@ -11,9 +11,11 @@ from ratecraft.features.edges import awkwardness
 from ratecraft.models.glm.design import Columns, Draft, Side, draft_number
 from ratecraft.models.glm.shaping.jumps import step_block, with_jumps
 from ratecraft.models.glm.shaping.layouts import Layout
-from ratecraft.models.glm.shaping.pairs import Search, draft_pair
+from ratecraft.models.glm.shaping.pairs import draft_pair
 from ratecraft.models.glm.shaping.partitions import cut_in_order
 from ratecraft.models.glm.shaping.residuals import Residuals
+from ratecraft.models.glm.shaping.screening import screen, strong_evidence
+from ratecraft.models.glm.shaping.searching import Search
 from ratecraft.models.glm.shaping.sides import find_side
 from ratecraft.models.glm.shaping.triples import check_triple
 from ratecraft.models.glm.solver import Solution, Solver
@@ -22,6 +24,8 @@ from ratecraft.models.orders import require_factor
 
 # Pairs are sought among so many factors, those with the largest main effects.
 _MOST_FACTORS = 30
+# A second search finds the weak pairs that noise and the strong ones hid.
+_ROUNDS = 2
 
 
 def _is_free_number(draft: Draft) -> bool:
@@ -48,21 +52,36 @@ def _with_few_bands(
     return draft_number(term.name, solver.train, solver.settings, rule)
 
 
-def fit_main_effects(solver: Solver, drafts: list[Draft]) -> Solution:
-    solution, train = solver.solve(drafts), solver.train
+def _spoken_for(solver: Solver, drafts: list[Draft]) -> set[str]:
+    """The factors that the user has put a rule on, or named in a table."""
+    named = {name for pair in solver.settings.named_pairs for name in pair}
+    return named | {draft.name for draft in drafts if draft.steering.rule.model_fields_set}
+
+
+def fit_main_effects(
+    solver: Solver, drafts: list[Draft], *, screened: bool
+) -> tuple[Solution, pd.DataFrame | None]:
+    """The fit without the factors that miss their bar, if they are `screened`, and the evidence."""
+    solution, tried = solver.allow_for_quirks(solver.solve(drafts)), None
     if solver.settings.compacts:
-        residuals = Residuals(solver, solution)
-        unit = 1.0 if train.family.neutral else train.unit
-        grown = [
-            with_jumps(d, d.effects(solution.of(d)), residuals, unit) if _is_free_number(d) else d
-            for d in drafts
-        ]
+        residuals, weak = Residuals(solver, solution), set()
+        if screened:
+            tried = screen(solver, solution, residuals.dispersion, _spoken_for(solver, drafts))
+            weak = set(tried["feature"][~tried["kept"]])
+        grown = []
+        for draft in drafts:
+            own = draft
+            if _is_free_number(draft):
+                doubt = strong_evidence(len(drafts)) if draft.name in weak else 0.0
+                own = with_jumps(draft, draft.effects(solution.of(draft)), residuals, doubt)
+            if own is not draft or draft.name not in weak:
+                grown.append(own)
         if grown != drafts:
             drafts, solution = grown, solver.solve(grown, solution)
     if any(draft.steering.rule.max_bands for draft in drafts):
         residuals = Residuals(solver, solution)
         solution = solver.solve([_with_few_bands(d, solver, solution, residuals) for d in drafts])
-    return solution
+    return solution, tried
 
 
 def _able_to_follow(draft: Draft, side: Side | None) -> Draft:
@@ -82,18 +101,20 @@ def _kept_side(draft: Draft, layout: Layout | None) -> Side | None:
 
 
 def add_pairs(
-    solver: Solver, solution: Solution, seed: int, layout: Layout | None
+    solver: Solver, solution: Solution, drafts: list[Draft], seed: int, layout: Layout | None
 ) -> tuple[Solution, pd.DataFrame | None]:
     """The fit with the named and the found tables, and the candidates of the search."""
     settings, volume = solver.settings, solver.train.volume
-    mains = [draft for draft in solution.drafts if isinstance(draft, Draft)]
-    by_name = {draft.name: draft for draft in mains}
+    fitted = {draft.name: draft for draft in solution.drafts if isinstance(draft, Draft)}
+    by_name = {draft.name: draft for draft in drafts} | fitted
     named = {name for pair in settings.named_pairs for name in pair}
     if not named and not settings.searches_pairs:
         return solution, None
     residuals, sides, sizes = Residuals(solver, solution), {}, {}
     for draft in by_name.values():
-        rule, effects = draft.steering.rule, draft.effects(solution.of(draft))
+        rule, effects = draft.steering.rule, np.zeros(len(draft.volume))
+        if draft.name in fitted:
+            effects = draft.effects(solution.of(draft))
         barred = rule.control or rule.fixed or isinstance(draft.term, LinearTerm)
         if draft.name in named or (settings.searches_pairs and not barred):
             information = residuals.information(draft.codes, len(effects))
@@ -114,11 +135,14 @@ def add_pairs(
         both = {draft: sides[draft] for draft in pair}
         if len(both) == 3:
             check_triple(both)
-        return draft_pair(both, volume, smoothed=settings.penalty == "auto", named=by_user)
+        return draft_pair(
+            both, volume, residuals if settings.penalty == "auto" else None, named=by_user
+        )
 
     def solved(pairs: list[Columns], start: Solution, paired: set[str]) -> Solution:
+        mains = [draft for name, draft in by_name.items() if name in fitted or name in paired]
         own = [_able_to_follow(d, sides.get(d) if d.name in paired else None) for d in mains]
-        return solver.solve([*own, *pairs], start) if pairs else start
+        return solver.allow_for_quirks(solver.solve([*own, *pairs], start)) if pairs else start
 
     pairs = [drafted(map(by_name.__getitem__, own), by_user=True) for own in settings.named_pairs]
     solution = solved(pairs, solution, named)
@@ -127,13 +151,16 @@ def add_pairs(
     largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_FACTORS]
     search = Search(
         {draft: side for draft, side in sides.items() if draft in largest},
-        Residuals(solver, solution) if pairs else residuals,
+        set(map(frozenset, settings.named_pairs + settings.forbidden)),
+        set(by_name) - set(fitted),
     )
-    found, candidates = search.run(set(map(frozenset, settings.named_pairs + settings.forbidden)))
-    if found:
+    for _ in range(_ROUNDS if solver.noisy else 1):
+        if not (found := search.run(Residuals(solver, solution))):
+            break
+        residuals = Residuals(solver, solution)
         pairs += [drafted(pair, by_user=False) for pair in found]
-        solution = solved(pairs, solution, named | {d.name for pair in found for d in pair})
-    return solution, candidates
+        solution = solved(pairs, solution, named | {d.name for pair in search.kept for d in pair})
+    return solution, search.candidates()
 
 
 def check_pairs(solver: Solver, drafts: list[Draft]) -> None:

@@ -1,39 +1,44 @@
-"""Two-way tables: their columns, and the search for those that earn a place."""
+"""The columns of a two-way or three-way table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from ratecraft.models.glm.design import Block, Draft, PairDraft, Side
+from ratecraft.models.glm.shaping.evidence import Trial
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.terms import along
 
-_MOST_PAIRS, _MOST_CELLS = 8, 1200
-# The chance that a portfolio without interactions is given one.
-_FALSE_ALARM = 0.03
-# A table must save as much deviance as so many entries cost.
-_FEWEST_ENTRIES = 5
-# A three-way table keeps only its smoothest waves. The prior leaves the others next to nothing.
+# The size of a table's effect before any row is seen.
+USUAL_TABLE = 0.02
+# A table keeps only its smoothest waves. The prior leaves the others next to nothing.
 _MOST_WAVES = 200
+# A cell has half its say where it has this share of the average cell's information.
+_THIN = 0.01
+# A table is rough or smooth, whichever has more evidence.
+_DECAYS = (0.5, 1.0)
 
 
-def _prior(side: Side) -> np.ndarray:
-    """A root of the prior covariance along a side: a random walk, or levels that are all alike."""
-    size = len(side.axis)
+def random_walk(size: int, decay: float = 1.0) -> np.ndarray:
+    """(places, waves): a root of its covariance. With less `decay` it is rougher; with 0, noise."""
     orders = np.arange(1, size)
-    waves = np.cos(np.pi * (np.arange(size)[:, None] + 0.5) * orders / size)
-    return waves / orders if side.ordered else waves
+    return np.asarray(
+        np.cos(np.pi * (np.arange(size)[:, None] + 0.5) * orders / size) / orders**decay
+    )
 
 
-def _waves(sides: Sequence[Side]) -> np.ndarray:
-    """(cells, waves): a root of the prior covariance of a whole table."""
-    waves = reduce(np.kron, map(_prior, sides))
-    if len(sides) == 2 or waves.shape[1] <= _MOST_WAVES:
+def _prior(side: Side, decay: float) -> np.ndarray:
+    """A root of the prior covariance along a side: a random walk, or levels that are all alike."""
+    waves = random_walk(len(side.axis), decay if side.ordered else 0)
+    return np.asarray(waves / np.sqrt((waves**2).sum() / len(waves)))
+
+
+def _waves(sides: Sequence[Side], decay: float = 1.0) -> np.ndarray:
+    """(cells, waves): a root of the prior covariance of a whole table of size 1."""
+    waves = reduce(np.kron, [_prior(side, decay) for side in sides])
+    if waves.shape[1] <= _MOST_WAVES:
         return waves
     sizes = np.linalg.norm(waves, axis=0)
     # Waves of one size stay or go together, so that no level is favoured.
@@ -59,6 +64,15 @@ def _purified(basis: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return basis - lower @ np.linalg.lstsq(root * lower, root * basis)[0]
 
 
+def _tapered(basis: np.ndarray, mass: np.ndarray, volume: np.ndarray) -> np.ndarray:
+    """Purified by `mass`, and drawn to no effect in the cells with next to no `volume`.
+
+    The waves alone would carry the other cells' pattern into those, ever stronger.
+    """
+    say = volume / (volume + _THIN * volume.mean() + 1e-300)
+    return say.reshape(-1, 1) * _purified(basis, mass * say)
+
+
 def _margins(mass: np.ndarray) -> list[np.ndarray]:
     """The share of each band or class, for each axis."""
     return [along(mass, position).sum(axis=1) / mass.sum() for position in range(mass.ndim)]
@@ -81,109 +95,72 @@ def _labels(side: Side) -> list[str]:
     return side.axis.labels if starts is None else [f"from {start:.6g}" for start in starts]
 
 
+def _shape(sides: Sequence[Side]) -> list[int]:
+    """With the row and the column of an unseen level."""
+    return [len(side.axis) + 1 for side in sides]
+
+
+def _seen(values: np.ndarray, sides: Sequence[Side]) -> np.ndarray:
+    """One value for each cell, as a grid without those."""
+    return values.reshape(_shape(sides))[(slice(-1),) * len(sides)]
+
+
+def cell_codes(both: Mapping[Draft, Side]) -> np.ndarray:
+    """Each row's cell."""
+    first, *others = (_row_places(*own) for own in both.items())
+    for places, size in zip(others, _shape(list(both.values()))[1:], strict=True):
+        first = first * size + places
+    return first
+
+
+def _trial(
+    basis: np.ndarray, information: np.ndarray, score: np.ndarray, residuals: Residuals
+) -> Trial:
+    basis = basis * residuals.unit
+    weighted = basis.T / residuals.dispersion
+    return Trial(weighted * information.ravel() @ basis, weighted @ score.ravel())
+
+
+def try_table(
+    sides: Sequence[Side], codes: np.ndarray, residuals: Residuals
+) -> tuple[Trial, np.ndarray]:
+    """What the residuals say for a table, and its likeliest effect in each cell."""
+    sums = residuals.sums(codes, int(np.prod(_shape(sides))))
+    information, score = (_seen(values, sides) for values in sums)
+    mass = information + 1e-9 * information.mean()
+    basis = _tapered(_waves(sides), mass, mass)
+    trial = _trial(basis, information, score, residuals)
+    effects = residuals.unit * (basis @ trial.coefficients).reshape(score.shape)
+    return trial, np.pad(effects, (0, 1)).ravel()
+
+
 def draft_pair(
-    both: Mapping[Draft, Side], volume: np.ndarray, *, smoothed: bool, named: bool
+    both: Mapping[Draft, Side], volume: np.ndarray, residuals: Residuals | None, *, named: bool
 ) -> PairDraft:
-    """The table of two factors, or of three."""
-    sides = tuple(both.values())
-    shape = [len(side.axis) + 1 for side in sides]
-    codes = np.ravel_multi_index([_row_places(*own) for own in both.items()], shape)
-    codes, cells = codes.astype(np.int32), np.bincount(codes, volume, int(np.prod(shape)))
-    joint = cells.reshape(shape)[(slice(-1),) * len(shape)]
+    """The table of two factors, or of three.
+
+    Given `residuals` it is smoothed, and has only the waves that so many rows could show.
+    """
+    sides, codes = tuple(both.values()), cell_codes(both)
+    cells = np.bincount(codes, volume, int(np.prod(_shape(sides))))
+    joint = _seen(cells, sides)
     joint = joint + 1e-9 * joint.mean()
     apart = reduce(np.multiply.outer, _margins(joint)) * joint.sum()
     # Centred by the margins alone, a monotone factor's own table is monotone too.
     mass = apart if any(d.steering.chain is not None for d in both) else joint + 1e-6 * apart
-    if smoothed:
-        basis = _waves(sides)
+    if residuals is not None:
+        information, score = (_seen(own, sides) for own in residuals.sums(codes, len(cells)))
+        bases = [_tapered(_waves(sides, decay), mass, joint) for decay in _DECAYS]
+        trials = [(_trial(own, information, score, residuals), own) for own in bases]
+        trial, basis = max(trials, key=lambda own: own[0].evidence)
+        basis = basis @ trial.seen_axes(max(trial.size, USUAL_TABLE))
         labels = [f"wave {number + 1}" for number in range(basis.shape[1])]
     else:
         others = [np.arange(len(shares)) != shares.argmax() for shares in _margins(joint)]
         kept = reduce(np.multiply.outer, others).ravel()
-        basis = np.eye(len(kept))[:, kept]
+        basis = _purified(np.eye(len(kept))[:, kept], mass)
         labels = [" × ".join(cell) for cell in product(*map(_labels, sides))]
         labels = [label for label, used in zip(labels, kept, strict=True) if used]
-    basis = with_averages(_purified(basis, mass).reshape(*mass.shape, -1), mass)
-    block = Block(labels, True, basis=basis.reshape(len(cells), -1), selected=smoothed)
+    basis = with_averages(basis.reshape(*mass.shape, -1), mass).reshape(len(cells), -1)
+    block = Block(labels, True, basis=basis, selected=residuals is not None, usual=USUAL_TABLE)
     return PairDraft(codes, cells, [block], sides, mass, named)
-
-
-@dataclass(frozen=True)
-class _Trial:
-    evidence: float
-    """Twice the log of the ratio of marginal likelihoods, with the table and without."""
-    effects: np.ndarray
-
-
-class Search:
-    """Tries every pair against the residuals, on sums over its cells."""
-
-    def __init__(self, sides: Mapping[Draft, Side], residuals: Residuals) -> None:
-        self._sides, self._residuals = sides, residuals
-        self._places = {draft: _row_places(draft, side) for draft, side in sides.items()}
-
-    def _codes(self, pair: tuple[Draft, Draft]) -> tuple[np.ndarray, tuple[int, int]]:
-        first, second = (len(self._sides[draft].axis) + 1 for draft in pair)
-        return self._places[pair[0]] * second + self._places[pair[1]], (first, second)
-
-    def _try(self, pair: tuple[Draft, Draft]) -> _Trial:
-        codes, shape = self._codes(pair)
-        sums = self._residuals.sums(codes, shape[0] * shape[1])
-        information, score = (values.reshape(shape)[:-1, :-1] for values in sums)
-        basis = np.kron(*(_prior(self._sides[draft]) for draft in pair))
-        basis = _purified(basis, information + 1e-9 * information.mean())
-        sizes, axes = np.linalg.eigh(basis.T * information.ravel() @ basis)
-        sizes, pulls = np.maximum(sizes, 0), axes.T @ (score.ravel() @ basis)
-        penalties = max(sizes.max(), 1e-9 * information.sum()) * np.logspace(-7, 2, 55)[:, None]
-        fits = pulls**2 / (sizes + penalties) / self._residuals.dispersion
-        evidence = (fits - np.log1p(sizes / penalties)).sum(axis=1)
-        effects = basis @ (axes @ (pulls / (sizes + penalties[evidence.argmax()])))
-        return _Trial(max(evidence.max(), 0), np.pad(effects.reshape(score.shape), (0, 1)).ravel())
-
-    def run(self, barred: set[frozenset[str]]) -> tuple[list[tuple[Draft, Draft]], pd.DataFrame]:
-        """Take the best pair, allow for it, and go on. Returns those kept, and all that were tried.
-
-        Without an interaction the evidence is 0 half of the time, and else about chi-squared with
-        one degree of freedom. The bar allows for the number of pairs, and falls as tables are
-        found: a portfolio with several interactions is likely to have more.
-        """
-        residuals = self._residuals
-        pairs = [
-            p for p in combinations(self._sides, 2) if frozenset(d.name for d in p) not in barred
-        ]
-
-        def bar(found: int) -> float:
-            chance = min(_FALSE_ALARM * max(found, 1) ** 2, 0.5) / max(len(pairs), 2)
-            worth = _FEWEST_ENTRIES * residuals.price / residuals.dispersion
-            return max(float(special.ndtri(chance)) ** 2, worth)
-
-        alone = {pair: self._try(pair).evidence for pair in pairs}
-        latest, bars, room = dict(alone), {}, _MOST_CELLS
-        kept: list[tuple[Draft, Draft]] = []
-        waiting = {pair for pair in pairs if alone[pair] > bar(_MOST_PAIRS)}
-        while waiting and len(kept) < _MOST_PAIRS:
-            # A table seldom adds to another's evidence, so only the leader needs a fresh look.
-            leader = max((pair for pair in pairs if pair in waiting), key=latest.__getitem__)
-            trial = self._try(leader)
-            latest[leader] = trial.evidence
-            if any(latest[other] > trial.evidence for other in waiting):
-                continue
-            waiting.remove(leader)
-            bars[leader] = bar(len(kept))
-            if trial.evidence > bars[leader] and len(trial.effects) <= room:
-                kept.append(leader)
-                room -= len(trial.effects)
-                residuals.score -= residuals.working * trial.effects[self._codes(leader)[0]]
-        records = [
-            (
-                pair[0].name,
-                pair[1].name,
-                alone[pair],
-                latest[pair],
-                bars.get(pair, bar(len(kept))),
-                pair in kept,
-            )
-            for pair in sorted(pairs, key=alone.__getitem__, reverse=True)
-        ]
-        columns = ["feature", "other", "evidence", "evidence_left", "bar", "kept"]
-        return kept, pd.DataFrame(records, columns=columns)

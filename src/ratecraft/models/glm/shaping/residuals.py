@@ -8,8 +8,10 @@ from ratecraft.models.glm.solver import Solution, Solver
 
 # An entry must save this share of all the deviance that the model explains, and at least this
 # much scaled deviance, which is far less than chance alone would move.
-_SHARE, _LEAST = 6e-5, 0.02
+_SHARE, _LEAST = 2.5e-5, 0.02
 _FLOOR = 0.05
+# An entry's squared residuals may be so many times the usual before it counts for less.
+_CHANCE = 2
 
 
 def _by_entry(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -20,13 +22,16 @@ class Residuals:
     def __init__(self, solver: Solver, solution: Solution) -> None:
         likelihood = solver.likelihood
         self.working, self.score = solver.working(solution.link)
+        self.unit = solver.unit
         self._own = likelihood.dispersion(self.working, self.score, solution.parameters).total
         self.dispersion = self._own * likelihood.draws.clustering(self.score)
         self._floor, self._squares = _FLOOR * solver.working(solver.null_link)[0], None
         if not likelihood.counted or likelihood.draws.sampled is not None:
             self._squares = replace(likelihood.draws, clusters=None).squares(self.score)
+        weight = likelihood.trusted_weight(solution.link)
         explained = 2 * (
-            likelihood.half_deviance(solver.null_link) - likelihood.half_deviance(solution.link)
+            likelihood.half_deviance(solver.null_link, weight)
+            - likelihood.half_deviance(solution.link, weight)
         )
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
@@ -45,5 +50,5 @@ class Residuals:
         if self._squares is None:
             return information, score
         shown = _by_entry(codes, self._squares, size)
-        trust = np.minimum(self._own * information / np.maximum(shown, 1e-300), 1)
+        trust = np.minimum(_CHANCE * self._own * information / np.maximum(shown, 1e-300), 1)
         return trust * information, trust * score

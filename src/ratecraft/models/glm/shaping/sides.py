@@ -10,7 +10,7 @@ from ratecraft.models.glm.shaping.partitions import cut_by_value, cut_in_order
 from ratecraft.models.glm.terms import Axis, BandTerm, GraphTerm, LevelTerm
 from ratecraft.reading.levels import natural_order
 
-_BANDS, _REGIONS, _SMOOTH_DIMENSIONS = 10, 8, 6
+_BANDS, _REGIONS, _SMOOTH_DIMENSIONS = 16, 8, 6
 # Classes in a table that is searched for, and in one that the user names.
 _CLASSES, _NAMED_CLASSES = 24, 40
 _LONGEST_LABEL = 40

@@ -1,0 +1,122 @@
+"""Noise, long tails and thin cells, on simulations with a known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ratecraft.models.glm.overdispersion import find_quirk
+from ratecraft.models.glm.shaping.evidence import Trial
+from ratecraft.models.settings import GlmSettings
+from support import cleaned, fit
+
+TARIFF = GlmSettings(interactions="auto")
+
+
+def test_columns_of_noise_stay_out_of_a_tariff():
+    kept = []
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        frame = pd.DataFrame(random.normal(size=(10_000, 12)).round(3)).add_prefix("noise ")
+        numeric = [*frame]
+        frame["cover"], frame["day"] = (random.choice([*own], 10_000) for own in ("AB", "MTWRFSU"))
+        frame["y"] = random.poisson(np.where(frame["cover"] == "B", 0.15, 0.1))
+        rows = cleaned(frame, target="y", numeric=numeric, categorical=["cover", "day"]).portfolio
+        done = fit(TARIFF, rows)
+        tried = done.tables["factors"].set_index("feature")["kept"]
+        assert set(tried.index[tried]) == set(done.predictor.columns) >= {"cover"}
+        kept.append(tried.sum() - 1)
+    assert np.mean(kept) <= 1
+
+
+def test_a_weak_factor_with_a_rule_is_kept():
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame(random.normal(size=(3000, 2)).round(1), columns=["ruled", "free"])
+    frame["y"] = random.poisson(0.1, 3000)
+    rows = cleaned(frame, target="y", numeric=["ruled", "free"]).portfolio
+    done = fit(GlmSettings(interactions="auto", factors={"ruled": {"bands": [0]}}), rows)
+    assert list(done.predictor.columns) == ["ruled"]
+
+
+def towns(seed, rows=3000):
+    """One row for each town. Its counts are large and overdispersed, and follow density alone."""
+    random = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "code": [f"town {number}" for number in range(rows)],
+            "state": random.choice([*"ABCDEFGHIJKLMNOP"], rows),
+            "density": random.lognormal(3, 1, rows).round(1),
+            "altitude": random.lognormal(5, 1, rows).round(),
+            "cars": random.lognormal(5, 2, rows) + 1,
+        }
+    )
+    frame["truth"] = np.log(0.05) + 0.2 * np.log(frame["density"] / 20)
+    frame["y"] = random.poisson(
+        frame["cars"] * np.exp(frame["truth"]) * random.gamma(4, 0.25, rows)
+    )
+    return frame
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_overdispersed_counts_do_not_pass_for_evidence(seed):
+    frame = towns(seed, rows=1500)
+    roles = {"numeric": ["density"], "categorical": ["code", "state"], "exposure": "cars"}
+    rows = cleaned(frame, target="y", **roles).portfolio
+    tariff = fit(TARIFF, rows).predictor
+    assert list(tariff.columns) == ["density"]
+    assert np.std(tariff.link(rows.table) - frame["truth"]) < 0.06
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_a_thin_cell_shrinks_whatever_the_size_of_the_counts(size):
+    frame, random = towns(0), np.random.default_rng(1)
+    high, dense = (frame[name] > frame[name].quantile(0.8) for name in ("altitude", "density"))
+    corner = high & dense
+    frame["cars"] = size * frame["cars"] * np.where(corner, 1e-4 / size, 1)
+    link = frame["truth"] + 0.15 * np.log(frame["density"] / 20) * np.log(frame["altitude"] / 150)
+    frame["y"] = random.poisson(frame["cars"] * np.exp(link) * random.gamma(4, 0.25, len(frame)))
+    frame.loc[frame.index[corner][:10], "y"] += 3
+    roles = {"numeric": ["density", "altitude"], "exposure": "cars"}
+    rows = cleaned(frame, target="y", **roles).portfolio
+    tariff = fit(TARIFF, rows).predictor
+    assert len(tariff.pairs) == 1
+    # Observed, the corner's rate is many times the truth.
+    assert frame["y"][corner].sum() > 5 * (frame["cars"] * np.exp(link))[corner].sum()
+    assert np.exp(tariff.link(rows.table) - link)[corner].max() < 1.5
+
+
+@pytest.mark.parametrize("settings", [GlmSettings(), TARIFF], ids=["glm", "tariff"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_largest_risks_of_a_long_tail_pay_their_share(settings, sign):
+    random = np.random.default_rng(0)
+    insured = random.lognormal(11, 1.2, 40_000).round(-2)
+    rate = 0.1 * (insured / 60_000) ** 0.9
+    frame = pd.DataFrame({"insured": sign * insured, "y": random.poisson(rate)})
+    rows = cleaned(frame, target="y", numeric=["insured"]).portfolio
+    price = np.exp(fit(settings, rows).predictor.link(rows.table))
+    for largest in np.split(np.argsort(-insured)[:400], [10, 100]):
+        assert price[largest].sum() == pytest.approx(rate[largest].sum(), rel=0.25)
+
+
+@pytest.mark.parametrize("variance", [0, 0.05, 0.5])
+def test_the_quirk_is_the_negative_binomials_variance(variance):
+    random = np.random.default_rng(0)
+    mean = random.lognormal(2, 1.5, 20_000)
+    counts = random.poisson(
+        mean * (random.gamma(1 / variance, variance, 20_000) if variance else 1)
+    )
+    found = find_quirk(mean, (counts - mean) ** 2 / mean, np.ones(20_000))
+    assert found == pytest.approx(variance, rel=0.3)
+
+
+def test_evidence_is_the_ratio_of_marginal_likelihoods():
+    random = np.random.default_rng(0)
+    design = random.normal(size=(60, 4))
+    outcomes = design @ random.normal(0, 0.5, 4) + random.normal(size=60)
+    trial = Trial(design.T @ design, design.T @ outcomes)
+    without, within = (
+        stats.multivariate_normal(cov=np.eye(60) + size**2 * design @ design.T).logpdf(outcomes)
+        for size in (0, trial.size)
+    )
+    assert trial.size > 0
+    assert trial.evidence == pytest.approx(2 * (within - without))
