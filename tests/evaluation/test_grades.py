@@ -1,5 +1,6 @@
 """Rating grades and the long-run rate, against SciPy, a full search and a simulation's truth."""
 
+import json
 from functools import cache
 from itertools import combinations
 
@@ -18,9 +19,12 @@ from ratecraft.engine.chain import Chain, Memory
 from ratecraft.evaluation.grading.backtest import Backtest
 from ratecraft.evaluation.grading.finding import find_bounds
 from ratecraft.evaluation.grading.settings import GradeSettings
+from ratecraft.evaluation.monitoring.watching import watch_rows
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import SAMPLED, TARGET, WEIGHT, Portfolio, Schema
-from support import chain_of, cleaned
+from ratecraft.reading.formats import from_frame
+from ratecraft.reading.sources import Sources
+from support import chain_of, cleaned, ratecraft
 
 OWN = {"A+": 0.03, "B": 0.1, "C-": 0.25, "D": 1}
 MODELS = {
@@ -164,6 +168,49 @@ def test_test_rows_set_neither_the_scale_nor_the_level():
     ours, theirs = chain.calibrate("glm"), other.calibrate("glm")
     assert (ours.thing.grades, ours.thing.long_run) == (theirs.thing.grades, theirs.thing.long_run)
     assert theirs.tables["grades"]["default_rate"].iloc[-1] == 1
+
+
+def test_monitor_tests_each_grade_as_scipy_does_and_sees_a_downturn(tmp_path):
+    model = Model(chain_with(grades={"scale": OWN}).calibrate("glm").thing)
+    model.save(tmp_path / "glm")
+    rows = loans(5000, 1, 0.5).assign(bad=lambda own: own["bad"].mask(own.index % 10 == 0))
+    found = {}
+    for name, own in (("known", rows), ("new", rows.drop(columns="bad"))):
+        own.to_csv(tmp_path / "rows.csv", index=False)
+        ratecraft(tmp_path, "monitor", "rows.csv", "--model", "./glm", "--out", name)
+        found[name] = json.loads((tmp_path / name / "monitor.json").read_text())
+    known, new = (pd.DataFrame(own["grades"]).set_index("grade") for own in found.values())
+    prices = model.predict(rows).assign(bad=rows["bad"])
+    for grade, own in prices.dropna(subset="bad").groupby("grade"):
+        posterior = stats.beta(own["bad"].sum() + 0.5, len(own) - own["bad"].sum() + 0.5)
+        wanted = len(own), posterior.cdf(own["prediction"].mean())
+        assert tuple(known.loc[grade, ["rows", "p_value"]]) == pytest.approx(wanted, abs=1e-9)
+        assert new.loc[grade, "share"] == pytest.approx((prices["grade"] == grade).mean())
+    assert {"grade B", "grade C-"} <= {own["column"] for own in found["known"]["alerts"]}
+    assert "p_value" not in new and not found["new"]["alerts"]
+    assert "Jeffreys p" in (tmp_path / "known/monitor.html").read_text()
+
+
+@pytest.mark.parametrize("rate", [None, 0.25])
+def test_monitor_seldom_fails_a_grade_that_is_right_or_prudent(rate):
+    """The outcomes are drawn from the model's own probabilities, before any shift."""
+    model = chain_with(grades={}, calibration={"long_run_rate": rate}).calibrate("glm").thing
+    rows, random = loans(2000, 2), np.random.default_rng(0)
+    chances = Model(chain_with().calibrate("glm").thing).predict(rows)["prediction"]
+    alerts = []
+    for _ in range(20):
+        drawn = rows.assign(bad=1 * (random.random(len(rows)) < chances))
+        checks = watch_rows(model, [from_frame(drawn)]).table()
+        assert checks.query("measure == 'jeffreys'")["p_value"].count() == 8
+        alerts.append(checks["alert"].any())
+    assert sum(alerts) <= 2
+
+
+def test_the_report_names_the_grades_that_fail():
+    low = {"A+": 0.02, "B": 0.1, "C-": 0.1, "D": 0.6}
+    params = params_of(grades={"scale": OWN, "assigned": low}, models={"glm": MODELS["glm"]})
+    chain = Chain(params, Sources(given={"table": loans()}))
+    assert "The probability of default is too low for grade C-, by the" in chain.report().page
 
 
 @pytest.mark.parametrize(

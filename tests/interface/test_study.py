@@ -124,6 +124,16 @@ def test_it_shows_itself_and_writes_what_is_asked(study, tmp_path):
     assert (tmp_path / "r.html").exists()
 
 
+def test_it_writes_the_document_of_any_model(study, tmp_path):
+    page = study.document(tmp_path / "d.html", "gbm", text={"owner": "Motor pricing"}).read_text()
+    page = page.split("<script>")[0]
+    for words in ("This document is of gbm", "<p>Motor pricing</p>", "A study has no commit"):
+        assert words in page
+    assert "&lt;b&gt;make" in page and "<b>make" not in page
+    with pytest.raises(RatecraftError, match="owner"):
+        study.document(tmp_path / "d.html", text={"ownr": "Motor pricing"})
+
+
 def test_tables_are_a_tariffs_own_and_imitate_other_models(study, tmp_path):
     for name in ("tariff", "gbm"):
         assert study.model(name).tables()["(base)"]["relativity"].item() > 0
