@@ -45,10 +45,10 @@ def _hidden(name: str) -> bool:
     return name.startswith(("_", ".")) and name not in _NULLS
 
 
-def _numbered(name: str) -> list[tuple[int, str]]:
+def _numbered(name: str) -> list[tuple[str, int, str]]:
     """So that data_2 comes before data_10."""
     runs = re.findall(r"[0-9]+|[^0-9]", name)
-    return [(int(run), run) if run[0] in "0123456789" else (-1, run) for run in runs]
+    return [("0", int(run), run) if run[0] in "0123456789" else (run, 0, run) for run in runs]
 
 
 def _fail(error: OSError) -> None:

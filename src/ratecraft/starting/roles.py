@@ -174,7 +174,8 @@ def _are_amounts(raw: RawTable, column: str) -> bool:
 
 def _counts_rows(raw: RawTable, column: str) -> bool:
     values = raw.numbers(column)
-    return bool(np.isin(np.diff(values), (1, 2)).mean() > 0.9 or np.ptp(values) < 1.2 * len(values))
+    rows = (raw.origin and raw.origin.total) or len(values)
+    return bool(np.isin(np.diff(values), (1, 2)).mean() > 0.9 or np.ptp(values) < 1.2 * rows)
 
 
 def _numeric_share(cells: pd.Series, counts: np.ndarray, raw: RawTable) -> float:

@@ -103,7 +103,7 @@ def prepare(params: Params, sources: Sources) -> Prepared:
     raw, ledger = read_portfolio(params, sources)
     origins = _origins(raw.origin, params.data)
     source, movements = raw.name, raw.movements if params.data.development else None
-    file, read = pd.DataFrame({"column": list(map(str, raw.frame.columns))}), raw.frame.index
+    file, read = pd.DataFrame({"column": [*map(str, raw.frame), *raw.unread]}), raw.frame.index
     cleaned = clean_table(raw, params.data, params.clean, params.split, params.seed)
     del raw
     portfolio, findings = cleaned.portfolio, cleaned.findings
