@@ -26,6 +26,9 @@ def _option(metavar: str, text: str) -> Any:
 
 
 _CHAMPION = "Default: the model that the report's verdict names."
+Scheduler = Annotated[
+    str | None, _option("ADDRESS", "A Dask scheduler. Default: cluster.scheduler.")
+]
 Reading = Annotated[
     list[str] | None,
     _option("KEY=VALUE", "How to read the file where it is ambiguous; any key of data.read."),
@@ -246,7 +249,7 @@ def predict(
             help="The rows to price, with the columns of the portfolio. They need no target."
         ),
     ],
-    out: Annotated[Path, _option("FILE", "Where to write; .csv or .parquet.")],
+    out: Annotated[Path, _option("PATH", "Where to write: .csv, .parquet, or a folder.")],
     model: Annotated[
         str | None, _option("NAME", f"A model, or the path of a copy of its folder. {_CHAMPION}")
     ] = None,
@@ -258,11 +261,20 @@ def predict(
         typer.Option(metavar="N", min=0, max=20, help="Add the score, and N adverse reasons."),
     ] = None,
     read: Reading = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Price every row of a file."""
+    """Price every row of a file, or of a folder of parquet files."""
     from ratecraft.commands.predict import predict_file
 
-    predict_file(file, out, model, _read_settings(read), explain=explain, reasons=reasons)
+    predict_file(
+        file,
+        out,
+        model,
+        _read_settings(read),
+        explain=explain,
+        reasons=reasons,
+        scheduler=scheduler,
+    )
 
 
 @app.command()
@@ -337,11 +349,12 @@ def monitor(
         str | None, _option("DATE", "When the claims were valued. Default: the files' last date.")
     ] = None,
     read: Reading = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Check a file for drift from a model's training rows."""
+    """Check a file or folder for drift from a model's training rows."""
     from ratecraft.commands.monitor import monitor_file
 
-    monitor_file(file, out, model, target, _read_settings(read), claims_file, as_at)
+    monitor_file(file, out, model, target, _read_settings(read), claims_file, as_at, scheduler)
 
 
 @app.command()
@@ -365,9 +378,7 @@ def tune(
     write: Annotated[
         bool, typer.Option("--write", help="Put the best values into params.yaml.")
     ] = False,
-    scheduler: Annotated[
-        str | None, _option("ADDRESS", "A Dask scheduler. Default: cluster.scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Search for better parameters; resumes where it was stopped."""
     from ratecraft.commands.tune import tune_model

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
+from ratecraft.commands.on_books.monitor import watch_book
+from ratecraft.commands.on_books.opening import book_at, cluster_for
 from ratecraft.commands.scoring import chunks_to_score
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.files import write_json, write_text
@@ -73,12 +75,17 @@ def monitor_file(
     read: ReadSettings,
     claims: Path | None = None,
     day: str | None = None,
+    scheduler: str | None = None,
 ) -> None:
     model = load_named(name)
-    chunks, known = _rows(model, source, read, claims, _moment(day))
-    again = map(model.prepared, read_chunks(source, read, model.cleaner.code_page))
-    as_at = known or assumed_as_at(model.cleaner, again)
-    watch = watch_rows(model, chunks, target, as_at)
+    if book := book_at(source, scheduler):
+        cluster = cluster_for(source, scheduler)
+        watch, as_at = watch_book(model, book, read, target, claims, _moment(day), cluster)
+    else:
+        chunks, known = _rows(model, source, read, claims, _moment(day))
+        again = map(model.prepared, read_chunks(source, read, model.cleaner.code_page))
+        as_at = known or assumed_as_at(model.cleaner, again)
+        watch = watch_rows(model, chunks, target, as_at)
     checks = watch.table()
     sentences = [
         f"{watch.rows:,.0f} rows against the training rows of {model.name}. An alert is raised "

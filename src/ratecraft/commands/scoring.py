@@ -30,7 +30,7 @@ def _chunks(source: Path, read: ReadSettings, cleaner: Cleaner) -> Iterator[RawT
     yield from chain([first], chunks)
 
 
-def _tell(findings: list[Finding], source: Path) -> None:
+def tell_findings(findings: list[Finding], source: Path) -> None:
     for finding in findings:
         warning = "Warning: " * (finding.action == "warning")
         column = f", column '{finding.column}'" * bool(finding.column)
@@ -42,9 +42,9 @@ def chunks_to_score(source: Path, read: ReadSettings, model: SavedModel) -> Iter
     """The reader's findings are told at once, since a wrong encoding may stop the scoring."""
     told = 0
     for raw in progress(_chunks(source, read, model.cleaner), "chunks"):
-        _tell(raw.findings.items[told:], source)
+        tell_findings(raw.findings.items[told:], source)
         told = len(raw.findings.items)
         yield raw
         # What came up as the columns were read, such as amounts in two currencies.
-        _tell(raw.findings.items[told:], source)
+        tell_findings(raw.findings.items[told:], source)
         told = len(raw.findings.items)

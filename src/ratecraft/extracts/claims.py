@@ -21,7 +21,7 @@ from ratecraft.reading.raw import RawTable
 CLAIM_COUNT, CLAIM_AMOUNT = "claim_count", "claim_amount"
 # Frequency times severity counts the claims that have a size.
 PAID_CLAIMS = "__paid__"
-_LOST = {
+LOST = {
     NO_POLICY: "No policy has the id",
     NO_PERIOD: "Outside any period",
     CANCELLED: "After a cancellation",
@@ -58,6 +58,10 @@ def _as_their_latest(standing: Standing, *columns: np.ndarray) -> list[np.ndarra
     return [values[np.where(stands, own, latest[standing.claim])] for values in columns]
 
 
+def lost_in_words(reason: str, count: int, amount: float) -> str:
+    return f"{reason}: {count:,} claims, worth {amount:,.2f}, are left out."
+
+
 def _note_lines(
     ledger: Ledger,
     amounts: np.ndarray,
@@ -77,13 +81,13 @@ def _note_lines(
         findings.add("note", column, message)
     ledger.note("Of other covers", amounts[stands & ~covered])
     ledger.note("Outside the window", amounts[stands & covered & (rows == UNOBSERVED)])
-    for code, reason in _LOST.items():
+    for code, reason in LOST.items():
         ledger.note(reason, lost := amounts[stands & covered & (rows == code)])
         if len(lost):
             large = len(lost) > _WORRYING * stands.sum()
             large |= lost.sum() > _WORRYING * amounts[stands].sum()
-            message = f"{reason}: {len(lost):,} claims, worth {lost.sum():,.2f}, are left out."
-            findings.add("warning" if large else "note", column, message)
+            message = lost_in_words(reason, len(lost), lost.sum())
+            findings.add("warning" if large else "note", column, message, "lost_claims")
     ledger.note(MATCHED, amounts[stands & covered & (rows >= 0)])
 
 

@@ -27,15 +27,21 @@ def _days(claims: RawTable, column: str | None) -> np.ndarray:
     return days if dated else day_numbers(claims.dates(column)[0])
 
 
-def last_day(claims: RawTable, own: ClaimsFileSettings) -> float:
-    """The latest date in the file, without strays such as 2099. NaN if it has none."""
+def count_days(claims: RawTable, own: ClaimsFileSettings) -> pd.Series:
+    """How often each date stands in the file."""
     found = [_days(claims, column) for column in (own.reported, own.paid)]
     if own.valued and (valued := read_valuations(claims, own.valued))[1]:
         found.append(valued[0])
     if own.date and not holds_years(claims, own.date):
         found.append(days_of_loss(claims, own.date))
     days = np.concatenate(found)
-    days, lines = np.unique(days[np.isfinite(days)], return_counts=True)
+    return pd.Series(days[np.isfinite(days)]).value_counts()
+
+
+def last_of(counts: pd.Series) -> float:
+    """The latest date, without strays such as 2099. NaN if there is none."""
+    counts = counts.groupby(level=0).sum()
+    days, lines = counts.index.to_numpy(), counts.to_numpy()
     strays = (np.diff(days) > 400) & (np.cumsum(lines)[:-1] >= 0.99 * lines.sum())
     return float(days[np.flatnonzero(strays).min(initial=len(days) - 1)]) if len(days) else np.nan
 
@@ -122,4 +128,4 @@ def find_movements(
         table = pd.concat([table.assign(count=0.0), opened], ignore_index=True)
     exact = own.date is not None and not holds_years(claims, own.date)
     sources = pd.Categorical.from_codes(np.zeros(len(table), dtype=int), pd.Index([source]))
-    return table.assign(source=sources, exact=exact, last_day=last_day(claims, own))
+    return table.assign(source=sources, exact=exact, last_day=last_of(count_days(claims, own)))

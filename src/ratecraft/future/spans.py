@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ratecraft.portfolio.table import EXPOSURE, FIRST, STOP, Portfolio
 
@@ -26,6 +27,12 @@ class Spans:
     def dated(self) -> "Spans":
         known = ~np.isnan(self.stop)
         return Spans(self.first[known], self.stop[known], self.volume[known])
+
+    def pooled(self, *others: "Spans") -> "Spans":
+        """These and the others, with one entry for all that have the same dates."""
+        table = pd.concat(pd.DataFrame(vars(own)) for own in (self, *others))
+        sums = table.groupby(["first", "stop"], as_index=False).sum()
+        return Spans(*(sums[name].to_numpy() for name in vars(self)))
 
     @property
     def middle(self) -> np.ndarray:

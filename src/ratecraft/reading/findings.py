@@ -8,7 +8,7 @@ import pandas as pd
 
 Action = Literal["dropped", "changed", "warning", "note"]
 # For the findings that code acts on. A message is for people, and may be reworded.
-Kind = Literal["imputed", "out_of_range", "other"]
+Kind = Literal["imputed", "out_of_range", "lost_claims", "other"]
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Findings:
     of_file: "Findings | None" = None
     """Where these are of one chunk, the file's, which hear of what holds for a whole column."""
 
-    def add(self, action: Action, column: str, message: str) -> None:
-        self.items.append(Finding(action, column, message, np.empty(0, dtype=int)))
+    def add(self, action: Action, column: str, message: str, kind: Kind = "other") -> None:
+        self.items.append(Finding(action, column, message, np.empty(0, dtype=int), kind))
 
     def add_once(self, action: Action, column: str, message: str) -> None:
         """For what turns up whenever a column is read."""

@@ -12,6 +12,8 @@ from ratecraft.cleaning.shares import Shares
 from ratecraft.core.errors import listing
 from ratecraft.evaluation.grading.backtest import Backtest
 from ratecraft.evaluation.scored import FEWEST_EVENTS, Scored
+from ratecraft.future.projection import Future
+from ratecraft.future.spans import Spans
 from ratecraft.models.baseline import Baseline
 from ratecraft.models.interface import Predictor
 from ratecraft.portfolio.table import Portfolio
@@ -152,8 +154,16 @@ class Watch:
     grades: Backtest | None = None
     year_error: float = 0.0
     """The relative standard error of the latest calendar year's level."""
-    future_error: float = 0.0
-    """That of the development and the trend, for these rows."""
+    future: Future | None = None
+    """The development and the trend, whose error depends on the `spans` of these rows."""
+    spans: Spans | None = None
+
+    def add_spans(self, future: Future, spans: Spans) -> None:
+        """The latest rows show best whether exposure is earned, which `future` holds."""
+        before = self.spans or spans
+        if spans.dated.stop.max(initial=0) >= before.dated.stop.max(initial=0):
+            self.future = future
+        self.spans = spans.pooled(*filter(None, [self.spans]))
 
     def _shifts(self) -> list[tuple]:
         records = []
@@ -213,7 +223,8 @@ class Watch:
         else:
             # After a recalibration, the usual ratio lies between 1 and that of the training rows.
             usual = sorted([1.0, known.level if known else 1.0, ratio])[1]
-        return ratio, usual, math.hypot(*errors, self.future_error, more_error)
+        of_future = self.future.error(self.spans) if self.future and self.spans else 0
+        return ratio, usual, math.hypot(*errors, of_future, more_error)
 
     def _performance(self) -> list[tuple]:
         if self.outcomes is None:

@@ -10,14 +10,58 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import read_span
 from ratecraft.core.errors import RatecraftError
 from ratecraft.extracts.claims import CLAIM_AMOUNT, join_claims
-from ratecraft.extracts.movements import last_day
+from ratecraft.extracts.ledger import Ledger
+from ratecraft.extracts.movements import count_days, last_of
 from ratecraft.future.months import day_before, end_of_extract
 from ratecraft.future.spans import Spans, is_earned
-from ratecraft.portfolio.settings import DataSettings
+from ratecraft.portfolio.settings import ClaimsFileSettings, DataSettings
 from ratecraft.portfolio.table import EXCESS, FIRST, STOP, Portfolio
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
+
+
+def joining_of(cleaner: Cleaner) -> tuple[DataSettings, ClaimsFileSettings]:
+    data = DataSettings.model_validate(cleaner.joining) if cleaner.joining else None
+    if data is None or data.claims_file is None:
+        raise RatecraftError(
+            "--claims-file: this model does not know how to read one. It was fitted without a "
+            "claims file, or by an earlier release. Add the outcomes to the file as a column, or "
+            "set data.claims_file and run `dvc repro`."
+        )
+    return data, data.claims_file
+
+
+def as_joined(own: ClaimsFileSettings, claims: RawTable) -> ClaimsFileSettings:
+    """A later file may do without the dates that only a triangle needs."""
+    lacking = [
+        key for key in ("valued", "reported", "paid") if not claims.find(getattr(own, key) or "")
+    ]
+    return own.model_copy(update=dict.fromkeys(lacking))
+
+
+def valued_until(
+    data: DataSettings, own: ClaimsFileSettings, last_day: float, name: str, as_at: float | None
+) -> tuple[DataSettings, float | None]:
+    """How to join claims whose dates run to this day, and when they were valued."""
+    shown = end_of_extract(last_day)
+    if as_at is not None and shown is not None and shown > as_at + 0.5:
+        raise RatecraftError(
+            f"--as-at is {day_before(as_at)}, but {name} runs to {day_before(shown)}. "
+            "Correct the option, or leave it out."
+        )
+    as_at = as_at or shown
+    window = (None, day_before(as_at) if as_at and data.start and not data.exposure else None)
+    return data.model_copy(update={"claims_file": own, "window": window}), as_at
+
+
+def join_later(policies: RawTable, claims: RawTable, data: DataSettings) -> tuple[RawTable, Ledger]:
+    joined, ledger = join_claims(policies, claims, data)
+    if EXCESS in joined.frame:
+        # Prices hold what lies above the cap, so the outcomes must too.
+        whole = joined.frame[CLAIM_AMOUNT] + joined.frame[EXCESS]
+        joined = replace(joined, frame=joined.frame.assign(**{CLAIM_AMOUNT: whole}))
+    return joined, ledger
 
 
 def with_claims(
@@ -28,35 +72,12 @@ def with_claims(
 ) -> tuple[RawTable, float | None]:
     """The policies with their claims as in training, and when those were valued, if that is known.
 
-    Times are months from 1970. A later file may do without the dates that only a triangle needs.
+    Times are months from 1970.
     """
-    data = DataSettings.model_validate(cleaner.joining) if cleaner.joining else None
-    if data is None or (own := data.claims_file) is None:
-        raise RatecraftError(
-            "--claims-file: this model does not know how to read one. It was fitted without a "
-            "claims file, or by an earlier release. Add the outcomes to the file as a column, or "
-            "set data.claims_file and run `dvc repro`."
-        )
-    claims = read(own.read)
-    lacking = [
-        key for key in ("valued", "reported", "paid") if not claims.find(getattr(own, key) or "")
-    ]
-    own = own.model_copy(update=dict.fromkeys(lacking))
-    shown = end_of_extract(last_day(claims, own))
-    if as_at is not None and shown is not None and shown > as_at + 0.5:
-        raise RatecraftError(
-            f"--as-at is {day_before(as_at)}, but {claims.name} runs to {day_before(shown)}. "
-            "Correct the option, or leave it out."
-        )
-    as_at = as_at or shown
-    window = (None, day_before(as_at) if as_at and data.start and not data.exposure else None)
-    data = data.model_copy(update={"claims_file": own, "window": window})
-    joined = join_claims(policies, claims, data)[0]
-    if EXCESS in joined.frame:
-        # Prices hold what lies above the cap, so the outcomes must too.
-        whole = joined.frame[CLAIM_AMOUNT] + joined.frame[EXCESS]
-        joined = replace(joined, frame=joined.frame.assign(**{CLAIM_AMOUNT: whole}))
-    return joined, as_at
+    data, own = joining_of(cleaner)
+    own = as_joined(own, claims := read(own.read))
+    data, as_at = valued_until(data, own, last_of(count_days(claims, own)), claims.name, as_at)
+    return join_later(policies, claims, data)[0], as_at
 
 
 def with_earned_exposure(cleaner: Cleaner, raw: RawTable, as_at: float) -> RawTable:

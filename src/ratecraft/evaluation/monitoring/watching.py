@@ -201,7 +201,7 @@ def watch_rows(
         if named and (target or raw.find(str(named))) and raw.cells(str(named)).notna().any():
             rows = _outcomes(model, raw, str(named), as_at)
             if (future := as_valued(cleaner, rows, as_at).future) and FIRST in rows.table:
-                watch.future_error = max(watch.future_error, future.error(Spans.of(rows)))
+                watch.add_spans(future, Spans.of(rows))
             watch.doubt = watch.doubt or _doubt(
                 cleaner, raw, target, whole=watch.rows == len(table)
             )
@@ -224,3 +224,23 @@ def watch_rows(
                 watch.capped, watch.loading_error = watch.capped or Outcomes(), losses.error
                 watch.capped.add(replace(scored, target=losses.row_cap.apply(rows)), bands, size)
     return watch
+
+
+def add_watch(watch: Watch, other: Watch) -> None:
+    """Take in what the same model saw in other rows."""
+    watch.rows += other.rows
+    watch.as_fitted += other.as_fitted
+    watch.counts = {name: own + other.counts[name] for name, own in watch.counts.items()}
+    for kind in ("missing", "unseen", "outside"):
+        getattr(watch, kind).update(getattr(other, kind))
+    for kind in ("outcomes", "capped"):
+        if more := getattr(other, kind):
+            setattr(watch, kind, Outcomes((getattr(watch, kind) or Outcomes()).sums + more.sums))
+    watch.doubt, watch.absent = watch.doubt or other.doubt, watch.absent or other.absent
+    watch.loading_error = watch.loading_error or other.loading_error
+    if other.future and other.spans:
+        watch.add_spans(other.future, other.spans)
+    if watch.grades and other.grades:
+        watch.grades.graded = watch.grades.graded + other.grades.graded
+        sums = [own.sums for own in (watch.grades, other.grades) if own.sums is not None]
+        watch.grades.sums = np.sum(sums, axis=0) if sums else None

@@ -16,7 +16,7 @@ from ratecraft.core.folders import Listing, is_parquet, keys_of, list_folder
 from ratecraft.core.progress import progress
 from ratecraft.reading.files import layout
 from ratecraft.reading.files.frames import counted_indexes
-from ratecraft.reading.findings import Findings
+from ratecraft.reading.findings import Finding, Findings
 from ratecraft.reading.origins import Origin
 from ratecraft.reading.parts.kinds import common, in_words, kind_of_keys, plain
 from ratecraft.reading.parts.pieces import Part, Piece, Span, opened, raw_table
@@ -76,14 +76,18 @@ class Book:
     def rows(self) -> int:
         return self.parts[-1].first + sum(self.parts[-1].groups)
 
+    @property
+    def empty(self) -> RawTable:
+        """Its columns with no rows, to look names up in."""
+        return RawTable(pd.DataFrame(columns=self.schema.names), self.name)
+
     def headers(self, columns: Iterable[str | None]) -> list[str]:
         """Those of these columns that the book has, as it spells and orders them."""
-        empty = RawTable(pd.DataFrame(columns=self.schema.names), self.name)
-        found = {empty.find(column) for column in set(columns) if column}
+        found = set(map(self.empty.find, filter(None, columns)))
         return [name for name in self.schema.names if name in found]
 
     def header(self, column: str) -> str:
-        return RawTable(pd.DataFrame(columns=self.schema.names), self.name).header(column)
+        return self.empty.header(column)
 
     def origin(self, rows: np.ndarray) -> Origin:
         firsts = np.array([part.first for part in self.parts])
@@ -98,11 +102,15 @@ class Book:
             if name in self.conflicts:
                 raise RatecraftError(self.conflicts[name])
 
+    def findings_on(self, columns: list[str]) -> list[Finding]:
+        """What was found of these columns, and of the book as a whole."""
+        return [own for own in self.findings.items if own.column in ("", *columns)]
+
     def table_of(self, table: pa.Table, places: np.ndarray, read: ReadSettings) -> RawTable:
         """Rows that were read from these places, with what was found on opening the book."""
         raw = raw_table(table, self.name, read, self.origin(places))
         raw.unread = [name for name in self.schema.names if name not in table.column_names]
-        raw.findings.items += [own for own in self.findings.items if own.column not in raw.unread]
+        raw.findings.items += self.findings_on(table.column_names)
         return raw
 
     def whole(self, read: ReadSettings, columns: Iterable[str | None] | None = None) -> RawTable:

@@ -1,0 +1,1 @@
+"""`predict` and `monitor` for a book that is read in pieces, on Dask."""
