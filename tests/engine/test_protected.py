@@ -1,7 +1,5 @@
 """No price, note or reason depends on a protected column, through any model or export."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,19 +97,20 @@ def test_fit_takes_the_option_and_its_model_needs_no_such_column():
     pd.testing.assert_frame_equal(model.predict(book), model.predict(book.drop(columns="sex")))
 
 
-@cache
 def _anchored(loading):
     book = people(3000)
     noise = np.exp(np.random.default_rng(5).normal(0, 0.1, len(book)))
     book["today"] = 300 * book["years"] * noise * np.where(book["sex"] == "m", loading, 1)
     book["today"] *= np.where(book["area"] == "north", 1.3, 1)
     chain = chain_for(book, {"m": GLM | {"prior": "current"}}, {"current": "today"})
-    return book, chain.calibrate("m").thing
+    return book, chain.calibrate("m")
 
 
 @pytest.mark.parametrize(("loading", "read"), [(1.0, True), (1.25, False)])
 def test_a_price_of_today_that_rates_by_the_attribute_is_not_read(loading, read):
-    book, saved = _anchored(loading)
+    book, made = _anchored(loading)
+    saved = made.thing
+    assert ("stand_in" in made.tables) == read
     model, risk = Model(saved), book.iloc[0].to_dict()
     own, dearer = (model.predict(book.assign(today=book["today"] * n)) for n in (1, 1.25))
     assert np.allclose(own["prediction"], dearer["prediction"]) != read

@@ -42,7 +42,7 @@ def price_held_out(
         folded = Scored.of(portfolio.part("train", "validation"), model.recalibrated(links[FOLDS]))
         tables[FOLDS] = pd.DataFrame({"prediction": folded.prediction})
         tables["fold_metrics"] = pd.DataFrame({"deviance": [folded.deviance]})
-    if anchors := anchors_in(model.predictor):
+    if anchors := [(share, own) for share, own in anchors_in(model.predictor) if own.reach]:
         moves = (share * anchored.to_stand_in(parts["test"].table) for share, anchored in anchors)
         prediction = parts["test"].mean(model.recalibrated(links["test"] + sum(moves)))
         tables["stand_in"] = pd.DataFrame({"prediction": prediction})
