@@ -13,9 +13,11 @@ from ratecraft.report.charts import Chart, colour, whiskers
 from ratecraft.report.results import Results
 
 _MEASURES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "share": ("Share", form.percent),
     "mean": ("Mean price", form.number),
     "balance": ("Observed / expected", form.fixed),
     "standardised": ("Standardised difference", form.fixed),
+    "passed": ("Passes", form.percent),
     "impact": ("Adverse impact ratio", form.fixed),
 }
 _NO_CLAIM = (
@@ -73,23 +75,20 @@ def _legend(results: Results) -> Text:
         "standardised difference is a group's mean price less the reference group's, in standard "
         "deviations of the price. The adverse impact ratio is the share of a group that passes a "
         f"cut-off, over that share of the reference group. {passes} Groups can still differ under "
-        "the discrimination-free price, because their other factors differ."
+        "the discrimination-free price, and even differ more, because their other factors differ."
     )
 
 
-def _measures(rows: pd.DataFrame, kind: str = "Price") -> Table:
+def _by_group(rows: pd.DataFrame, keys: list[str], kind: str = "Price") -> Table:
+    """Each group's prices stand together."""
     rows = rows.iloc[np.argsort(pd.factorize(rows["group"])[0], kind="stable")]
-    spelt = {
-        key: _ranges(rows, [key, f"{key}_lower", f"{key}_upper"], spell)
-        for key, (_, spell) in _MEASURES.items()
-        if key in rows
-    }
-    names = rows["group"] + np.where(rows["reference"], " (reference)", "")
+    rows = rows.assign(group=rows["group"] + np.where(rows["reference"], " (reference)", ""))
     columns: dict[str, Column] = {"group": "Group", "price": kind}
-    columns["share"] = ("Share", form.percent)
-    columns |= {key: (header, _words) for key, (header, _) in _MEASURES.items()}
-    columns |= {"mean": (f"Mean {kind.lower()}", _words), "passed": ("Passes", form.percent)}
-    return table(rows.assign(group=names, **spelt), columns)
+    for key in keys:
+        header, spell = _MEASURES[key]
+        rows[key] = _ranges(rows, [key, f"{key}_lower", f"{key}_upper"], spell)
+        columns[key] = (header.replace("price", kind.lower()), _words)
+    return table(rows, columns)
 
 
 def _premiums(results: Results, rows: pd.DataFrame) -> list[Block]:
@@ -100,7 +99,7 @@ def _premiums(results: Results, rows: pd.DataFrame) -> list[Block]:
     text += f", per unit of {exposure}." if exposure else "."
     if results.pricing is not None and results.pricing.caps is not None:
         text += " A cap holds a premium near today's, and so keeps some of today's differences."
-    return [Text(text), _measures(rows, "Premium")]
+    return [Text(text), _by_group(rows, ["share", "mean", "standardised"], "Premium")]
 
 
 def _chart(attribute: str, rows: pd.DataFrame, key: str, axis: str) -> Chart:
@@ -229,8 +228,9 @@ def fairness(results: Results) -> Section:
     for name, rows in tables["measures"].groupby("attribute", sort=False):
         attribute = str(name)
         axes = {"mean": results.rate_label, "balance": "observed / expected"}
-        blocks += [Text(f"By {attribute}", "heading"), _measures(rows)]
+        blocks += [Text(f"By {attribute}", "heading"), _by_group(rows, ["share", *axes])]
         blocks.append(Charts([_chart(attribute, rows, key, axis) for key, axis in axes.items()]))
+        blocks.append(_by_group(rows, ["standardised", "passed", "impact"]))
         blocks += _premiums(results, _of(results, "premiums", attribute))
         blocks += _proxies(results, attribute, _of(results, "proxies", attribute))
         blocks += _trade_offs(_of(results, "trade_offs", attribute))
