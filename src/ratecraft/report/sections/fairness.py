@@ -53,10 +53,10 @@ def _introduction(results: Results) -> list[Block]:
     if own == ["unaware"]:
         text += " To charge the other, set control: average for the attribute under its factors."
     failed = variants[variants["failure"] != ""]
-    return [Text(text), Text(_NO_CLAIM)] + [
-        Text(f"The version '{row.variant}' could not be fitted: {row.failure}")
-        for row in failed.itertuples()
+    notes = [
+        f"The version '{r.variant}' could not be fitted: {r.failure}" for r in failed.itertuples()
     ]
+    return [Text(own) for own in (text, _NO_CLAIM, *notes)]
 
 
 def _legend(results: Results) -> Text:
