@@ -41,7 +41,11 @@ def flow(value: Any) -> str:
     plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z_]([\w./ -]*\w)?", value)
     if plain and value.lower() not in ("y", "n", "yes", "no", "on", "off", "true", "false", "null"):
         return value
-    return json.dumps(value, ensure_ascii=False)
+    # YAML refuses these characters, or takes them for the end of a line.
+    unsafe = r"[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]"
+    return re.sub(
+        unsafe, lambda own: f"\\u{ord(own[0]):04x}", json.dumps(value, ensure_ascii=False)
+    )
 
 
 def _leaves(annotation: Any) -> list[Any]:
