@@ -26,7 +26,8 @@ def count_entries(glm: Glm) -> tuple[int, int]:
     """The rows of the exported tariff, and the different relativities among them."""
     rows = distinct = 1
     for term in glm.terms:
-        rows += len(entries_of_lines(term)) + is_category(term)
+        shown = ~np.isin(entries_of_lines(term), glm.unlisted(term))
+        rows += int(shown.sum()) + is_category(term)
         distinct += len(np.unique(term.effects))
     for pair in glm.pairs:
         rows += int(np.prod([len(axis) + (axis.starts is None) for axis in pair.axes]))

@@ -75,7 +75,8 @@ def _of_curve(gesture: Gesture, term: Term, viewer: Viewer) -> dict[str, Any]:
     if len(chosen) < least:
         raise RatecraftError(f"Select at least {least} bands or levels for that.")
     if do in ("set", "scale") and len(chosen) == len(entries):
-        raise RatecraftError("Moving a whole factor changes no price. Select a part of it.")
+        remedy = "Select a part of it." if len(entries) > 1 else "Split it first."
+        raise RatecraftError(f"Moving a whole factor changes no price. {remedy}")
     bases = np.flatnonzero(entries == term.base_entry)
     if do == "set" and np.isin(bases, chosen).all():
         if np.ptp(term.effects[entries[chosen]]) > 1e-9:

@@ -116,7 +116,7 @@ class Session:
         for old in tariff.pairs if not edit.by else []:
             new = after.table([axis.name for axis in old.axes])
             if new is not None and not np.array_equal(new.effects, old.effects):
-                self._news.append(f"To keep every price monotone, {old.name} has been weakened.")
+                self._news.append(f"{old.name} has changed too, so that the rules still hold.")
         if gesture.do == "set" and edit.do == "scale":
             self._news.append("That is the base, so the others have moved against it.")
 

@@ -96,6 +96,7 @@ export function drawGrid() {
     const at = cellAt(row, column), share = cells[layer][at] / reach;
     return element("td", {
       role: "gridcell",
+      class: !cells.exposure[at] && "empty",
       "aria-selected": chosen.has(at),
       "data-place": `${row},${column}`,
       style: { background: colour(0.85 * clamp(layer === "exposure" ? -share : share, -1, 1)) },

@@ -36,7 +36,7 @@ function describe() {
     lines.today && state.about.parts.length > 1 && "Today is that of the whole price.",
     used
       ? "Drag a bar to change it, or beside the bars to select."
-      : "This factor is not in the tariff. Split it or set a value to bring it in.",
+      : "This factor is not in the tariff. Split it to bring it in.",
   ].filter(Boolean).join(" ");
 }
 
