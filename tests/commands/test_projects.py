@@ -1,7 +1,6 @@
 """Whole projects, with their stages run in this process: init, predict, export and the page."""
 
 import json
-import os
 import re
 import shutil
 import sys
@@ -10,9 +9,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 from sklearn.metrics import mean_poisson_deviance
 
+from browsing import watched_page
 from ratecraft import RatecraftError, load_model
 from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
@@ -182,23 +181,11 @@ def test_text_stays_text_in_spreadsheets_and_file_names(project):
 
 @pytest.fixture(scope="module")
 def page(project):
-    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if chromium is None:
-        assert not os.environ.get("CI"), "CI must have Chromium"
-        pytest.skip("needs Chromium on the PATH")
-    problems, requests, address = [], [], (project / "reports/index.html").as_uri()
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        page = browser.new_page()
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda problem: problems.append(problem))
-        page.on("request", lambda request: requests.append(request.url))
+    address = (project / "reports/index.html").as_uri()
+    with watched_page() as (page, requests):
         page.goto(address)
         page.wait_for_selector("body.drawn", timeout=180_000)
         yield page
-        browser.close()
-    assert problems == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
