@@ -17,7 +17,7 @@ LAYOUTS = [
     "  tariff: {kind: glm}  # Flow.\n",
     "  tariff: {kind: glm, edits: [{do: drop, factor: make}]}\n",
     "  tariff:\n      edits: []  # None yet.\n      kind: glm\n",
-    "  tariff:\n    kind: glm\n    edits:\n    # Why.\n    - do: drop  # How.\n      factor: make\n",
+    "  tariff:\n    kind: glm\n    edits:\n    # Why.\n    - do: drop # How.\n      factor: make\n",
     "  tariff:\n    edits:  # Mine.\n      - {do: drop, factor: make}  # Old.\n    kind: glm\n",
 ]
 TEXT = st.sampled_from(

@@ -13,9 +13,10 @@ import pandas as pd
 
 from ratecraft.features.text_scores import with_scores
 from ratecraft.models.anchored import Anchored
-from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LinearTerm, Term
+from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LevelTerm, Term
 from ratecraft.models.perils.predictor import ByPeril
 from ratecraft.models.premium import PurePremium
+from ratecraft.reading.levels import match_levels
 
 _REMEMBERED_NUMBERS, _FEWEST_REMEMBERED = 2**24, 6
 
@@ -34,6 +35,7 @@ class Links:
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
         self._distinct: dict[tuple[object, ...], tuple[pd.DataFrame, np.ndarray, object]] = {}
+        self._matches: dict[int, tuple[object, Any]] = {}
         self._kept: OrderedDict[tuple[int, ...], tuple[object, np.ndarray]] = OrderedDict()
 
     def _values(self, term: Term) -> tuple[pd.DataFrame, np.ndarray]:
@@ -52,12 +54,36 @@ class Links:
             self._distinct[key] = distinct, places, text
         return self._distinct[key][:2]
 
+    def _matched(self, owner: object, make: Callable[[], Any]) -> Any:
+        """Matching thousands of names is slow, and no edit changes how they match."""
+        if id(owner) not in self._matches:
+            self._matches[id(owner)] = owner, make()
+        return self._matches[id(owner)][1]
+
+    def _entries(self, term: Term) -> np.ndarray:
+        """Of its distinct values."""
+        values = self._values(term)[0]
+        if isinstance(term, LevelTerm):
+            levels = term.index.levels
+            places = self._matched(levels, lambda: match_levels(values[term.name], levels))
+            return np.append(term.index.slots, -1)[places]
+        if isinstance(term, GraphTerm):
+            return self._matched(term.embedding.vectors, lambda: term.codes(values))
+        return BandTerm(name=term.name, starts=term.starts, text=term.text).codes(values)
+
+    def _effects(self, term: Term) -> np.ndarray:
+        """Of its distinct values."""
+        values = self._values(term)[0]
+        if isinstance(term, LevelTerm):
+            return np.append(term.effects, 0)[self._entries(term)]
+        if isinstance(term, GraphTerm):
+            embedding = term.embedding
+            return term.effect_at(self._matched(embedding, lambda: embedding.locate(values)))
+        return term.effect(values)
+
     def codes(self, term: Term, renumbered: np.ndarray | None = None) -> np.ndarray:
         """Each row's entry, or the number that `renumbered` gives it. -1 where it has none."""
-        values, places = self._values(term)
-        if isinstance(term, LinearTerm):
-            term = BandTerm(name=term.name, starts=term.starts)
-        own = term.codes(values)
+        own, places = self._entries(term), self._values(term)[1]
         return (own if renumbered is None else np.append(renumbered, -1)[own]).take(places)
 
     def cells(self, axes: Sequence[Axis], terms: Sequence[Term]) -> np.ndarray:
@@ -65,9 +91,13 @@ class Links:
         owners = {term.name: term for term in terms}
         cells = np.zeros(len(self.table), dtype=np.intp)
         for axis in axes:
-            values, places = self._values(owners[axis.name])
+            values, places = self._values(term := owners[axis.name])
+            if axis.classes is None:
+                own = axis.codes(values, terms)
+            else:
+                own = np.append(axis.classes, -1)[self._entries(term)]
             cells *= len(axis) + 1
-            cells += (axis.codes(values, terms) % (len(axis) + 1)).take(places)
+            cells += (own % (len(axis) + 1)).take(places)
         return cells
 
     def _remembered(self, owners: Sequence[object], make: Callable[[], np.ndarray]) -> np.ndarray:
@@ -89,8 +119,7 @@ class Links:
     def _of_glm(self, glm: Glm) -> np.ndarray:
         link = glm.intercept + self._remembered(glm.pairs, lambda: self._of_pairs(glm))
         for term in glm.terms:
-            values, places = self._values(term)
-            link += term.effect(values).take(places)
+            link += self._effects(term).take(self._values(term)[1])
         return link
 
     def of(self, model: Any) -> np.ndarray:

@@ -16,7 +16,7 @@ from ratecraft.features.bands import band_codes
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.scales import NumberScale
 from ratecraft.features.text_scores import TextScore, with_scores
-from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.graphs.embedding import LevelEmbedding, Located
 from ratecraft.models.interface import Contributions
 
 _EMPTY = np.zeros(0)
@@ -111,7 +111,9 @@ class GraphTerm(_Term):
         return np.concatenate([np.arange(len(vectors)), nearest, [-1]])[located.codes]
 
     def effect(self, table: pd.DataFrame) -> np.ndarray:
-        located = self.embedding.locate(table)
+        return self.effect_at(self.embedding.locate(table))
+
+    def effect_at(self, located: Located) -> np.ndarray:
         placed = located.vectors[len(self.effects) :]
         new = self.slopes[self.embedding.classes(placed)] if self.by_class else placed @ self.slopes
         new = new + self.constant
