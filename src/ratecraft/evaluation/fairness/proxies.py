@@ -116,7 +116,8 @@ def _ranked(rows: Portfolio, effect: np.ndarray, design: _Design) -> pd.DataFram
     gram, terms = design.gram(weight), _by_draw(rows.draws, weight) @ matrix
     noise, whole = (terms.T @ terms).toarray(), weight @ effect**2
     least = LEAST_SIZE * (1.0 if rows.family.neutral else rows.unit)
-    used, waiting, chosen = np.zeros(1, dtype=int), dict(design.spans), []
+    used, waiting = np.zeros(1, dtype=int), dict(design.spans)
+    chosen: list[tuple[str, float, float, float, bool]] = []
     while True:
         slopes = _solved(gram[np.ix_(used, used)], gram[used])
         fitted = _solved(gram[np.ix_(used, used)], (matrix.T @ (weight * effect))[used])
