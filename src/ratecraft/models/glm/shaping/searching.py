@@ -15,6 +15,8 @@ from ratecraft.models.glm.shaping.residuals import Residuals
 Pair = tuple[Draft, Draft]
 
 _MOST_PAIRS = 20
+# A table must be worth the price of one entry. After so many tables, each needs so many more.
+_CHEAP_PAIRS, _DEARER = 6, 3
 # The chance that a portfolio without interactions is given one for its own evidence.
 _FALSE_ALARM = 0.03
 # What the weaker pairs must show together, the share that is taken for noise beforehand, and the
@@ -65,7 +67,8 @@ class Search:
 
         def earns(pair: Pair) -> bool:
             trial = latest[pair]
-            if trial.evidence * residuals.dispersion < residuals.price:
+            entries = 1 + _DEARER * max(len(self.kept) + 1 - _CHEAP_PAIRS, 0)
+            if trial.evidence * residuals.dispersion < entries * residuals.price:
                 return False
             return trial.evidence > self._bar or (pair in likely and trial.real_share(sizes) > _BAR)
 
