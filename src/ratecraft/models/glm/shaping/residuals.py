@@ -9,7 +9,7 @@ from ratecraft.models.glm.solver import Solution, Solver
 # An entry must save this share of all the deviance that the model explains, and at least this
 # much scaled deviance, which is far less than chance alone would move.
 _SHARE, _LEAST = 2.5e-5, 0.02
-_FLOOR = 0.05
+_FLOOR, _FINER = 0.05, 3
 # An entry's squared residuals may be so many times the usual before it counts for less.
 _CHANCE = 2
 
@@ -29,10 +29,13 @@ class Residuals:
         if not likelihood.counted or likelihood.draws.sampled is not None:
             self._squares = replace(likelihood.draws, clusters=None).squares(self.score)
         weight = likelihood.trusted_weight(solution.link)
-        explained = 2 * (
-            likelihood.half_deviance(solver.null_link, weight)
-            - likelihood.half_deviance(solution.link, weight)
+        null, left = (
+            likelihood.half_deviance(link, weight) for link in (solver.null_link, solution.link)
         )
+        explained = 2 * (null - left)
+        if solver.noisy:
+            # Where little is left to explain, a small loss is a large share of it.
+            explained = min(explained, max(self._own * likelihood.rows, explained / _FINER))
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
 
