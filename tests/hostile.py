@@ -138,7 +138,13 @@ CASES = {
     "gaussian": (
         {"target": "size", "family": "gaussian", "exposure": None},
         {"transforms": DERIVED},
-        GlmSettings(interactions="auto", include=["rank"], embeddings=["town"], max_entries=120),
+        GlmSettings(
+            interactions="auto",
+            three_way=True,
+            features=[*THREE, "code", "make", "rank", "score", "fleet", "town"],
+            embeddings=["town"],
+            max_entries=160,
+        ),
         None,
     ),
     "gamma, with edges of the user's": (

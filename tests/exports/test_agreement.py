@@ -175,9 +175,10 @@ def test_hostile_rows_get_the_prices_of_predict(case, way, request):
 
 
 @pytest.mark.parametrize("case", ["gaussian", "bernoulli, with a control"])
-def test_the_cases_with_a_budget_leave_levels_unlisted(case):
+def test_the_cases_with_a_budget_have_unlisted_levels_and_a_three_way_table(case):
     glm = fitted(case)[0].predictor
     assert any(len(glm.unlisted(term)) for term in glm.terms)
+    assert any(pair.third for pair in glm.pairs)
     assert len(tariff_table(book_of(case))) <= CASES[case][2].max_entries
 
 

@@ -54,6 +54,8 @@ class GlmSettings(EmbeddedFeatureSettings):
     """Two-way tables. `auto` searches for them. A list names pairs of factors, and may include
     `auto` to search for more. Three names give a three-way table, and those of its three pairs.
     """
+    three_way: bool = False
+    """Let `interactions: auto` search for three-way tables too."""
     forbidden: list[Combination] = []
     """Pairs or triples that the search must leave out."""
     compact: bool | None = None
@@ -116,6 +118,8 @@ class GlmSettings(EmbeddedFeatureSettings):
                 "`interactions: auto` and `compact` need `penalty: auto`. With another penalty, "
                 "name the pairs and the bands."
             )
+        if self.three_way and not self.searches_pairs:
+            raise ValueError("`three_way` widens the search of `interactions: auto`. Add that.")
         if self.compact and self.numbers != "spline":
             raise ValueError("`compact` finds its own bands, so it needs `numbers: spline`.")
         if self.prior and self.penalty != "auto":

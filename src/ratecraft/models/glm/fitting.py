@@ -59,8 +59,7 @@ def fit_glm(
         untested = {draft.name for draft in drafts}
     solution, tried = fit_main_effects(solver, drafts, screened=layout is None and not selected)
     solution, candidates = add_pairs(solver, solution, drafts, resources.seed, layout)
-    if candidates is not None:
-        tables["candidates"] = candidates
+    tables |= candidates
     model = solved_glm(solution)
     untested |= finish(model, solver, solution, layout, merged=merged)
     if settings.max_entries is not None:
@@ -69,7 +68,9 @@ def fit_glm(
             # What is left is fitted again, so that it stands in for what was dropped.
             drop_unpriced(model, solution, train, compact=True)
             first = Fit(model, tables)
-            again = fit_glm(given, train, resources, intervals=intervals, earlier=first)
+            again = fit_glm(
+                given, train, resources, intervals=intervals, noisy=noisy, earlier=first
+            )
             tables = with_dropped(tables, again.predictor) | again.tables
             return Fit(again.predictor, _with_factors(tables, tried, again.predictor))
     steered = any(rule.moves_prices for rule in settings.factors.values())

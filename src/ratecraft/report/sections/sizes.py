@@ -13,8 +13,8 @@ def accuracy_against_size(results: Results, sizes: pd.DataFrame, entries: int) -
     note = (
         f"What {name} would lose with fewer entries. Each point cuts the whole tariff down, where "
         "that costs least on the training rows, and is measured on the validation rows. To take "
-        f"one, set models.{name}.max_entries. That also fits what is left again, so it can do a "
-        "little better than its point."
+        f"one, set models.{name}.max_entries. That also fits what is left again, so the result "
+        "differs a little from its point."
     )
     caption = f"Validation deviance, with 95% intervals of the difference from {name} as it is."
     chart = Chart(caption, "entries", "validation deviance")

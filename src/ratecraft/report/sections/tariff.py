@@ -104,15 +104,33 @@ def _crossed(results: Results, cells: pd.DataFrame) -> list[Block]:
     return blocks
 
 
-def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
-    columns: dict[str, form.Column] = {"feature": "Factor", "other": "With"}
+def _search_columns(**factors: str) -> dict[str, form.Column]:
+    columns: dict[str, form.Column] = {**factors}
     for key, header in (
         ("evidence", "Evidence"),
         ("evidence_left", "Beside the tables kept"),
         ("bar", "Bar"),
     ):
         columns[key] = (header, lambda value: f"{value:,.1f}")
-    columns["kept"] = ("Kept", form.yes_no)
+    return columns | {"kept": ("Kept", form.yes_no)}
+
+
+def _leading(candidates: pd.DataFrame) -> pd.DataFrame:
+    return candidates[(candidates.index < _CANDIDATES) | candidates["kept"]]
+
+
+def _triples(triples: pd.DataFrame) -> list[Block]:
+    note = (
+        f"Once the two-way tables were fitted, {len(triples)} triples of the strongest factors "
+        "were tried in the same way. A triple is kept only if it passes the bar. It brings the "
+        "two-way tables of its factors with it, even where the search for pairs did not keep them."
+    )
+    columns = _search_columns(feature="Factor", other="With", third="And")
+    return [Fold("The search for triples", [Text(note), table(_leading(triples), columns)])]
+
+
+def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
+    columns = _search_columns(feature="Factor", other="With")
     for name, ranking in list(results.having("interactions").items())[:1]:
         pairs = zip(ranking["feature"], ranking["other"], strict=True)
         ranks = {frozenset(pair): str(rank) for rank, pair in enumerate(pairs, 1)}
@@ -126,8 +144,7 @@ def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
         "allows for trying so many. Where the weaker pairs together show that this portfolio has "
         "many small interactions, the best of those are kept as well."
     )
-    shown = candidates[(candidates.index < _CANDIDATES) | candidates["kept"]]
-    return [Fold("The search for pairs", [Text(note), table(shown, columns)])]
+    return [Fold("The search for pairs", [Text(note), table(_leading(candidates), columns)])]
 
 
 def _tried(factors: pd.DataFrame) -> list[Block]:
@@ -196,6 +213,8 @@ def tariff(results: Results) -> Section:
         blocks += filed("selection", _tried(tables["factors"]))
     if len(tables.get("candidates", [])):
         blocks += filed("selection", _candidates(results, tables["candidates"]))
+    if len(tables.get("triples", [])):
+        blocks += filed("selection", _triples(tables["triples"]))
     if len(tables.get("sizes", [])) > 1:
         blocks += filed("selection", accuracy_against_size(results, tables["sizes"], entries))
     if maps := effect_maps(results):

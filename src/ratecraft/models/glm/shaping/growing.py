@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.shaping.screening import screen, strong_evidence
 from ratecraft.models.glm.shaping.searching import Search
 from ratecraft.models.glm.shaping.sides import find_side
-from ratecraft.models.glm.shaping.triples import check_triple
+from ratecraft.models.glm.shaping.triples import named_triple, search_for_triples
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.terms import BandTerm, LinearTerm
 from ratecraft.models.orders import require_factor
@@ -102,14 +103,14 @@ def _kept_side(draft: Draft, layout: Layout | None) -> Side | None:
 
 def add_pairs(
     solver: Solver, solution: Solution, drafts: list[Draft], seed: int, layout: Layout | None
-) -> tuple[Solution, pd.DataFrame | None]:
-    """The fit with the named and the found tables, and the candidates of the search."""
+) -> tuple[Solution, dict[str, pd.DataFrame]]:
+    """The fit with the named and the found tables, and the candidates of each search."""
     settings, volume = solver.settings, solver.train.volume
     fitted = {draft.name: draft for draft in solution.drafts if isinstance(draft, Draft)}
     by_name = {draft.name: draft for draft in drafts} | fitted
     named = {name for pair in settings.named_pairs for name in pair}
     if not named and not settings.searches_pairs:
-        return solution, None
+        return solution, {}
     residuals, sides, sizes = Residuals(solver, solution), {}, {}
     for draft in by_name.values():
         rule, effects = draft.steering.rule, np.zeros(len(draft.volume))
@@ -134,7 +135,7 @@ def add_pairs(
     def drafted(pair: Iterable[Draft], *, by_user: bool) -> Columns:
         both = {draft: sides[draft] for draft in pair}
         if len(both) == 3:
-            check_triple(both)
+            both = named_triple(both, layout)
         return draft_pair(
             both, volume, residuals if settings.penalty == "auto" else None, named=by_user
         )
@@ -147,20 +148,36 @@ def add_pairs(
     pairs = [drafted(map(by_name.__getitem__, own), by_user=True) for own in settings.named_pairs]
     solution = solved(pairs, solution, named)
     if not settings.searches_pairs:
-        return solution, None
+        return solution, {}
     largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_FACTORS]
-    search = Search(
-        {draft: side for draft, side in sides.items() if draft in largest},
-        set(map(frozenset, settings.named_pairs + settings.forbidden)),
-        set(by_name) - set(fitted),
-    )
+    known = set(map(frozenset, settings.named_pairs + settings.forbidden))
+
+    def unknown(factors: Iterable[Draft]) -> list[tuple[Draft, ...]]:
+        return [own for own in combinations(factors, 2) if {d.name for d in own} not in known]
+
+    search = Search(sides, unknown(d for d in sides if d in largest), set(by_name) - set(fitted))
     for _ in range(_ROUNDS if solver.noisy else 1):
         if not (found := search.run(Residuals(solver, solution))):
             break
         residuals = Residuals(solver, solution)
         pairs += [drafted(pair, by_user=False) for pair in found]
         solution = solved(pairs, solution, named | {d.name for pair in search.kept for d in pair})
-    return solution, search.candidates()
+    tables = {"candidates": search.candidates()}
+    if settings.three_way:
+        paired = [draft for pair in search.kept for draft in pair]
+        further = search_for_triples(sides, list(dict.fromkeys(paired + largest)), settings)
+        found, residuals = further.run(Residuals(solver, solution)), Residuals(solver, solution)
+        # A triple only adjusts the tables of its pairs, so it brings those that are lacking.
+        lacking = (own for triple in found for own in unknown(triple) if own not in search.kept)
+        pairs += [drafted(pair, by_user=False) for pair in dict.fromkeys(lacking)]
+        for triple in found:
+            own = {draft: further.sides[draft] for draft in triple}
+            pairs.append(draft_pair(own, volume, residuals, named=False))
+        if found:
+            paired += [draft for triple in found for draft in triple]
+            solution = solved(pairs, solution, named | {draft.name for draft in paired})
+        tables["triples"] = further.candidates()
+    return solution, tables
 
 
 def check_pairs(solver: Solver, drafts: list[Draft]) -> None:

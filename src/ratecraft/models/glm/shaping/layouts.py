@@ -25,6 +25,7 @@ class Layout:
             "stepwise": "none",
             "compact": given.compacts,
             "interactions": pairs,
+            "three_way": False,
             "forbidden": [],
         }
         if "path" in tables:

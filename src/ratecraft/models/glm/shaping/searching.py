@@ -1,7 +1,6 @@
-"""The search for the two-way tables that earn a place."""
+"""The search for the two-way or three-way tables that earn a place."""
 
-from collections.abc import Collection, Mapping
-from itertools import combinations
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from ratecraft.models.glm.shaping.evidence import Trial, find_sizes, joint_evide
 from ratecraft.models.glm.shaping.pairs import USUAL_TABLE, cell_codes, try_table
 from ratecraft.models.glm.shaping.residuals import Residuals
 
-Pair = tuple[Draft, Draft]
+# Or a triple.
+Pair = tuple[Draft, ...]
 
 _MOST_PAIRS = 20
 # A table must be worth the price of one entry. After so many tables, each needs so many more.
@@ -28,13 +28,14 @@ class Search:
     """Tries every pair against the residuals, on sums over its cells."""
 
     def __init__(
-        self, sides: Mapping[Draft, Side], barred: set[frozenset[str]], weak: Collection[str]
+        self,
+        sides: Mapping[Draft, Side],
+        pairs: Sequence[Pair],
+        weak: Collection[str],
+        most: int = _MOST_PAIRS,
     ) -> None:
-        """The `weak` factors have shown no effect of their own."""
-        self._sides, self._weak = sides, weak
-        self._pairs = [
-            pair for pair in combinations(sides, 2) if frozenset(d.name for d in pair) not in barred
-        ]
+        """A pair with one of the `weak` factors is kept only if it passes the bar."""
+        self.sides, self._pairs, self._weak, self._most = sides, pairs, weak, most
         self._alone: dict[Pair, float] = {}
         self._latest: dict[Pair, Trial] = {}
         self.kept: list[Pair] = []
@@ -42,7 +43,7 @@ class Search:
 
     def _try(self, pair: Pair, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
         """Returns each row's cell, and each cell's effect."""
-        both = {draft: self._sides[draft] for draft in pair}
+        both = {draft: self.sides[draft] for draft in pair}
         codes = cell_codes(both)
         self._latest[pair], effects = try_table(tuple(both.values()), codes, residuals)
         return codes, effects
@@ -73,7 +74,7 @@ class Search:
             return trial.evidence > self._bar or (pair in likely and trial.real_share(sizes) > _BAR)
 
         waiting = list(filter(earns, others))
-        while waiting and len(self.kept) < _MOST_PAIRS:
+        while waiting and len(self.kept) < self._most:
             # A table seldom adds to another's evidence, so only the leader needs a fresh look.
             leader = max(waiting, key=lambda pair: latest[pair].evidence)
             codes, effects = self._try(leader, residuals)
@@ -96,5 +97,5 @@ class Search:
             )
             for pair, alone in sorted(self._alone.items(), key=lambda item: -item[1])
         ]
-        columns = ["feature", "other", "evidence", "evidence_left", "bar", "kept"]
-        return pd.DataFrame(records, columns=columns)
+        names = ["feature", "other", "third"][: max(map(len, self._pairs), default=2)]
+        return pd.DataFrame(records, columns=[*names, "evidence", "evidence_left", "bar", "kept"])
