@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
+from ratecraft.core.piecewise.values import each, kept, rowwise, total, apart
 
 FamilyName = Literal["poisson", "bernoulli", "gamma", "tweedie", "gaussian"]
 
@@ -43,6 +44,7 @@ class Family:
         """Whether a target of zero means that nothing happened."""
         return self.name in ("poisson", "bernoulli", "tweedie")
 
+    @rowwise
     def link(self, mean: Any) -> np.ndarray:
         mean = np.asarray(mean, dtype=float)
         if self.name == "gaussian":
@@ -50,6 +52,7 @@ class Family:
         log = np.log(np.maximum(mean, _TINY))
         return log - np.log(np.maximum(1 - mean, _TINY)) if self.name == "bernoulli" else log
 
+    @rowwise
     def mean(self, link: Any, exposure: Any = 1.0) -> np.ndarray:
         """The expected response. Exposure multiplies the mean, or for Bernoulli the odds."""
         link = np.asarray(link, dtype=float)
@@ -58,13 +61,16 @@ class Family:
         scaled = np.exp(np.minimum(link, 600.0)) * exposure
         return scaled / (1 + scaled) if self.name == "bernoulli" else scaled
 
+    @rowwise
     def variance(self, mean: np.ndarray) -> np.ndarray:
         return mean * (1 - mean) if self.name == "bernoulli" else mean**self.power
 
+    @rowwise
     def slope(self, mean: np.ndarray) -> np.ndarray:
         """The derivative of the mean with respect to the link."""
         return mean if self.multiplicative else self.variance(mean)
 
+    @rowwise
     def precision(self, exposure: np.ndarray) -> np.ndarray:
         """The weight of a total over this much exposure, t**(p - 1).
 
@@ -76,6 +82,11 @@ class Family:
         self, target: np.ndarray, link: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each row's Fisher information and score for its link, both times the dispersion."""
+        return apart(each(self._working, target, link, weight), 2)
+
+    def _working(
+        self, target: np.ndarray, link: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         mean = self.mean(link)
         if self.name in ("gamma", "tweedie"):
             weight = weight * np.maximum(mean, 1e-150) ** (1 - self.power)
@@ -111,13 +122,18 @@ class Family:
         self, target: np.ndarray, link: np.ndarray, exposure: np.ndarray, weight: np.ndarray
     ) -> float:
         """The constant to add to the link so that predictions sum to the targets."""
-        observed = float(weight @ target)
+
+        def sums(own: np.ndarray, shift: float) -> tuple[float, float, float]:
+            mean = self.mean(own + shift, exposure)
+            return weight @ target, weight @ mean, weight @ self.slope(mean)
+
         if self.multiplicative:
-            return float(self.link(observed / (weight @ self.mean(link, exposure))))
-        shift = 0.0
+            observed, expected, _ = total(sums, link, 0.0)
+            return float(self.link(observed / expected))
+        shift, link = 0.0, kept(link)
         for _ in range(100):
-            mean = self.mean(link + shift, exposure)
-            step = (observed - weight @ mean) / max(weight @ self.slope(mean), _TINY)
+            observed, expected, slope = total(sums, link, shift)
+            step = (observed - expected) / max(slope, _TINY)
             if self.name == "gaussian":
                 return float(step)
             shift += float(np.clip(step, -1, 1))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import rowwise
+
 _EVERY_VALUE_UP_TO = 200
 _QUANTILE_BANDS = 100
 
@@ -17,6 +19,7 @@ class Bands:
     rows: np.ndarray
 
 
+@rowwise
 def band_codes(starts: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.searchsorted(starts[1:], values, side="right").astype(np.int32)
 

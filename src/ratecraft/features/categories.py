@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import on_sample, rowwise
 from ratecraft.core.storage import Array, Stored
 from ratecraft.reading.levels import match_labels, number_levels
 
@@ -27,8 +28,9 @@ class LevelIndex(Stored):
         if most is not None and kept.sum() > most:
             kept[np.argsort(-rows, kind="stable")[most - 1 :]] = False
         slots = np.where(kept, np.cumsum(kept) - 1, kept.sum()).astype(np.int32)
-        shares = np.bincount(slots[codes], volume) / volume.sum()
-        return cls(name=str(cells.name), levels=levels, slots=slots, shares=shares)
+        shares = np.bincount(slots, np.bincount(codes, volume))
+        name = str(on_sample(cells).name)
+        return cls(name=name, levels=levels, slots=slots, shares=shares / shares.sum())
 
     def __len__(self) -> int:
         return len(self.shares)
@@ -43,6 +45,7 @@ class LevelIndex(Stored):
         """The code of each label, or -1 for a level that training never saw."""
         return np.append(self.slots, np.int32(-1))[match_labels(labels, self.levels)]
 
+    @rowwise
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         cells = table[self.name]
         return self.find(cells.cat.categories.tolist())[cells.cat.codes.to_numpy()]

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.sums import spread_of
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.features.settings import Scaling
 from ratecraft.portfolio.table import Portfolio
@@ -27,10 +29,11 @@ class NumberScale(Stored):
     @classmethod
     def fit(cls, train: Portfolio, name: str, method: Scaling = "standard") -> "NumberScale":
         scale = cls(name=name)
-        values = train.table[name].dropna().to_numpy()
+        values = spread_of(train.table[name].to_numpy())
+        values = values[~np.isnan(values)]
         if name in train.schema.logged:
             scale.log_shift = 0.0 if values.min() > 0 else 1.0
-        elif method == "auto" and _long_tailed(train.table[name]):
+        elif method == "auto" and _long_tailed(pd.Series(values)):
             # A shift of 1 would mean one thing in euros and another in thousands.
             small = float(np.quantile(values[values > 0], 0.05))
             scale.log_shift = 0.0 if values.min() > 0 else small
@@ -42,6 +45,7 @@ class NumberScale(Stored):
         scale.spread = float(spread) if np.ptp(values) > 0 else 1.0
         return scale
 
+    @rowwise
     def apply(self, values: np.ndarray) -> np.ndarray:
         if self.log_shift is not None:
             values = np.log(np.maximum(values + self.log_shift, 1e-300))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.shares import Shares
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.text import EMPTY, RESERVED, UNKNOWN, Vocabulary, tokenise
 
@@ -82,6 +83,7 @@ class TextScore(Stored):
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
 
+@rowwise
 def with_scores(table: pd.DataFrame, scores: Iterable[TextScore]) -> pd.DataFrame:
     """With each score in the place of its text."""
     read = {score.name: score.read(table) for score in scores}

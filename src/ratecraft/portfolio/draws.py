@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import kept
+from ratecraft.core.piecewise.values import each, rowwise, total, summed, apart
 from ratecraft.core.families import Family
 
 # Counts whose dispersion stays below this are taken as Poisson or binomial. At this very value a
 # 95% interval would still cover 92%.
 OVERDISPERSED = 1.25
+
+
+@summed
+def _clusters(codes: np.ndarray) -> int:
+    return int(codes.max(initial=-1)) + 1
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,11 @@ class Draws:
     def of(
         cls, copies: np.ndarray | None, sampled: np.ndarray | None, groups: np.ndarray | None
     ) -> "Draws":
-        codes, distinct = pd.factorize(np.zeros(0) if groups is None else groups)
-        return cls(copies, sampled, codes if len(distinct) < len(codes) else None)
+        """In a book in pieces, each cluster lies within one piece, and is numbered there."""
+        if groups is None:
+            return cls(copies, sampled)
+        codes = kept(each(lambda own: pd.factorize(own)[0], groups))
+        return cls(copies, sampled, codes if _clusters(codes) < len(codes) else None)
 
     @property
     def plain(self) -> bool:
@@ -43,9 +53,10 @@ class Draws:
 
     def count(self, rows: int) -> float:
         if self.clusters is not None:
-            return float(self.clusters.max() + 1)
+            return float(_clusters(self.clusters))
         return float(rows if self.copies is None else self.copies.sum())
 
+    @rowwise
     def squares(self, residuals: np.ndarray) -> np.ndarray:
         """For weighted residuals, terms whose sum estimates the variance of their sum."""
         if self.clusters is not None:
@@ -56,7 +67,8 @@ class Draws:
         """What clusters multiply the variance of a sum by; at least 1."""
         if self.clusters is None:
             return 1.0
-        return max(float(self.squares(residuals).sum() / max(residuals @ residuals, 1e-300)), 1)
+        together, alone = total(lambda own: (self.squares(own).sum(), own @ own), residuals)
+        return max(float(together / max(alone, 1e-300)), 1)
 
     def correlation(self, residuals: np.ndarray, variances: np.ndarray) -> float:
         """Between two rows of one cluster, pooled over all clusters.
@@ -65,9 +77,10 @@ class Draws:
         """
         if self.clusters is None:
             return 0.0
-        shown, most = (
-            self.squares(values).sum() - values @ values
-            for values in (residuals, np.sqrt(variances))
+        shown, most = total(
+            lambda *both: [self.squares(own).sum() - own @ own for own in both],
+            residuals,
+            np.sqrt(variances),
         )
         return float(np.clip(shown / max(most, 1e-300), 0, 1))
 
@@ -76,10 +89,10 @@ class Draws:
         if family.name not in ("poisson", "bernoulli"):
             return False
         events = target * weight / self.repeats
-        return bool(np.allclose(events, events.round(), rtol=1e-3, atol=0))
+        return not total(lambda own: np.sum(~(abs(own - own.round()) <= 1e-3 * own.round())), events)
 
     def is_binary(self, family: Family, target: np.ndarray, weight: np.ndarray) -> bool:
         """One yes or no in each row leaves no room for a dispersion."""
         return family.name == "bernoulli" and bool(
-            (weight == self.repeats).all() and (target * (1 - target) == 0).all()
+            ((weight == self.repeats) & (target * (1 - target) == 0)).all()
         )

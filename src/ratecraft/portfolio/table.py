@@ -1,11 +1,14 @@
 """Cleaned rows, with what is known about their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, TypeVar
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import each, in_pieces, on_sample, rowwise, kept
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.families import Family
 from ratecraft.core.storage import Stored
@@ -86,14 +89,24 @@ class Schema(Stored):
         return [name for name in self.columns if name in wanted]
 
 
+def _chosen(table: pd.DataFrame, chosen: np.ndarray) -> pd.DataFrame:
+    every = getattr(chosen, "dtype", None) == np.bool_ and chosen.all()
+    return table.copy(deep=False) if every else table.iloc[chosen]
+
+
 @dataclass(frozen=True)
 class Portfolio:
     table: pd.DataFrame
+    """For a book that is larger than memory it is `Pieced`, and so is every array made from it."""
     schema: Schema
     family: Family
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def __rows__(self) -> pd.DataFrame:
+        return self.table
 
     @property
     def target(self) -> np.ndarray:
@@ -122,6 +135,7 @@ class Portfolio:
         """The part of the link that no model estimates."""
         return self._in_its_year(np.log(self.exposure * self._or_ones(OFFSET)))
 
+    @rowwise
     def _in_its_year(self, link: np.ndarray | float) -> np.ndarray:
         """A model's link is for the period priced. This is it at the level of each row's own."""
         links = np.broadcast_to(link, len(self))
@@ -136,8 +150,9 @@ class Portfolio:
         if self.family.name in ("poisson", "bernoulli"):
             return 1.0
         mean = np.average(self.target, weights=self.weight)
-        spread = np.sqrt(np.average((self.target - mean) ** 2, weights=self.weight))
-        return float(mean if self.family.multiplicative else spread) or 1.0
+        if self.family.multiplicative:
+            return float(mean) or 1.0
+        return float(np.sqrt(np.average((self.target - mean) ** 2, weights=self.weight))) or 1.0
 
     @property
     def draws(self) -> Draws:
@@ -151,11 +166,16 @@ class Portfolio:
     def volume(self) -> np.ndarray:
         return self.exposure * self.weight
 
+    @rowwise
     def _or_ones(self, column: str) -> np.ndarray:
         return self.table[column].to_numpy() if column in self.table else np.ones(len(self))
 
     def rows(self, chosen: np.ndarray) -> "Portfolio":
-        return replace(self, table=self.table.iloc[chosen])
+        return replace(self, table=each(_chosen, self.table, chosen))
+
+    def kept(self) -> "Portfolio":
+        """For rows of a book in pieces that many passes will read."""
+        return replace(self, table=kept(self.table))
 
     def shifted(self, link: np.ndarray) -> "Portfolio":
         """With a further part of the link that is known."""
@@ -169,6 +189,8 @@ class Portfolio:
         return {split: self.part(split) for split in self.table[SPLIT].cat.categories}
 
     def sample(self, most: int, seed: int) -> "Portfolio":
+        if in_pieces(self):
+            return on_sample(self).sample(most, seed)
         if len(self) <= most:
             return self
         return self.rows(np.sort(np.random.default_rng(seed).permutation(len(self))[:most]))
@@ -183,3 +205,19 @@ class Portfolio:
         """The constant that makes these links balance; on its own, the model with no feature."""
         factors = self.exposure * self._or_ones(OFFSET)
         return self.family.shift(self.target, self._in_its_year(link), factors, self.weight)
+
+
+Change = TypeVar("Change", bound=Callable[..., Portfolio])
+
+
+def row_by_row(change: Change) -> Change:
+    """As `rowwise`, for a function that gives a portfolio."""
+
+    @wraps(change)
+    def either(*arguments: Any) -> Portfolio:
+        if not any(map(in_pieces, arguments)):
+            return change(*arguments)
+        found = each(either, *arguments)
+        return replace(on_sample(found), table=each(getattr, found, "table"))
+
+    return either  # type: ignore[return-value]

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import each, in_pieces, kept, total
+
 MISSING = "(missing)"
 # "NA" and "None" are absent on purpose: they are Namibia, and a kind of home ownership.
 BLANKS = frozenset(
@@ -138,8 +140,14 @@ def match_levels(values: pd.Series, known: Sequence[str]) -> np.ndarray:
 def number_levels(values: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Codes and labels of the levels present, in order of appearance.
 
-    That order depends neither on spelling nor on rows that are not in `values`.
+    That order depends neither on spelling nor on rows that are not in `values`. A book in pieces
+    has no order of rows, so its levels are sorted, and each takes its commonest spelling.
     """
+    if in_pieces(values):
+        rows = total(lambda own: own.value_counts(sort=False).rename(str).to_dict(), values)
+        spellings = sorted(filter(rows.get, rows), key=lambda label: (rows[label], label))
+        labels = sorted({level_key(label): label for label in spellings}.values())
+        return kept(each(match_levels, values, labels)), labels
     codes, present = pd.factorize(values.cat.codes.to_numpy())
     return codes, values.cat.categories[present].tolist()
 
