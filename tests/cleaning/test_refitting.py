@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ratecraft import Model
-from ratecraft.cleaning.refitting import for_refit
+from ratecraft.cleaning.refitting import for_refit, unheld
 from ratecraft.engine.chain import Chain
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
@@ -26,7 +26,7 @@ def rising(rows=40_000):
 
 
 def refitted(settings, result):
-    cleaner, rows = for_refit(result.cleaner, result.portfolio, result.beyond)
+    cleaner, rows = for_refit(result.cleaner, unheld(result.portfolio, result.beyond))
     first, validation = fit(settings, result.portfolio), result.portfolio.part("validation")
     again = fit_model(settings, rows, validation, Resources(device="cpu"), first)
     return Model(SavedModel(name="model", cleaner=cleaner, predictor=again.predictor))
@@ -58,7 +58,7 @@ def test_a_refit_keeps_the_users_caps_and_takes_no_logarithm_of_a_negative():
     frame = frame.assign(size=np.where(frame["t"] == 2023, -5.0, frame["t"] - 2000))
     clean = {"transforms": {"t": {"max": 2022}, "size": {"log": True}}}
     result = cleaned(frame, clean, BY_TIME, target="y", numeric=["t", "size"])
-    cleaner, rows = for_refit(result.cleaner, result.portfolio, result.beyond)
+    cleaner, rows = for_refit(result.cleaner, unheld(result.portfolio, result.beyond))
     assert cleaner.ranges == {"t": (2014, 2022), "size": (14, 22)}
     assert rows.table["t"].tolist() == frame["t"].clip(upper=2022).tolist()
 

@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.sums import spread_of
+from ratecraft.core.piecewise.values import each, kept, on_sample
+from ratecraft.reading.levels import number_levels
 
-def rough_bands(cells: pd.Series, count: int, fitted: np.ndarray | None = None) -> np.ndarray:
-    """A code for each level, or for each of so many quantile bands of the `fitted` numbers."""
-    if cells.dtype != float:
-        return pd.factorize(cells)[0] + 1
-    seen = cells if fitted is None else cells[fitted]
-    cuts = seen.quantile(np.arange(1, count) / count).dropna().unique()
-    return np.searchsorted(cuts, cells.to_numpy()).astype(np.int8)
+
+def rough_cuts(numbers: np.ndarray, count: int) -> np.ndarray:
+    """Between so many quantile bands."""
+    return pd.Series(spread_of(numbers)).quantile(np.arange(1, count) / count).dropna().unique()
+
+
+def rough_bands(cells: pd.Series, count: int) -> np.ndarray:
+    """A code for each level, or for each of so many quantile bands of a number."""
+    if on_sample(cells).dtype != float:
+        return number_levels(cells)[0]
+    cuts = rough_cuts(numbers := cells.to_numpy(), count)
+    return kept(each(lambda own: np.searchsorted(cuts, own).astype(np.int8), numbers))

@@ -16,7 +16,10 @@ import pandas as pd
 from ratecraft.cleaning.bands import rough_bands
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.sums import Tally
+from ratecraft.core.piecewise.values import each, kept, rowwise, total
 from ratecraft.core.storage import Stored
+from ratecraft.portfolio.backfitting import Sweep, plus_effects
 from ratecraft.portfolio.table import (
     CLAIMS,
     COUNT_LEVEL,
@@ -25,6 +28,7 @@ from ratecraft.portfolio.table import (
     TARGET,
     YEAR,
     Portfolio,
+    row_by_row,
 )
 from ratecraft.reading.levels import MISSING
 from ratecraft.reading.raw import RawTable
@@ -48,9 +52,12 @@ class Calendar(Stored):
     """The standard error of the latest year's level against the average."""
     prices: "Calendar | None" = None
     """The levels that today's price had in those years."""
+    counts: "Calendar | None" = None
+    """For amounts, the part of the levels that the numbers of claims have."""
     trended: bool = False
     """Whether a trend sets the level of the prices, so that the years only vary around it."""
 
+    @rowwise
     def level_of(self, years: np.ndarray) -> np.ndarray:
         """A year after the latest is at the level of the prices."""
         levels = np.interp(years, self.years, self.levels, right=0)
@@ -122,7 +129,8 @@ def banded_features(rows: Portfolio) -> list[np.ndarray]:
 
 def _years_with_a_level(years: np.ndarray, column: str) -> np.ndarray:
     """Without strays such as 9999, which must not pass for the latest year."""
-    distinct, rows = np.unique(years[~np.isnan(years)], return_counts=True)
+    tally = total(Tally.of, years)
+    distinct, rows = tally.values, tally.counts
     if not 0 < len(distinct) <= _MOST_YEARS:
         raise RatecraftError(
             f"data.calendar: '{column}' has {len(distinct):,} different years in the training "
@@ -139,35 +147,36 @@ def _fit(column: str, rows: Portfolio, features: Sequence[np.ndarray]) -> Calend
     """
     family, given = rows.family, rows.table[YEAR].to_numpy()
     years = _years_with_a_level(given, column)
-    codes = np.where(np.isin(given, years), np.searchsorted(years, given), len(years))
+    codes = kept(np.where(np.isin(given, years), each(np.searchsorted, years, given), len(years)))
     unit, most = (1.0, 1.0) if family.neutral else (rows.unit, np.inf)
     start = rows.known_link + rows.balancing_shift()
     target, weight, draws = rows.target, rows.deviance_weight, replace(rows.draws, clusters=None)
-    levels, effects = np.zeros(len(years) + 1), [np.zeros(own.max() + 1) for own in features]
-    mix = np.zeros(len(rows))
-    for sweep in range(_MOST_SWEEPS):
-        information, score = family.working(target, start + mix + levels[codes], weight)
-        squares = draws.squares(score)
-        dispersion = max(squares.sum() / information.sum(), 1e-12 * unit**2)
-        mass, pull, shown = (
-            np.bincount(codes, values, len(levels)) for values in (information, score, squares)
-        )
+    features, sizes = (
+        [codes, *features],
+        [len(years) + 1, *(int(own.max()) + 1 for own in features)],
+    )
+    effects = [np.zeros(size) for size in sizes]
+    levels = effects[0]
+    for number in range(_MOST_SWEEPS):
+        information, score = family.working(target, plus_effects(start, features, effects), weight)
+        sweep = Sweep(features, sizes, information, each(np.atleast_2d, score))
+        (mass, (pull,)), shown = sweep.sums(0), np.bincount(codes, draws.squares(score), sizes[0])
+        dispersion = max(shown.sum() / mass.sum(), 1e-12 * unit**2)
         seen = levels + np.clip(pull / np.maximum(mass, 1e-300), -4 * most, 4 * most)
         # A year that holds one huge loss shows a far larger variance than the others.
         variances = np.maximum(dispersion * mass, shown)[:-1] / mass[:-1] ** 2
         found, covariance = _credible(years, seen[:-1], variances, unit)
         step = np.clip(np.append(found, seen[-1]) - levels, -most, most)
         levels += step
-        if sweep > 1 and np.ptp(step[:-1]) < 2e-4 * unit:
+        if number > 1 and np.ptp(step[:-1]) < 2e-4 * unit:
             break
-        score -= information * step[codes]
+        sweep.move(0, step[None])
         damping = dispersion / (_EFFECT * unit) ** 2
-        for own, effect in zip(features, effects, strict=True):
-            change = np.bincount(own, score) - damping * effect
-            change = np.clip(change / (np.bincount(own, information) + damping), -most, most)
+        for place, effect in enumerate(effects[1:], 1):
+            own, (pull,) = sweep.sums(place)
+            change = np.clip((pull - damping * effect) / (own + damping), -most, most)
             effect += change
-            mix += change[own]
-            score -= information * change[own]
+            sweep.move(place, change[None])
     levels, shares = levels[:-1] - levels[-2], mass[:-1] / mass[:-1].sum()
     contrast = np.eye(len(years))[-1] - shares
     return Calendar(
@@ -179,44 +188,51 @@ def _fit(column: str, rows: Portfolio, features: Sequence[np.ndarray]) -> Calend
     )
 
 
-def fit_calendar(
-    column: str, portfolio: Portfolio, fitted: np.ndarray, *, trended: bool = False
-) -> tuple[Calendar, Portfolio]:
-    """The levels that the `fitted` rows show, and the portfolio with them added to its own."""
-    table, schema, rows = portfolio.table, portfolio.schema, portfolio.rows(fitted)
-    years, features = table[YEAR].to_numpy(), banded_features(rows)
-    level, count_level = (
-        table[name].to_numpy() if name in table else np.zeros(len(table))
-        for name in (LEVEL, COUNT_LEVEL)
-    )
+def _charged(table: pd.DataFrame) -> pd.Series:
+    """Today's price with its own year's level in it."""
+    return table[CURRENT] + table.get(_PRICE_LEVEL, 0.0)
+
+
+def fit_calendar(column: str, rows: Portfolio, *, trended: bool = False) -> Calendar:
+    """The levels that these rows show, beyond those that they have."""
+    table, features, counts = rows.table, banded_features(rows), None
+    years, level = table[YEAR].to_numpy(), table.get(LEVEL, 0.0)
 
     def levels_of(target: pd.Series, family: Family, own: pd.DataFrame) -> Calendar:
         known = target.notna().to_numpy()
-        part = Portfolio(own.assign(**{TARGET: target})[known], schema, family)
+        part = Portfolio(own.assign(**{TARGET: target}), rows.schema, family).rows(known)
         return _fit(column, part, [codes[known] for codes in features])
 
-    made, counts = {}, None
-    if CLAIMS in table and portfolio.family.name == "tweedie":
+    if CLAIMS in table and rows.family.name == "tweedie":
         # Counts show a change long before amounts do, so the two are weighed apart.
-        own_rows = rows.table.assign(**{LEVEL: count_level[fitted]})
-        counts = levels_of(rows.table[CLAIMS], Family("poisson"), own_rows)
-        made[COUNT_LEVEL] = count_level + counts.level_of(years)
-        known = level + counts.level_of(years)
-        rows = replace(rows, table=rows.table.assign(**{LEVEL: known[fitted]}))
-    calendar = _fit(column, rows, features)
+        own_rows = table.assign(**{LEVEL: table.get(COUNT_LEVEL, 0.0)})
+        counts = levels_of(table[CLAIMS], Family("poisson"), own_rows)
+    calendar = _fit(column, rows.shifted(counts.level_of(years)) if counts else rows, features)
     if counts is not None:
         calendar.levels = np.add(calendar.levels, counts.levels).tolist()
-        calendar.unknown += counts.unknown
+        calendar.unknown, calendar.counts = calendar.unknown + counts.unknown, counts
     if trended:
-        weights = (portfolio.volume * np.exp(level))[fitted]
-        centre = np.log(np.average(np.exp(calendar.level_of(years[fitted])), weights=weights))
+        weights = rows.volume * np.exp(level)
+        centre = np.log(np.average(np.exp(calendar.level_of(years)), weights=weights))
         calendar.levels = [float(own - centre) for own in calendar.levels]
         calendar.unknown, calendar.trended = float(calendar.unknown - centre), True
-    made[LEVEL] = level + calendar.level_of(years)
-    if CURRENT in table and rows.table[[CURRENT, YEAR]].notna().all(axis=1).any():
+    if CURRENT in table and (table[CURRENT].notna() & table[YEAR].notna()).any():
         # Today's price is compared at the same levels, so it must not bring its own as well.
-        charged = table[CURRENT] + table.get(_PRICE_LEVEL, 0.0)
-        calendar.prices = levels_of(charged[fitted], Family("gaussian"), rows.table[[YEAR]])
+        calendar.prices = levels_of(_charged(table), Family("gaussian"), table[[YEAR]])
+    return calendar
+
+
+@row_by_row
+def with_years(calendar: Calendar, portfolio: Portfolio) -> Portfolio:
+    """With the level of each row's year added to those that it has."""
+    table = portfolio.table
+    years = table[YEAR].to_numpy()
+    made = {
+        name: table.get(name, 0.0) + own.level_of(years)
+        for name, own in ((COUNT_LEVEL, calendar.counts), (LEVEL, calendar))
+        if own is not None
+    }
+    if calendar.prices is not None:
         made[_PRICE_LEVEL] = calendar.prices.level_of(years)
-        made[CURRENT] = charged.to_numpy() - made[_PRICE_LEVEL]
-    return calendar, replace(portfolio, table=table.assign(**made))
+        made[CURRENT] = _charged(table) - made[_PRICE_LEVEL]
+    return replace(portfolio, table=table.assign(**made))

@@ -107,10 +107,9 @@ def _column(outcomes: pd.DataFrame, name: str) -> np.ndarray:
     return outcomes[name].to_numpy() if name in outcomes else np.ones(len(outcomes))
 
 
-def _read(
+def _reading(
     raw: RawTable, outcomes: pd.DataFrame, data: DataSettings, cover: Cover | None
-) -> tuple[CurrentPrice, np.ndarray]:
-    """How to read the column, and the exposure that each price is for."""
+) -> CurrentPrice:
     family, column = Family(data.family, data.tweedie_power), str(data.current)
     price, found = _prices(raw, column, family), CurrentPrice(column=column)
     if not (usable := ~np.isnan(price)).any():
@@ -122,7 +121,7 @@ def _read(
     raw.findings.add_rows("note", column, message, outcomes.index[~usable])
     priced = _column(outcomes, EXPOSURE)
     if family.name == "gaussian":
-        return found, priced
+        return found
     cover = None if data.exposure or data.trials else cover
     if cover is not None and (cover.years_until() > cover.earned).any():
         found.time = _time_priced(data, price, priced, cover)
@@ -142,20 +141,31 @@ def _read(
         found.probability = bool(most < 1 or found.percent)
     if found.percent:
         raw.findings.add("note", column, "Taken as a percentage.")
-    return found, priced if found.per_row else np.ones(len(priced))
+    return found
 
 
 def find_current(
     raw: RawTable, outcomes: pd.DataFrame, data: DataSettings, cover: Cover | None
 ) -> CurrentPrice:
     """The reading that `read_current` gave these rows, for scoring to repeat."""
-    return _read(replace(raw, findings=Findings()), outcomes, data, cover)[0]
+    return _reading(replace(raw, findings=Findings()), outcomes, data, cover)
 
 
 def read_current(
-    raw: RawTable, outcomes: pd.DataFrame, data: DataSettings, cover: Cover | None = None
+    raw: RawTable,
+    outcomes: pd.DataFrame,
+    data: DataSettings,
+    cover: Cover | None = None,
+    found: CurrentPrice | None = None,
 ) -> np.ndarray:
-    """NaN where a row has no price. The level is left open, as whatever uses it scales it."""
-    found, priced = _read(raw, outcomes, data, cover)
+    """NaN where a row has no price. The level is left open, as whatever uses it scales it.
+
+    Other rows may already have `found` how the column is read.
+    """
+    found, priced = found or _reading(raw, outcomes, data, cover), _column(outcomes, EXPOSURE)
+    if not found.per_row:
+        priced = np.ones(len(priced))
+    elif found.time and cover:
+        priced = _years(found.time, cover, priced)
     family, size = Family(data.family, data.tweedie_power), priced * _column(outcomes, OFFSET)
     return found.link(replace(raw, findings=Findings()), family, size, _column(outcomes, TRIALS))

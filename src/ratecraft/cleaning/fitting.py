@@ -12,7 +12,7 @@ from ratecraft.cleaning.coordinates import CoordinateColumns, Places
 from ratecraft.cleaning.dealing import deal_rows
 from ratecraft.cleaning.imputation import Imputer
 from ratecraft.cleaning.levels import fit_levels
-from ratecraft.cleaning.losses.scales import with_scales
+from ratecraft.cleaning.losses.scales import fit_scales, with_scales
 from ratecraft.cleaning.losses.spreading import fit_losses, spread
 from ratecraft.cleaning.protected import add_protected
 from ratecraft.cleaning.refitting import beyond_the_range
@@ -112,7 +112,7 @@ def clean_rows(
     cleaner.columns = _schema(table, cleaner, data, clean, dropped)
     portfolio = Portfolio(pd.concat([table, outcomes], axis=1), cleaner.columns, family)
     if losses and losses.automatic:
-        sizes = with_scales(sizes, losses, portfolio, training)
+        sizes = with_scales(sizes, fit_scales(sizes, losses, portfolio.rows(training)), portfolio)
         cleaner.losses, portfolio = spread(losses, sizes, portfolio, training)
     portfolio = fit_levels(cleaner, data, portfolio, training, raw, sizes)
     record_training_facts(cleaner, raw, portfolio, data, clean)

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.calendar import banded_features, fit_calendar, read_years
+from ratecraft.cleaning.calendar import banded_features, fit_calendar, read_years, with_years
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.losses.naming import spelt
 from ratecraft.cleaning.losses.perils import Peril
-from ratecraft.cleaning.losses.spreading import placed, record_caps, spread
+from ratecraft.cleaning.losses.spreading import placed, record_caps, spread, with_loadings
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.values import each, kept
 from ratecraft.extracts.periods import Cover
 from ratecraft.future import dating, maturity, remarks
 from ratecraft.future.fitting import Experience, at_levels, fit_future, fit_peril
@@ -35,6 +36,7 @@ from ratecraft.portfolio.table import (
     YEAR,
     Portfolio,
     of_peril,
+    row_by_row,
 )
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
@@ -43,11 +45,13 @@ from ratecraft.reading.raw import RawTable
 _APART = 0.05
 
 
-def read_span(raw: RawTable, column: str | None, cover: Cover | None) -> dict[str, np.ndarray]:
+def read_span(
+    raw: RawTable, column: str | None, cover: Cover | None, months: float | None = None
+) -> dict[str, np.ndarray]:
     if cover is not None:
         span = dating.span_of_cover(cover)
     else:
-        found = dating.span_of_dates(raw, str(column))
+        found = dating.span_of_dates(raw, str(column), months)
         span = found or dating.span_of_years(read_years(raw, str(column)))
     return dict(zip((FIRST, STOP), span, strict=True))
 
@@ -90,6 +94,7 @@ def future_levels(cleaner: Cleaner, rows: Portfolio) -> Levels:
     return _by_peril(cleaner, rows)[0]
 
 
+@row_by_row
 def _at_future_levels(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
     if cleaner.future is None:
         table = portfolio.table.drop(columns=[LEVEL, COUNT_LEVEL], errors="ignore")
@@ -103,6 +108,7 @@ def _at_future_levels(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
     return replace(portfolio, table=portfolio.table.assign(**made))
 
 
+@row_by_row
 def at_own_levels(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
     """With each row at the level that this cleaner gives its time, as far as the table has that."""
     if FIRST in portfolio.table:
@@ -119,7 +125,9 @@ def _of_peril(peril: Peril, claims: pd.DataFrame, experience: Experience) -> Exp
     """Its own amounts and claims, on the rows that hold its cover."""
     portfolio, movements = experience.portfolio, experience.movements
     table, own = portfolio.table, claims[claims["peril"] == peril.name]
-    made = {TARGET: np.bincount(own["position"], own["amount"], len(table))}
+    made = {
+        TARGET: each(lambda rows: np.bincount(own["position"], own["amount"], len(rows)), table)
+    }
     made[CLAIMS] = table[of_peril(CLAIMS, peril.name)].to_numpy()
     if COVER in table:
         made[OFFSET] = (table[OFFSET] / table[COVER]).to_numpy()
@@ -129,7 +137,7 @@ def _of_peril(peril: Peril, claims: pd.DataFrame, experience: Experience) -> Exp
         replace(portfolio, table=table.assign(**made)),
         experience.fitted & (peril.holding(table) > 0),
         experience.features,
-        None if movements is None or movements.empty else movements,
+        movements if movements is not None and len(movements) else None,
     )
 
 
@@ -141,7 +149,7 @@ def _fit_perils(
     annuals = future.trend.settings.perils if future.trend else {}
     factors = spelt(factors, names, "data.development.perils")
     annuals = spelt(annuals, names, "data.trend.perils")
-    claims = placed(sizes, experience.portfolio)
+    claims = kept(placed(sizes, experience.portfolio))
     return {
         peril.name: fit_peril(
             future,
@@ -182,14 +190,31 @@ def project(
 def fit_years(cleaner: Cleaner, column: str, portfolio: Portfolio, fitted: np.ndarray) -> Portfolio:
     """Give the cleaner its `calendar`, on what development and trend leave."""
     trended = bool(cleaner.future and cleaner.future.trend)
+    rows = _at_future_levels(cleaner, portfolio).rows(fitted).kept()
+    cleaner.calendar = fit_calendar(column, rows, trended=trended)
+    return _in_their_years(cleaner, portfolio)
+
+
+@row_by_row
+def _in_their_years(cleaner: Cleaner, portfolio: Portfolio) -> Portfolio:
     portfolio = _at_future_levels(cleaner, portfolio)
-    cleaner.calendar, after = fit_calendar(column, portfolio, fitted, trended=trended)
+    if cleaner.calendar is None:
+        return portfolio
+    after = with_years(cleaner.calendar, portfolio)
     perils = cleaner.future.perils if cleaner.future else {}
     made: dict[str, pd.Series] = {}
     for level in (name for name in (LEVEL, COUNT_LEVEL) if perils and name in after.table):
         years = after.table[level] - portfolio.table[level]
         made |= {of_peril(level, n): after.table[of_peril(level, n)] + years for n in perils}
     return replace(after, table=after.table.assign(**made))
+
+
+@row_by_row
+def as_cleaned_by(cleaner: Cleaner, portfolio: Portfolio, sizes: pd.DataFrame | None) -> Portfolio:
+    """With the caps, loadings and levels that the cleaner has been given."""
+    if cleaner.losses is not None and sizes is not None:
+        portfolio = with_loadings(cleaner.losses, sizes, _at_future_levels(cleaner, portfolio))
+    return _in_their_years(cleaner, portfolio)
 
 
 def _remark_on_years(cleaner: Cleaner, portfolio: Portfolio, raw: RawTable) -> None:

@@ -47,7 +47,7 @@ def apply_filters(raw: RawTable, filters: list[RowFilter], key: str = "clean.fil
         message = f"Left out by filter {number} ({described})."
         raw.findings.add_rows("dropped", rule.column, message, raw.frame.index[dropped])
         raw = raw.rows(~dropped)
-    if raw.frame.empty:
+    if raw.frame.empty and not raw.is_lot:
         raise RatecraftError(f"{key} leaves no row of {raw.name}. Loosen the filters.")
     return raw
 
@@ -135,7 +135,7 @@ def read_target(raw: RawTable, data: DataSettings) -> np.ndarray:
 def read_outcomes(
     raw: RawTable, data: DataSettings, clean: CleanSettings, cover: Cover | None = None
 ) -> pd.DataFrame:
-    """The reserved columns of the rows that can be used."""
+    """The reserved columns of the rows that can be used. A lot of a book may have none."""
     table = pd.DataFrame({TARGET: read_target(raw, data)}, index=raw.frame.index)
     names = {TARGET: data.target}
     for key, column, what in (
@@ -152,10 +152,10 @@ def read_outcomes(
     cover = cover or read_cover(raw, data)
     # Claims with dates show cover in force by those, as they are joined.
     by_row = not (data.claims_file and data.claims_file.date) and data.family != "gamma"
-    claims = table[TARGET].to_numpy() if by_row else None
-    if cover and data.exposure:
+    claims = table[TARGET].to_numpy() if by_row and not raw.is_lot else None
+    if cover and data.exposure and not raw.is_lot:
         warn_of_uncut_exposure(raw, cover, table[EXPOSURE].to_numpy(), data.exposure, claims)
-    elif cover:
+    elif cover and not data.exposure:
         table[EXPOSURE], names[EXPOSURE] = cover.earned, str(data.start)
         if claims is not None:
             warn_of_in_force(raw, cover, claims, data)
@@ -188,6 +188,8 @@ def read_outcomes(
             raw.findings.add("warning", names[EXPOSURE], message)
         table = drop(EXPOSURE, claimed, "Zero exposure, with a claim.")
         table = drop(EXPOSURE, table[EXPOSURE] == 0, "Zero exposure, without a claim.")
+    if table.empty and raw.is_lot:
+        return table
     if table.empty:
         raise RatecraftError(
             f"No row of {raw.name} has a usable {listing(names.values())}. Check those columns."
@@ -204,7 +206,8 @@ def read_outcomes(
             above = table.index[table[key] > cap]
             raw.findings.add_rows("changed", names[key], f"Capped at {cap:g}.", above)
             table[key] = table[key].clip(upper=cap)
-    _remark(raw, table, data)
+    if not raw.is_lot:
+        _remark(raw, table, data)
     return interpret_weights(raw, table, data)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ratecraft.core.errors import RatecraftError
 from ratecraft.portfolio.attributes import known_rows
 from ratecraft.portfolio.settings import DataSettings
-from ratecraft.portfolio.table import OFFSET, SPLIT, Portfolio
+from ratecraft.portfolio.table import OFFSET, SPLIT, Portfolio, Schema
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.raw import RawTable
 
@@ -33,24 +33,25 @@ def require_apart(raw: RawTable, data: DataSettings) -> None:
             )
 
 
+def _numbers(raw: RawTable, name: str) -> pd.Series:
+    return pd.Series(raw.numbers(name))
+
+
+def _years(raw: RawTable, name: str) -> pd.Series:
+    return pd.Series(raw.dates(name)[0]).dt.year.astype(float)
+
+
 def _read(raw: RawTable, name: str, data: DataSettings, training: np.ndarray) -> pd.Series:
     """As the lists of features say, or else as its cells suggest. A date counts as its year."""
     listed = name in (*data.numeric, *data.categorical, *data.dates)
     many = not listed and raw.cells(name)[training].nunique() > _CODES and not raw.holds_codes(name)
     trial = replace(raw, findings=Findings())
-
-    def numbers(source: RawTable) -> pd.Series:
-        return pd.Series(source.numbers(name))
-
-    def years(source: RawTable) -> pd.Series:
-        return pd.Series(source.dates(name)[0]).dt.year.astype(float)
-
-    for read, names in ((numbers, data.numeric), (years, data.dates)):
+    for read, names in ((_numbers, data.numeric), (_years, data.dates)):
         if name in names:
-            return read(raw)
+            return read(raw, name)
         with suppress(RatecraftError):
             if many:
-                return read(trial)
+                return read(trial, name)
     return raw.levels(name)
 
 
@@ -108,3 +109,36 @@ def add_protected(portfolio: Portfolio, raw: RawTable, data: DataSettings) -> Po
     for name in (name for name in data.protected if name in columns):
         _warn_of_copies(portfolio.rows(training), name, data.offset, raw.findings)
     return portfolio
+
+
+def protected_fillings(portfolio: Portfolio) -> dict[str, float | None]:
+    """The protected columns that the table has. For a number, what its gaps were given."""
+    train = portfolio.part("train")
+    return {
+        name: float(train.table[name][known_rows(train, name)].median())
+        if train.table[name].dtype == float
+        else None
+        for name in portfolio.schema.protected
+        if name in train.table
+    }
+
+
+def read_protected(
+    raw: RawTable, data: DataSettings, schema: Schema, fillings: dict[str, float | None]
+) -> dict[str, object]:
+    """For further rows, the columns that `add_protected` made."""
+    columns: dict[str, object] = {}
+    for name, filling in fillings.items():
+        if filling is None:
+            columns[name] = raw.levels(name).array
+            continue
+        try:
+            cells = (_years if name in data.dates else _numbers)(raw, name)
+        except RatecraftError:
+            if name in data.numeric or name in data.dates:
+                raise
+            cells = _years(raw, name)
+        for flag in (own for own, source in schema.sources.items() if source == name):
+            columns[flag] = pd.Categorical.from_codes(cells.isna().to_numpy() * 1, ["no", "yes"])
+        columns[name] = cells.fillna(filling).to_numpy()
+    return columns

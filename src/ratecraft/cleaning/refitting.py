@@ -8,6 +8,8 @@ import pandas as pd
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import at_own_levels, fit_years, project
 from ratecraft.cleaning.losses.spreading import spread, with_cover
+from ratecraft.core.piecewise.sums import Range
+from ratecraft.core.piecewise.values import total
 from ratecraft.portfolio.table import TARGET, Portfolio
 
 
@@ -28,24 +30,32 @@ def beyond_the_range(table: pd.DataFrame, cleaner: Cleaner) -> pd.DataFrame:
     )
 
 
-def for_refit(
-    cleaner: Cleaner,
-    portfolio: Portfolio,
-    beyond: pd.DataFrame,
-    sizes: pd.DataFrame | None = None,
-    movements: pd.DataFrame | None = None,
-) -> tuple[Cleaner, Portfolio]:
-    """Both as they would be had every row been a training row, but for the choices of cleaning."""
-    ranges, restored = dict(cleaner.ranges), {}
+def unheld(portfolio: Portfolio, beyond: pd.DataFrame) -> Portfolio:
+    """With the numbers that were held to the training range as they were read."""
+    restored = {}
     # A number with no logarithm stays held.
     beyond = beyond[~beyond["column"].isin(portfolio.schema.logged) | (beyond["value"] > 0)]
     for name, own in beyond.groupby("column"):
         values = restored[str(name)] = portfolio.table[name].to_numpy(copy=True)
         values[own["position"]] = own["value"]
-        ranges[str(name)] = float(values.min()), float(values.max())
-    portfolio = replace(portfolio, table=portfolio.table.assign(**restored))
+    return replace(portfolio, table=portfolio.table.assign(**restored))
+
+
+def for_refit(
+    cleaner: Cleaner,
+    portfolio: Portfolio,
+    sizes: pd.DataFrame | None = None,
+    movements: pd.DataFrame | None = None,
+) -> tuple[Cleaner, Portfolio]:
+    """Both as they would be had every row been a training row, but for the choices of cleaning.
+
+    The portfolio's numbers are `unheld`.
+    """
+    names = [name for name in cleaner.ranges if name in portfolio.table]
+    found = total(lambda table: {name: Range.of(table[name]) for name in names}, portfolio.table)
+    ranges = cleaner.ranges | {name: (own.low, own.high) for name, own in found.items()}
     cleaner = cleaner.model_copy(update={"ranges": ranges})
-    every_row = np.ones(len(portfolio), dtype=bool)
+    every_row = np.ones_like(portfolio.target, dtype=bool)
     if cleaner.future is not None:
         portfolio = project(cleaner, cleaner.future.asked, portfolio, every_row, sizes, movements)
     elif cleaner.losses is not None and sizes is not None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.extracts.identity import Lines, Standing, find_standing, hosts_of_recoveries
-from ratecraft.extracts.ledger import IN_THE_FILE, MATCHED, Ledger
+from ratecraft.extracts.ledger import ABOVE_THE_CAP, IN_THE_FILE, MATCHED, Ledger
 from ratecraft.extracts.matching import CANCELLED, NO_PERIOD, NO_POLICY, UNOBSERVED, paired
 from ratecraft.extracts.movements import find_movements
 from ratecraft.extracts.placing import place
@@ -126,9 +126,8 @@ def _account(
     counted = paid if own.unpaid == "ignore" else real
     ledger.note("Unpaid, and not counted", np.zeros(np.count_nonzero(real & ~counted)))
     capped = np.minimum(amounts, own.large_loss or np.inf)
-    ledger.note(
-        f"Above the cap, in {np.count_nonzero(capped < amounts):,} claims", amounts - capped, 0
-    )
+    ledger.note(ABOVE_THE_CAP, amounts - capped, 0)
+    ledger.capped = int(np.count_nonzero(capped < amounts))
     totals = np.bincount(rows, capped, size)
     ledger.note("Recoveries beyond a row's payments", totals[totals < 0], 0)
     ledger.rows, ledger.sizes = rows, amounts

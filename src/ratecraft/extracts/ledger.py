@@ -9,6 +9,15 @@ from ratecraft.extracts.views import ClaimViews
 from ratecraft.portfolio.table import ROW, SPLIT
 
 IN_THE_FILE, MATCHED = "In the file", "Matched"
+ABOVE_THE_CAP = "Above the cap"
+
+
+def as_table(lines: list[tuple[str, int, float]], capped: int) -> pd.DataFrame:
+    """The lines that are no `total` add up to the difference between the totals around them."""
+    table = pd.DataFrame(lines, columns=["item", "claims", "amount"])
+    total = table["item"].isin([IN_THE_FILE, MATCHED, "Used"])
+    table["item"] = table["item"].replace(ABOVE_THE_CAP, f"{ABOVE_THE_CAP}, in {capped:,} claims")
+    return table.assign(claims=table["claims"].astype(int), total=total)
 
 
 @dataclass
@@ -21,23 +30,25 @@ class Ledger:
     counts: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """For each policy row, as are `amounts`."""
     amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    capped: int = 0
+    """The claims that reach above the cap."""
     views: ClaimViews | None = None
     """The matched claims line by line, earlier views included."""
 
     def note(self, item: str, amounts: np.ndarray, claims: int | None = None) -> None:
         self.lines.append((item, len(amounts) if claims is None else claims, float(amounts.sum())))
 
-    def reconciliation(self, cleaned: pd.DataFrame) -> pd.DataFrame:
-        """The lines that are no `total` add up to the difference between the totals around them."""
+    def all_lines(self, rows: np.ndarray) -> list[tuple[str, int, float]]:
+        """Down to the claims of these rows, which are counted from 0."""
         used = np.zeros(len(self.counts), dtype=bool)
-        used[cleaned[ROW].to_numpy() - 1] = True
+        used[rows] = True
         rest = [("On rows that cleaning left out", ~used), ("Used", used)]
-        lines = self.lines + [
+        return self.lines + [
             (item, self.counts[own].sum(), self.amounts[own].sum()) for item, own in rest
         ]
-        table = pd.DataFrame(lines, columns=["item", "claims", "amount"])
-        total = table["item"].isin([IN_THE_FILE, MATCHED, "Used"])
-        return table.assign(claims=table["claims"].astype(int), total=total)
+
+    def reconciliation(self, cleaned: pd.DataFrame) -> pd.DataFrame:
+        return as_table(self.all_lines(cleaned[ROW].to_numpy() - 1), self.capped)
 
     def caps(self, cleaned: pd.DataFrame) -> pd.DataFrame:
         """For caps along the upper half of the sizes, what lies above. Test rows have no say."""

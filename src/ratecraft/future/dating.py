@@ -22,18 +22,21 @@ def span_of_years(years: np.ndarray) -> Span:
     return first, first + 12
 
 
-def span_of_dates(raw: RawTable, column: str) -> Span | None:
-    """Days, or the months or quarters that they begin or end. None if the column has none."""
+def span_of_dates(raw: RawTable, column: str, months: float | None = None) -> Span | None:
+    """Days, or the months or quarters that they begin or end. None if the column has none.
+
+    `months` is the length of those periods, or 0 for days, where other rows have shown it.
+    """
     if holds_years(raw, column):
         return None
     with suppress(RatecraftError):
         days, dated = read_valuations(raw, column)
         if dated and np.isfinite(days).any():
             first, stop = to_months(days), to_months(days + 1)
-            for ends, before in ((stop, 1), (first, 0)):
+            for ends, before in ((stop, 1), (first, 0)) if months != 0 else ():
                 distinct = np.unique(ends[~np.isnan(ends)])
-                if len(distinct) > 1 and not (distinct % 1).any():
-                    length = min(np.diff(distinct).min(), 12)
+                if (months or len(distinct) > 1) and not (distinct % 1).any():
+                    length = months or min(np.diff(distinct).min(), 12)
                     return ends - before * length, ends + (1 - before) * length
             return first, stop
     return None

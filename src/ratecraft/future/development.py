@@ -1,11 +1,14 @@
 """A pattern of development, estimated from the movements of claims."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.sums import Tally
+from ratecraft.core.piecewise.values import total
 from ratecraft.extracts.movements import VALUED
 from ratecraft.future.months import end_of_extract, period_name, to_months
 from ratecraft.future.pattern import Pattern, monthly_shares
@@ -27,8 +30,14 @@ class NoTriangle(RatecraftError):
         super().__init__(f"data.development: {reason} Or {_OWN}")
 
 
+def fact(movements: pd.DataFrame, column: str) -> Any:
+    """What every line of the movements says alike."""
+    return min(total(lambda own: dict.fromkeys(own[column][:1]), movements))
+
+
 def valued_at(movements: pd.DataFrame) -> float | None:
-    return end_of_extract(movements["last_day"].iloc[0])
+    last = movements["last_day"].max()
+    return end_of_extract(last if np.isfinite(last) else np.nan)
 
 
 @dataclass(frozen=True)
@@ -44,18 +53,19 @@ class Grid:
 
 def _valuations(movements: pd.DataFrame) -> np.ndarray | None:
     """The moments at which the whole file was valued, if it was. A stray date is none."""
-    days, lines = np.unique(movements["day"], return_counts=True)
+    tally = total(Tally.of, movements["day"])
+    days, lines = tally.values, tally.counts
     common = days[lines >= lines.max() / 100]
     if len(common) < 2 or np.median(np.diff(common)) < 27:
         return None
-    if movements["source"].iloc[0] != VALUED and (to_months(common + 1) % 1).any():
+    if fact(movements, "source") != VALUED and (to_months(common + 1) % 1).any():
         return None
     return np.unique(to_months(common + 1).round())
 
 
 def find_grid(movements: pd.DataFrame, as_at: float, months: int | None) -> Grid:
     """Periods end with a valuation. A last valuation that is out of step ends none."""
-    valuations, exact = _valuations(movements), bool(movements["exact"].iloc[0])
+    valuations, exact = _valuations(movements), bool(fact(movements, "exact"))
     short = as_at - np.quantile(to_months(movements["occurred"].to_numpy()), 0.01) < _LONG
     choices = [months] if months else [3, 6, 12] if short and exact else [12, 6, 3]
     if not exact:
@@ -89,16 +99,16 @@ def make_triangle(movements: pd.DataFrame, measure: str, grid: Grid) -> tuple[Tr
     before = grid.end - to_months(movements["occurred"].to_numpy() + 0.5)
     known = to_months(movements["day"].to_numpy() + 1)
     since = grid.end - (known if grid.valuations is None else known.round())
-    kept = (before > 0) & (since > -1e-9)
-    back, diagonal = (((own[kept] + 1e-9) // grid.months).astype(int) for own in (before, since))
-    size = back.max(initial=0) + 1
+    within = (before > 0) & (since > -1e-9)
+    back, diagonal = (((own[within] + 1e-9) // grid.months).astype(int) for own in (before, since))
+    size = max(len(np.bincount(back)), 1)
     later = np.add.outer(np.arange(size), np.arange(size)) - (size - 1)
     seen = later <= 0
     if grid.valuations is not None:
         seen &= np.isin(grid.end + later * grid.months, grid.valuations)
-    change = (movements[measure] * movements["weight"]).to_numpy()[kept]
-    claim, age = movements["claim"].to_numpy()[kept], (back - diagonal).clip(min=0)
-    return Triangle(claim, size - 1 - back, age, change, seen), before[kept] % grid.months
+    change = (movements[measure] * movements["weight"]).to_numpy()[within]
+    claim, age = movements["claim"].to_numpy()[within], (back - diagonal).clip(min=0)
+    return Triangle(claim, size - 1 - back, age, change, seen), before[within] % grid.months
 
 
 def _first_year(triangle: Triangle, before: np.ndarray, shares: np.ndarray) -> np.ndarray | None:
@@ -124,7 +134,7 @@ def estimate_pattern(
     tail = extrapolated_tail(factors, months) if own.tail == "auto" else own.tail
     shares, seen = monthly_shares(factors, tail, months), None
     starts = grid.end - months * np.arange(len(triangle.seen), 0, -1)
-    if movements["exact"].iloc[0]:
+    if fact(movements, "exact"):
         if months == 12 and (seen := _first_year(triangle, before, shares)) is not None:
             shares[:12] = seen
         # The first factor was seen on these periods' exposure, which may have lain early or late.

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import kept, rowwise
 from ratecraft.extracts.movements import OCCURRED, VALUED
-from ratecraft.future.development import NoTriangle, estimate_pattern, find_grid, valued_at
+from ratecraft.future.development import NoTriangle, estimate_pattern, fact, find_grid, valued_at
 from ratecraft.future.months import day_before, end_of
 from ratecraft.future.pattern import Pattern, given_pattern
 from ratecraft.future.projection import Asked, Development, Future, Levels, Trend
@@ -61,10 +62,11 @@ def as_counts(rows: Portfolio) -> Portfolio | None:
     return Portfolio(rows.table.assign(**made), rows.schema, Family("poisson"))
 
 
+@rowwise
 def movements_of(rows: Portfolio, movements: pd.DataFrame) -> pd.DataFrame:
     """Those on these rows, with each row's weight. A claim with no date takes its row's year."""
     spans, numbers = Spans.of(rows), rows.table[ROW].to_numpy() - 1
-    size = max(numbers.max(), movements["row"].max()) + 1
+    size = max(numbers.max(initial=0), movements["row"].to_numpy().max(initial=0)) + 1
     weights, firsts = np.bincount(numbers, rows.weight, size), np.full(size, np.nan)
     firsts[numbers] = spans.first
     months = firsts[movements["row"]]
@@ -83,7 +85,7 @@ def _as_at(own: DevelopmentSettings, portfolio: Portfolio, movements: pd.DataFra
         return shown or max(spans.end, (max(years) - 1970) * 12 + 1)
     as_at = end_of(own.as_at)
     if movements is not None and shown is not None:
-        valued = movements["source"].iloc[0] == VALUED
+        valued = fact(movements, "source") == VALUED
         if shown > as_at + 0.5 or (valued and shown < as_at - 3):
             raise RatecraftError(
                 f"data.development.as_at is {own.as_at}, but the claims file runs to "
@@ -113,12 +115,12 @@ def _given(own: DevelopmentSettings, as_at: float, family: Family) -> list[Patte
 def _estimated(
     own: DevelopmentSettings, as_at: float, rows: Portfolio, movements: pd.DataFrame | None
 ) -> list[Pattern]:
-    if movements is None or movements["source"].iloc[0] == OCCURRED:
+    if movements is None or fact(movements, "source") == OCCURRED:
         raise NoTriangle(
             "`auto` needs a claims file with dates of several valuations, of payment or of report. "
             "Name them in data.claims_file.valued, paid or reported."
         )
-    if (movements := movements_of(rows, movements)).empty:
+    if not len(movements := kept(movements_of(rows, movements))):
         raise NoTriangle("no claim has a date of loss. Name it in data.claims_file.date.")
     grid, spans = find_grid(movements, as_at, own.months), Spans.of(rows)
     spans = spans.until(as_at if is_earned(rows, as_at) else None)
@@ -142,7 +144,7 @@ def fit_development(
         patterns = _given(own, as_at, portfolio.family)
     else:
         patterns = _estimated(own, as_at, portfolio.rows(experience.dated), movements)
-        source = None if movements is None else str(movements["source"].iloc[0])
+        source = None if movements is None else str(fact(movements, "source"))
     return Development(
         settings=own,
         source=source,
@@ -174,8 +176,8 @@ def _fit_trend(
             "data.trend.annual: the rows that are fitted span too little time to show a trend. "
             "Bring two years or more, or give a figure such as 0.05."
         )
-    rows = at_levels(future.levels(spans), rows)
-    features = [codes[experience.dated] for codes in experience.features]
+    rows = at_levels(future.levels(spans), rows).kept()
+    features = [kept(codes[experience.dated]) for codes in experience.features]
     trend.slope, trend.error = estimate_trend(rows, years, features, usual.slope if usual else None)
     if not usual and not -0.5 < trend.annual < 1:
         raise RatecraftError(

@@ -86,7 +86,7 @@ def _shortfall(rows: Portfolio, features: Sequence[np.ndarray], clear: float) ->
     if not 0.02 < share < 0.8 or share * np.count_nonzero(rows.target) < _FEWEST:
         return 0.0
     long = spans.mean(1 - spans.share_after(end - 24)) > 0.1
-    fit = fit_slopes(rows, np.array([years, latest] if long else [latest]), features)
+    fit = fit_slopes(rows, [years, 1.0 * latest] if long else [1.0 * latest], features)
     gap, fall = fit.values[-1], fit.values.sum()
     # A steady fall is a trend, and a year that only ends a rise is no shortfall.
     short = gap < np.log(0.9 if long else 0.85) and fall < np.log(0.97)

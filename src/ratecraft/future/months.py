@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.extracts.periods import as_date
 
 
@@ -11,6 +12,7 @@ def _first_days(months: np.ndarray) -> np.ndarray:
     return months.astype(np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(float)
 
 
+@rowwise
 def to_months(days: np.ndarray | float) -> np.ndarray:
     """The moment at which each day begins. NaN stays NaN."""
     known = np.isfinite(days)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 
 # A tail runs off over so many years, and halves in each.
@@ -10,6 +11,7 @@ _TAIL_YEARS = 6
 _LEAST = 0.01
 
 
+@rowwise
 def average(by_month: np.ndarray, youngest: np.ndarray, oldest: np.ndarray) -> np.ndarray:
     """The mean between these ages. The last month's value goes on, and before age 0 it is 0."""
     edges = np.append(np.arange(len(by_month) + 1), 1e5)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import apart, each
 from ratecraft.core.storage import Stored
 from ratecraft.future.months import start_of
 from ratecraft.future.pattern import Pattern, average
@@ -140,13 +141,16 @@ class Future(Stored):
         return spans.until(self.development.as_at if self.development else None).middle
 
     def levels(self, spans: Spans) -> Levels:
+        return Levels(*apart(each(self._levels, spans), 4))
+
+    def _levels(self, spans: Spans) -> np.ndarray:
         parts = np.zeros((4, len(spans.first)))
         if self.development:
             parts[[0, 2]] = np.log(self.development.seen(spans))
         if trend := self.trend:
             slopes = [trend.slope, trend.count_slope or 0.0]
             parts[[1, 3]] = -np.outer(slopes, trend.years_before(self.middles(spans)))
-        return Levels(*np.where(np.isnan(spans.stop), np.array(self.undated)[:, None], parts))
+        return np.where(np.isnan(spans.stop), np.array(self.undated)[:, None], parts)
 
     def error(self, spans: Spans) -> float:
         """The relative standard error that development and trend add to these rows' expectation."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import summed
 from ratecraft.portfolio.table import EXPOSURE, FIRST, STOP, Portfolio
 
 _DAY = 1 / 31
@@ -17,6 +18,10 @@ class Spans:
     first: np.ndarray
     stop: np.ndarray
     volume: np.ndarray
+
+    @property
+    def __rows__(self) -> np.ndarray:
+        return self.first
 
     @classmethod
     def of(cls, rows: Portfolio) -> "Spans":
@@ -56,9 +61,11 @@ class Spans:
         known = ~np.isnan(values)
         return float(np.average(values[known], weights=self.volume[known]))
 
+    @summed
     def by_month(self, starts: np.ndarray, months: int) -> np.ndarray:
         """(starts, months): the volume that lies in each month after each start."""
-        own = self.dated
+        if not len((own := self.dated).first):
+            return np.zeros((len(starts), months))
         rate = own.volume / (own.stop - own.first)
         moments, places = np.unique(np.r_[own.first, own.stop], return_inverse=True)
         rates = np.cumsum(np.bincount(places, np.r_[rate, -rate]))[:-1]

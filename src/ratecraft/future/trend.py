@@ -4,7 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from ratecraft.core.piecewise.sums import Largest
+from ratecraft.core.piecewise.values import each, total
+from ratecraft.portfolio.backfitting import Sweep, plus_effects
 from ratecraft.portfolio.table import SIZE_LEVEL, Portfolio
 
 _MOST_SWEEPS = 60
@@ -25,10 +29,12 @@ class Slopes:
 
 
 def _tells_the_time(codes: np.ndarray, time: np.ndarray) -> bool:
-    rows = np.bincount(codes)
-    means, levels = np.bincount(codes, time) / np.maximum(rows, 1), np.count_nonzero(rows)
-    left = ((time - means[codes]) ** 2).sum() / max(len(time) - levels, 1)
-    return bool(left < (1 - _IS_TIME) * time.var())
+    rows, sums, squares = total(
+        lambda own: (np.bincount(codes), np.bincount(codes, own), own @ own), time - time.mean()
+    )
+    left = squares - sums @ (sums / np.maximum(rows, 1))
+    freedom = max(rows.sum() - np.count_nonzero(rows), 1)
+    return bool(left / freedom < (1 - _IS_TIME) * squares / rows.sum())
 
 
 def _capped(target: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -36,57 +42,72 @@ def _capped(target: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarra
 
     It lies above three times the mean, so that a row of many policies is not taken for one loss.
     """
-    excess = np.sort(((target - 3 * mean) / size)[target > 0])
-    if len(excess) <= _FEWEST:
+    if (losses := np.count_nonzero(target > 0)) <= _FEWEST:
         return target
-    cap = excess[-1 - max(_FEWEST, int(_CAPPED * len(excess)))]
-    return np.minimum(target, 3 * mean + max(cap, 0) * size)
+    excess = each(
+        lambda own: pd.DataFrame({"excess": own}), ((target - 3 * mean) / size)[target > 0]
+    )
+    top = total(Largest.of, excess, "excess", 1 + max(_FEWEST, int(_CAPPED * losses)))
+    return np.minimum(target, 3 * mean + max(top.lines["excess"].iloc[-1], 0) * size)
 
 
-def fit_slopes(rows: Portfolio, columns: np.ndarray, features: Sequence[np.ndarray]) -> Slopes:
-    """The effect on the link of each of the (columns, rows), beside one for each band of a feature.
+def fit_slopes(
+    rows: Portfolio, lines: Sequence[np.ndarray], features: Sequence[np.ndarray]
+) -> Slopes:
+    """The effect on the link of each of these lines, beside one for each band of a feature.
 
-    The first column is the time. The bands' effects are found by backfitting, which also takes
-    from each column what the bands explain of it. Errors are the sandwich's, or the family's if
+    The first line is the time. The bands' effects are found by backfitting, which also takes
+    from each line what the bands explain of it. Errors are the sandwich's, or the family's if
     those are larger.
     """
-    family, weight, table = rows.family, rows.deviance_weight, rows.table
-    features = [codes for codes in features if not _tells_the_time(codes, columns[0])]
-    columns = columns - np.average(columns, axis=1, weights=rows.volume)[:, None]
-    link, target = rows.known_link + rows.balancing_shift(), rows.target
-    size = np.exp(np.asarray(table.get(SIZE_LEVEL, 0.0)))
-    groups = [np.zeros(len(rows), dtype=int), *features]
+    family, weight, draws = rows.family, rows.deviance_weight, rows.draws
+    features = [codes for codes in features if not _tells_the_time(codes, lines[0])]
+    centred = [line - np.average(line, weights=rows.volume) for line in lines]
+    columns = each(lambda *own: np.array(own), *centred)
+    start, target = rows.known_link + rows.balancing_shift(), rows.target
+    size = np.exp(rows.table[SIZE_LEVEL].to_numpy()) if SIZE_LEVEL in rows.table else 1.0
+    groups = [np.zeros_like(target, dtype=int), *features]
+    sizes = [int(codes.max()) + 1 for codes in groups]
     # For the link and for each column, what each band holds of it.
-    effects = [np.zeros((1 + len(columns), codes.max() + 1)) for codes in groups]
-    slopes, apart = np.zeros(len(columns)), columns.copy()
-    for sweep in range(_MOST_SWEEPS):
+    effects = [np.zeros((1 + len(lines), own)) for own in sizes]
+    slopes = np.zeros(len(lines))
+
+    def unexplained() -> np.ndarray:
+        return plus_effects(columns, groups, [-effect[1:] for effect in effects])
+
+    for number in range(_MOST_SWEEPS):
+        sloped = each(np.dot, slopes, columns)
+        link = plus_effects(start + sloped, groups, [effect[0] for effect in effects])
         if family.name in ("gamma", "tweedie"):
-            target = _capped(rows.target, family.mean(link), size * np.exp(slopes @ columns))
+            target = _capped(rows.target, family.mean(link), size * np.exp(sloped))
         information, score = family.working(target, link, weight)
-        damping = max(score @ score / information.sum(), 1e-12) / _EFFECT**2
-        for number, (codes, effect) in enumerate(zip(groups, effects, strict=True)):
-            penalty = damping * (number > 0)
-            pulls = np.array([np.bincount(codes, own) for own in (score, *(information * apart))])
-            change = (pulls - penalty * effect) / (np.bincount(codes, information) + penalty)
+        values = each(lambda *own: np.vstack(own), score, information * unexplained())
+        sweep = Sweep(groups, sizes, information, values)
+        mass = sweep.sums(0)[0].sum()
+        damping = max(score @ score / mass, 1e-12) / _EFFECT**2
+        for place, effect in enumerate(effects):
+            penalty, (own, pulls) = damping * (place > 0), sweep.sums(place)
+            change = (pulls - penalty * effect) / (own + penalty)
             change[0] = change[0].clip(-1, 1)
             effect += change
-            link, score = link + change[0, codes], score - information * change[0, codes]
-            apart -= change[1:, codes]
-        inverse = np.linalg.pinv(information * apart @ columns.T)
-        step = (inverse @ (columns @ score)).clip(-0.5, 0.5)
-        slopes, link = slopes + step, link + step @ apart
+            sweep.move(place, change)
+        values, apart = sweep.values(), unexplained()
+        products = total(np.inner, values, columns)
+        inverse = np.linalg.pinv(products[1:])
+        step = (inverse @ products[0]).clip(-0.5, 0.5)
+        slopes = slopes + step
         for effect in effects:
             effect[0] -= step @ effect[1:]
-        if sweep > 3 and np.abs(step).max() < 2e-5:
+        if number > 3 and np.abs(step).max() < 2e-5:
             break
-    terms, draws = inverse @ (apart * score), rows.draws
-    if draws.clusters is not None:
-        terms = np.array([np.bincount(draws.clusters, own) for own in terms])
-    elif draws.copies is not None:
-        terms = terms / np.sqrt(draws.copies)
+
+    def variances(own: np.ndarray) -> tuple[np.ndarray, float]:
+        terms = inverse @ (apart * own[0])
+        return np.array([draws.squares(line).sum() for line in terms]), draws.squares(own[0]).sum()
+
+    shown, squares = total(variances, values)
     # Rows that happen to hold few or small claims understate their own variance.
-    modelled = draws.squares(score).sum() / information.sum() * np.diag(inverse)
-    return Slopes(slopes, np.sqrt(np.maximum((terms**2).sum(axis=1), modelled)))
+    return Slopes(slopes, np.sqrt(np.maximum(shown, squares / mass * np.diag(inverse))))
 
 
 def estimate_trend(
@@ -96,7 +117,7 @@ def estimate_trend(
 
     As far as it is noise, it shrinks to zero; or that of one peril, to the `usual` of them all.
     """
-    fit = fit_slopes(rows, years[None], features)
+    fit = fit_slopes(rows, [years], features)
     centre, spread = (0.0, _TREND) if usual is None else (usual, _PERIL)
     gap, error = float(fit.values[0]) - centre, float(fit.errors[0])
     prior = max(spread**2, gap**2 - 4 * error**2)

@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ratecraft.core.piecewise.sums import Range
+from ratecraft.core.piecewise.values import each, total
+
 # An oldest period with fewer claims than both of these would move every factor to ultimate.
 _THIN_SHARE, _THIN_CLAIMS = 0.25, 200
 
@@ -35,8 +38,12 @@ class Triangle:
     @cached_property
     def claims(self) -> np.ndarray:
         """Their number in each period."""
-        first = np.unique(self.claim, return_index=True)[1]
-        return np.bincount(self.origin[first], minlength=len(self.seen))
+        first = each(
+            lambda own, origin: origin[np.unique(own, return_index=True)[1]],
+            self.claim,
+            self.origin,
+        )
+        return np.bincount(first, minlength=len(self.seen))
 
     @cached_property
     def linked(self) -> np.ndarray:
@@ -68,15 +75,18 @@ class Triangle:
         Both come from each claim's share in the sums before and after each step.
         """
         before, after = self._sums
-        ages, codes = np.arange(self.seen.shape[1]), np.unique(self.claim, return_inverse=True)[1]
-        pull, errors, largest = np.zeros(self.seen.shape), [], []
+        ages, pull, pulls = np.arange(self.seen.shape[1]), np.zeros(self.seen.shape), []
         for step in reversed(range(len(before))):
             own = (ages <= step + 1) / after[step] - (ages <= step) / before[step]
-            pull += np.outer(self.linked[:, step], own)
-            by_claim = np.bincount(codes, self.change * pull[self.origin, self.age])
-            errors.append(np.sqrt(by_claim @ by_claim))
-            largest.append(np.abs(by_claim).max())
-        return np.array(errors[::-1]), np.array(largest[::-1])
+            pulls.append(pull := pull + np.outer(self.linked[:, step], own))
+
+        def of_claims(claim: np.ndarray) -> list[tuple[float, Range]]:
+            codes = np.unique(claim, return_inverse=True)[1]
+            shares = (np.bincount(codes, self.change * own[self.origin, self.age]) for own in pulls)
+            return [(float(own @ own), Range.of(np.abs(own))) for own in shares]
+
+        found = total(of_claims, self.claim)[::-1]
+        return np.sqrt([own[0] for own in found]), np.array([own[1].high for own in found])
 
 
 def yearly_growth(factors: np.ndarray, months: int) -> np.ndarray:

@@ -145,7 +145,7 @@ def find_held(draft: Draft, raw: RawTable, outcomes: pd.DataFrame, data: DataSet
         return
     training = (outcomes[SPLIT] == "train").to_numpy()
     train, rows = replace(raw.rows(training), findings=Findings()), outcomes[training]
-    sizes = read_sizes(raw, outcomes, training, data)[0]
+    sizes = read_sizes(raw, outcomes, training, data, {})[0]
     exposure = rows[EXPOSURE].to_numpy() if EXPOSURE in rows else np.ones(len(rows))
     candidates = _candidates(draft, train, rows[TARGET].to_numpy() > 0)
     asked = "held" in draft.chosen("data.perils")

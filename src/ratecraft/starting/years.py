@@ -11,7 +11,7 @@ from ratecraft.cleaning.calendar import Calendar, fit_calendar, read_years
 from ratecraft.core.errors import RatecraftError
 from ratecraft.portfolio.names import plain_words
 from ratecraft.portfolio.settings import DataSettings
-from ratecraft.portfolio.table import LEVEL, SPLIT, YEAR, Portfolio
+from ratecraft.portfolio.table import LEVEL, YEAR, Portfolio
 from ratecraft.reading.raw import RawTable
 from ratecraft.starting.draft import Draft
 from ratecraft.starting.roles import Guess
@@ -182,7 +182,7 @@ def warn_of_a_trend(draft: Draft, raw: RawTable, portfolio: Portfolio, data: Dat
     if not portfolio.family.multiplicative or len(full) < 2:
         return
     dated = replace(portfolio, table=table.assign(**{YEAR: years.clip(max=full.max())}))
-    calendar = fit_calendar(data.start, dated, (table[SPLIT] == "train").to_numpy())[0]
+    calendar = fit_calendar(data.start, dated.part("train"))
     if -calendar.unknown > max(0.05, 3 * calendar.error):
         option = shlex.quote(f"data.calendar={data.start}")
         message = (

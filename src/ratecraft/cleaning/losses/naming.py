@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ratecraft.cleaning.losses.perils import Peril
+from ratecraft.cleaning.losses.perils import Losses, Peril
 from ratecraft.core.errors import RatecraftError, listing, suggestion
 from ratecraft.portfolio.table import HELD, ROW, of_peril
 from ratecraft.reading.findings import Action, Findings
@@ -51,8 +51,8 @@ def name_perils(
     fitted: np.ndarray,
     held: dict[str, str],
     findings: Findings,
-) -> tuple[list[Peril], pd.Series]:
-    """The perils by falling cost, and the one that takes each claim.
+) -> tuple[list[Peril], str, pd.Series]:
+    """The perils by falling cost, the pool, and the one that takes each claim.
 
     A claim of a peril that the training rows lack goes to the pool, if there is one. If not, it has
     an empty name: it stays in its row's amount, and in no peril's.
@@ -83,4 +83,15 @@ def name_perils(
         Peril(name=name, labels=[n for n in names if names[n] == name], held=held.get(name))
         for name in dict.fromkeys(names.values())
     ]
-    return perils, labels.map(names).fillna(pool if pooled or host else "").astype("str")
+    pool = pool if pooled or host else ""
+    return perils, pool, labels.map(names).fillna(pool).astype("str")
+
+
+def as_named(losses: Losses, sizes: pd.DataFrame, outcomes: pd.DataFrame) -> pd.Series:
+    """For the claims of further rows, the peril that `name_perils` would have given each."""
+    held = {peril.name: str(peril.held) for peril in losses.optional}
+    labels = sizes["peril"].mask(_without_cover(sizes, outcomes, held, Findings()), MISSING)
+    names = {label: peril.name for peril in losses.perils for label in peril.labels}
+    distinct = labels.unique().tolist()
+    found = np.array([*names.values(), losses.pool], dtype=object)[match_labels(distinct, [*names])]
+    return labels.map(dict(zip(distinct, found, strict=True))).astype("str")

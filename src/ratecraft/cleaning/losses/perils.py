@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.cleaning.losses.uncertainty import RowCap
 from ratecraft.cleaning.outcomes import YES, is_yes_or_no, outcome_numbers, target_words
 from ratecraft.core.storage import Stored
@@ -31,6 +32,7 @@ class Peril(Stored):
     take_up: float = 1.0
     """The share of the exposure that holds the cover."""
 
+    @rowwise
     def holding(self, table: pd.DataFrame) -> np.ndarray:
         """For each cleaned row, 1 or 0; or the take-up, if its file did not say."""
         return table[of_peril(HELD, self.name)].to_numpy() if self.held else np.ones(len(table))
@@ -57,6 +59,14 @@ class Losses(Stored):
     """How `monitor` steadies later amounts."""
     amounts: list[str] = []
     """The columns that add up to the target, where each peril has one."""
+    pool: str = ""
+    """The peril that takes a claim of one that the training rows lack."""
+    common: float = 1.0
+    """The part of their loadings that all perils bear."""
+    rest: float = 1.0
+    """What makes the loaded amounts add up where recoveries came without a claim."""
+    claim_rates: dict[str, float] = {}
+    """Where a row gives only an amount: each peril's claims for a unit of exposure."""
 
     @property
     def named(self) -> list[Peril]:
@@ -81,6 +91,7 @@ class Losses(Stored):
         """What each peril adds to `cover`."""
         return {peril.name: peril.share * peril.holding(table) for peril in self.perils}
 
+    @rowwise
     def cover(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's cost as a share of what it would be with every cover held."""
         return np.sum(list(self.shares(table).values()), axis=0)

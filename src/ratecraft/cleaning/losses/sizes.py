@@ -52,7 +52,9 @@ def _claims_per_unit(exposure: np.ndarray, paid: np.ndarray) -> float:
     return float(np.exp(low) / exposure.mean())
 
 
-def _entries(rows: Portfolio, fitted: np.ndarray, amounts: np.ndarray, peril: str) -> pd.DataFrame:
+def _entries(
+    rows: Portfolio, fitted: np.ndarray, amounts: np.ndarray, peril: str, rates: dict[str, float]
+) -> pd.DataFrame:
     """From a column of amounts. Where a weight is a precision, the amount is a mean."""
     precision = rows.weight / rows.draws.repeats
     time = rows.exposure * precision
@@ -61,16 +63,18 @@ def _entries(rows: Portfolio, fitted: np.ndarray, amounts: np.ndarray, peril: st
     elif CLAIMS in rows.table and not peril:
         counts = np.maximum(rows.table[CLAIMS].to_numpy(), 1)
     else:
-        counts = np.maximum(_claims_per_unit(time[fitted], amounts[fitted] > 0) * time, 1)
+        if peril not in rates:
+            rates[peril] = _claims_per_unit(time[fitted], amounts[fitted] > 0)
+        counts = np.maximum(rates[peril] * time, 1)
     table = {"row": rows.table[ROW].to_numpy(), "peril": peril, "amount": amounts, "count": counts}
     return pd.DataFrame(table).assign(size=amounts * precision / counts)[amounts > 0]
 
 
 def _of_columns(
-    raw: RawTable, rows: Portfolio, fitted: np.ndarray, data: DataSettings
+    raw: RawTable, rows: Portfolio, fitted: np.ndarray, data: DataSettings, rates: dict[str, float]
 ) -> pd.DataFrame:
     if not data.perils or not data.perils.amounts:
-        return _entries(rows, fitted, rows.target, "")
+        return _entries(rows, fitted, rows.target, "", rates)
     parts, total = _by_peril(raw, data.perils.amounts), not_negative(raw, data.target, "an amount")
     rest = total - parts.sum(axis=1).to_numpy()
     rounding = 1e-6 * total + 0.5 * len(parts.columns)
@@ -79,7 +83,7 @@ def _of_columns(
     parts[MISSING] = np.where((rest > rounding) | (rest == total), rest, 0)
     # The target may since have been capped, or taken to another level.
     parts = parts.mul(rows.target / np.maximum(parts.sum(axis=1), 1e-300), axis=0)
-    each = [_entries(rows, fitted, own.to_numpy(), str(name)) for name, own in parts.items()]
+    each = [_entries(rows, fitted, own.to_numpy(), str(name), rates) for name, own in parts.items()]
     return pd.concat(each)
 
 
@@ -94,9 +98,12 @@ def _of_claims(raw: RawTable, claims: pd.DataFrame, rows: Portfolio) -> pd.DataF
 
 
 def read_sizes(
-    raw: RawTable, outcomes: pd.DataFrame, fitted: np.ndarray, data: DataSettings
+    raw: RawTable, outcomes: pd.DataFrame, fitted: np.ndarray, data: DataSettings, rates: dict[str, float]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table of sizes, and each row's whole amount."""
+    """The table of sizes, and each row's whole amount.
+
+    `rates` gains those of `Losses.claim_rates` that it lacks, from the `fitted` rows.
+    """
     rows = Portfolio(outcomes, Schema(), Family(data.family, data.tweedie_power))
     actual = outcomes[TARGET].to_numpy()
     if raw.claims is not None and data.target == CLAIM_AMOUNT:
@@ -106,5 +113,5 @@ def read_sizes(
             actual = actual + raw.frame[EXCESS].to_numpy() * actual / np.maximum(joined, 1e-300)
     else:
         # A row that counts several may have been dealt to several splits.
-        sizes = _of_columns(raw, rows, fitted, data).drop_duplicates(["row", "peril"])
+        sizes = _of_columns(raw, rows, fitted, data, rates).drop_duplicates(["row", "peril"])
     return sizes.astype({"peril": "str"}).reset_index(drop=True), actual

@@ -9,6 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.portfolio.table import row_by_row
+from ratecraft.core.piecewise.sums import tallied
+from ratecraft.core.piecewise.values import rowwise, each, kept
 from ratecraft.cleaning.losses.naming import name_perils, spelt
 from ratecraft.cleaning.losses.perils import Losses, Peril, read_held
 from ratecraft.cleaning.losses.sizes import read_sizes
@@ -40,6 +43,7 @@ from ratecraft.reading.raw import RawTable
 _OWN_LIMIT = 0.5
 
 
+@rowwise
 def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
     """The sizes on these rows, with each row's `position` and `weight`, and its `claims`.
 
@@ -59,6 +63,7 @@ def placed(sizes: pd.DataFrame, rows: Portfolio) -> pd.DataFrame:
     return table.assign(claims=table["count"] * table["repeats"])
 
 
+@rowwise
 def excess_of(claims: pd.DataFrame, losses: Losses) -> np.ndarray:
     """Of each entry's amount. A claim of no known peril has the highest threshold."""
     known = {peril.name: peril.threshold or np.inf for peril in losses.perils}
@@ -66,6 +71,7 @@ def excess_of(claims: pd.DataFrame, losses: Losses) -> np.ndarray:
     return (claims["amount"] * (1 - thresholds / claims["size"]).clip(lower=0)).to_numpy()
 
 
+@row_by_row
 def with_cover(losses: Losses, portfolio: Portfolio) -> Portfolio:
     """With the covers that each row holds as a known factor of its mean, in place of any other."""
     if not losses.optional:
@@ -79,11 +85,11 @@ def with_cover(losses: Losses, portfolio: Portfolio) -> Portfolio:
 
 
 def _set_thresholds(losses: Losses, claims: pd.DataFrame) -> None:
-    each = [claims[claims["peril"] == peril.name] for peril in losses.perils]
-    pairs = [(own["size"].to_numpy(), own["claims"].to_numpy()) for own in each if len(own)]
-    chosen = iter(choose_thresholds(pairs) if losses.automatic else [])
-    for peril, own in zip(losses.perils, each, strict=True):
-        found = next(chosen, None) if len(own) else None
+    theirs = [claims[claims["peril"] == peril.name] for peril in losses.perils]
+    pairs = [tallied(own["size"].to_numpy(), own["claims"].to_numpy()) for own in theirs]
+    chosen = iter(choose_thresholds([p for p in pairs if len(p[0])]) if losses.automatic else [])
+    for peril, (sizes, _) in zip(losses.perils, pairs, strict=True):
+        found = next(chosen, None) if len(sizes) else None
         peril.threshold = peril.asked or found
 
 
@@ -94,8 +100,8 @@ def _set_loadings(losses: Losses, claims: pd.DataFrame, capped_total: float) -> 
     for peril in losses.named:
         own = claims["peril"] == peril.name
         total = capped[own].sum()
-        kept = np.minimum(excess[own], _OWN_LIMIT * total * claims["repeats"][own]).sum()
-        peril.loading, left = 1 + kept / max(total, 1e-300), left - kept
+        borne = np.minimum(excess[own], _OWN_LIMIT * total * claims["repeats"][own]).sum()
+        peril.loading, left = 1 + borne / max(total, 1e-300), left - borne
     own_total = capped_total + excess.sum() - left
     common = 1 + float(left / max(own_total, 1e-300))
     for peril in losses.perils:
@@ -128,34 +134,48 @@ def _set_uncertainty(losses: Losses, claims: pd.DataFrame, rows: Portfolio) -> N
     losses.row_cap = RowCap.fit(rows, max(thresholds)) if thresholds else None
 
 
+@rowwise
+def _capped(losses: Losses, claims: pd.DataFrame, rows: Portfolio) -> np.ndarray:
+    excess = np.bincount(claims["position"], excess_of(claims, losses), len(rows))
+    return np.maximum(rows.table[ACTUAL].to_numpy() - excess, 0)
+
+
+@row_by_row
+def _loaded(losses: Losses, claims: pd.DataFrame, rows: Portfolio) -> Portfolio:
+    def by_row(values: np.ndarray | pd.Series) -> np.ndarray:
+        return np.bincount(claims["position"], values, len(rows))
+
+    capped, below = _capped(losses, claims, rows), claims["amount"] - excess_of(claims, losses)
+    # A recovery without a claim lowers each claim of its row alike.
+    scale = capped / np.maximum(by_row(below), 1e-300)
+    made, total = {}, losses.common * capped
+    for peril in losses.named:
+        own = (claims["peril"] == peril.name).to_numpy()
+        amounts = scale * by_row(own * below)
+        made[of_peril(TARGET, peril.name)] = peril.loading * amounts * losses.rest
+        made[of_peril(CLAIMS, peril.name)] = by_row(own * claims["count"])
+        total += (peril.loading - losses.common) * amounts
+    return replace(rows, table=rows.table.assign(**made, **{TARGET: total * losses.rest}))
+
+
+def with_loadings(losses: Losses, sizes: pd.DataFrame, portfolio: Portfolio) -> Portfolio:
+    """With the thresholds, loadings and shares that `spread` has found."""
+    return with_cover(losses, _loaded(losses, placed(sizes, portfolio), portfolio))
+
+
 def spread(
     losses: Losses, sizes: pd.DataFrame, portfolio: Portfolio, fitted: np.ndarray
 ) -> tuple[Losses, Portfolio]:
     """The thresholds, loadings and shares that the `fitted` rows show, applied to every row."""
-    losses, claims = losses.model_copy(deep=True), placed(sizes, portfolio)
-    learning = claims[fitted[claims["position"]]]
+    losses, claims = losses.model_copy(deep=True), kept(placed(sizes, portfolio))
+    learning = kept(each(lambda own, chosen: own[chosen[own["position"]]], claims, fitted))
     _set_thresholds(losses, learning)
-    excess = excess_of(claims, losses)
-
-    def by_row(values: np.ndarray | pd.Series) -> np.ndarray:
-        return np.bincount(claims["position"], values, len(portfolio))
-
-    capped = np.maximum(portfolio.table[ACTUAL].to_numpy() - by_row(excess), 0)
-    common = _set_loadings(losses, learning, float(portfolio.weight @ (capped * fitted)))
-    # A recovery without a claim lowers each claim of its row alike.
-    scale = capped / np.maximum(by_row(claims["amount"] - excess), 1e-300)
-    made, total = {}, common * capped
-    for peril in losses.named:
-        own = (claims["peril"] == peril.name).to_numpy()
-        amounts = scale * by_row(own * (claims["amount"] - excess))
-        made[of_peril(TARGET, peril.name)] = peril.loading * amounts
-        made[of_peril(CLAIMS, peril.name)] = by_row(own * claims["count"])
-        total += (peril.loading - common) * amounts
-    # Without such recoveries, this factor is 1.
     weight = portfolio.weight * fitted
-    rest = weight @ portfolio.table[ACTUAL] / (weight @ total)
-    made = {n: v * (rest if n.startswith(TARGET) else 1) for n, v in made.items()}
-    portfolio = replace(portfolio, table=portfolio.table.assign(**made, **{TARGET: total * rest}))
+    capped_total = float(weight @ _capped(losses, claims, portfolio))
+    losses.common, losses.rest = _set_loadings(losses, learning, capped_total), 1.0
+    loaded = weight @ _loaded(losses, claims, portfolio).target
+    losses.rest = float(weight @ portfolio.table[ACTUAL] / loaded)
+    portfolio = _loaded(losses, claims, portfolio)
     _set_shares(losses, portfolio.rows(fitted))
     _set_uncertainty(losses, learning, portfolio.rows(fitted))
     return losses, with_cover(losses, portfolio)
@@ -186,16 +206,17 @@ def fit_losses(
     spreads = EXCESS in raw.frame and data.target == CLAIM_AMOUNT
     if not (spreads or (data.has_amounts and (data.large_losses or data.perils))):
         return None, pd.DataFrame(), raw, outcomes
-    sizes, actual = read_sizes(raw, outcomes, fitted, data)
-    outcomes, perils = outcomes.assign(**{ACTUAL: actual}), [Peril(name="")]
+    rates: dict[str, float] = {}
+    sizes, actual = read_sizes(raw, outcomes, fitted, data, rates)
+    outcomes, perils, pool = outcomes.assign(**{ACTUAL: actual}), [Peril(name="")], ""
     labels = sorted({*sizes["peril"], *([] if raw.claims is None else raw.claims["peril"])})
     if data.perils:
         held = spelt(data.perils.held, labels, "data.perils.held")
         columns = {of_peril(HELD, name): read_held(raw, column) for name, column in held.items()}
         outcomes = outcomes.assign(**columns)
-        perils, sizes["peril"] = name_perils(sizes, outcomes, fitted, held, raw.findings)
-    losses = Losses(perils=perils, amounts=data.perils.amounts if data.perils else [])
-    losses.automatic = _asked(data, perils, labels)
+        perils, pool, sizes["peril"] = name_perils(sizes, outcomes, fitted, held, raw.findings)
+    losses = Losses(perils=perils, pool=pool, amounts=data.perils.amounts if data.perils else [])
+    losses.automatic, losses.claim_rates = _asked(data, perils, labels), rates
     covered = losses.cover(outcomes) > 0
     raw.findings.add_rows("dropped", "", "No cover is held.", outcomes.index[~covered])
     rows = Portfolio(outcomes[covered], Schema(), Family(data.family, data.tweedie_power))

@@ -12,7 +12,7 @@ _POINT, _FEWEST_ABOVE, _STEPS = 0.995, 5, 8
 
 def _multiple(sizes: np.ndarray, counts: np.ndarray, times: float) -> float:
     """The threshold that is so many times the mean of the claims capped at it."""
-    threshold = float(np.quantile(sizes, 0.5))
+    threshold = float(np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf"))
     # From below, so that one huge claim among a few cannot hold the threshold up.
     for _ in range(_STEPS):
         threshold = times * float(np.average(np.minimum(sizes, threshold), weights=counts))

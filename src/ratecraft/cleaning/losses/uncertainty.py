@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.sums import Largest
+from ratecraft.core.piecewise.values import rowwise, total
 from ratecraft.core.storage import Stored
 from ratecraft.portfolio.table import SIZE_LEVEL, Portfolio
 
@@ -19,7 +21,7 @@ def excess_variance(claims: pd.DataFrame, excess: np.ndarray, threshold: float) 
     that such a sample would have, and the square of what lies beyond the largest claim to expect.
     """
     own = float(np.sum((claims["weight"] * excess) ** 2 / claims["repeats"]))
-    top = claims.nlargest(max(int(np.sqrt(len(claims))), _FEWEST) + 1, "size")
+    top = total(Largest.of, claims, "size", max(int(np.sqrt(len(claims))), _FEWEST) + 1).lines
     sizes, count = top["size"].to_numpy(), len(top) - 1
     if len(claims) < 2 * _FEWEST:
         return own
@@ -41,10 +43,11 @@ class RowCap(Stored):
 
     @classmethod
     def fit(cls, rows: Portfolio, threshold: float) -> "RowCap":
-        total = rows.weight @ rows.actual
-        cap = cls(threshold=threshold, rate=total / rows.volume.sum())
-        return cap.model_copy(update={"loading": float(total / (rows.weight @ cap.apply(rows)))})
+        whole = rows.weight @ rows.actual
+        cap = cls(threshold=threshold, rate=whole / rows.volume.sum())
+        return cap.model_copy(update={"loading": float(whole / (rows.weight @ cap.apply(rows)))})
 
+    @rowwise
     def apply(self, rows: Portfolio) -> np.ndarray:
         caps = self.threshold * rows.draws.repeats / rows.weight
         level = np.exp(np.asarray(rows.table.get(SIZE_LEVEL, 0.0)))
