@@ -204,13 +204,13 @@ def test_an_embedding_recovers_the_terrain():
 def test_lookups_multiply_as_the_written_out_matrix_does(
     motor, towns, numbers, dense_cells, monkeypatch
 ):
-    monkeypatch.setattr(matrix, "_DENSE_CELLS", dense_cells)
+    monkeypatch.setattr("ratecraft.portfolio.backfitting._DENSE_CELLS", dense_cells)
     train, settings = (
         motor.portfolio.part("train"),
         GlmSettings(embeddings=["town"], numbers=numbers),
     )
     drafts = draft_terms(choose_features(settings, train.schema, towns), train, settings)
-    ours = matrix.LookupMatrix(drafts, len(train))
+    ours = matrix.LookupMatrix(drafts, train.target)
     full = np.column_stack([np.ones(len(train)), design_matrix(drafts).toarray()])
     random = np.random.default_rng(0)
     weights, coefficients = random.random(len(train)), random.normal(size=ours.size)

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Contributions, merged_remarks
@@ -47,11 +48,13 @@ class Anchored(Stored):
         link = self.recovered.link(table) + self.stand_in
         return link, table[CURRENT].to_numpy() - link
 
+    @rowwise
     def today(self, table: pd.DataFrame) -> np.ndarray:
         """Today's link about its mean."""
         link, apart = self._apart(table)
         return link + np.nan_to_num(apart).clip(-self.reach, self.reach) - self.centre
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return self.power * self.today(table) + self.changes.link(table)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.parallel import side_by_side
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.averaging.predictor import Averaged
@@ -45,6 +46,7 @@ class Blend(Stored):
             [self.weights[name] * links[name] for name in self.members], axis=0
         )
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return self.mixed({name: member.link(table) for name, member in self.members.items()})
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Array, Stored
 
 Method = Literal["scale", "isotonic", "local"]
@@ -16,5 +17,6 @@ class Recalibration(Stored):
     knots: Array
     shifts: Array
 
+    @rowwise
     def apply(self, link: np.ndarray) -> np.ndarray:
         return link + np.interp(link, self.knots, self.shifts)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.values import in_pieces, on_sample
 from ratecraft.core.progress import tell
 from ratecraft.models import premium
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.averaging.aware import aware_of_controls
-from ratecraft.models.averaging.fitting import average_over
+from ratecraft.models.averaging.fitting import average_over, raised
 from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.boosting.fitting import fit_gbm
 from ratecraft.models.boosting.trees import Gbm
@@ -54,6 +55,13 @@ def _fit_single(
     resources: Resources,
     earlier: Fit[Any] | None,
 ) -> Fit[Glm | Gbm | Network]:
+    if in_pieces(train) and not isinstance(settings, GlmSettings):
+        sample = on_sample(train)
+        model = _fit_single(settings, sample, validation, resources, earlier).predictor
+        shift = train.balancing_shift(model.link(train.table))
+        if not getattr(settings, "balance", True):
+            shift -= sample.balancing_shift(model.link(sample.table))
+        return Fit(raised(model, shift), {})
     before = earlier.predictor if earlier else None
     settings, train, validation = aware_of_controls(settings, train, validation, resources)
     # Each kind imports its own library, and none pays for another's.

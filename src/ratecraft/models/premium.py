@@ -9,6 +9,7 @@ from pydantic import Field
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.models.averaging.predictor import Averaged
 from ratecraft.models.boosting.trees import Gbm
@@ -24,6 +25,7 @@ from ratecraft.portfolio.table import (
     TARGET,
     WEIGHT,
     Portfolio,
+    row_by_row,
 )
 
 SinglePredictor = Annotated[Glm | Gbm | Network | Averaged, Field(discriminator="kind")]
@@ -40,6 +42,7 @@ class PurePremium(Stored):
     def columns(self) -> list[str]:
         return self.frequency.columns + self.severity.columns
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return self.frequency.link(table) + self.severity.link(table) + np.log(self.loading)
 
@@ -59,6 +62,7 @@ def _sized_claims(portfolio: Portfolio) -> np.ndarray:
     return np.where(portfolio.target > 0, portfolio.table[CLAIMS], 0.0)
 
 
+@row_by_row
 def as_frequency(portfolio: Portfolio) -> Portfolio:
     table = portfolio.table.assign(**{TARGET: _sized_claims(portfolio)})
     if COUNT_LEVEL in table:
@@ -68,12 +72,17 @@ def as_frequency(portfolio: Portfolio) -> Portfolio:
 
 def as_severity(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
     """Rows with a paid claim: their capped mean claim, weighted by the number of claims."""
-    paid = portfolio.rows((portfolio.table[CLAIMS].to_numpy() > 0) & (portfolio.target > 0))
-    if len(paid) == 0:
+    if not len(paid := _paid(portfolio, large_loss).kept()):
         raise RatecraftError(
             "A severity model needs paid claims among both training and validation rows. "
             "Check data.claims, or use split.method: stratified."
         )
+    return paid
+
+
+@row_by_row
+def _paid(portfolio: Portfolio, large_loss: float | None) -> Portfolio:
+    paid = portfolio.rows((portfolio.table[CLAIMS].to_numpy() > 0) & (portfolio.target > 0))
     claims = paid.table[CLAIMS].to_numpy()
     mean_claim = np.minimum(paid.target / claims, large_loss or np.inf)
     table = paid.table.drop(columns=[EXPOSURE, OFFSET], errors="ignore")

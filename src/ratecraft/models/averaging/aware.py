@@ -7,6 +7,7 @@ import numpy as np
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import kept
 from ratecraft.features.choice import choose_features
 from ratecraft.features.settings import EmbeddedFeatureSettings, FeatureSettings
 from ratecraft.models.interface import Resources
@@ -49,20 +50,23 @@ def _expected_effects(
     from ratecraft.models.glm.fitting import fit_glm
 
     train, schema = parts[0], parts[0].schema
-    known = train.rows(known_rows(train, name))
-    nothing = [np.zeros(len(part)) for part in parts]
+    known = train.rows(known_rows(train, name)).kept()
+    nothing = [np.zeros_like(part.target) for part in parts]
     few = len(known) < _FEWEST_ROWS or np.count_nonzero(known.target) < _FEWEST_EVENTS
     if few or len(known) == len(train):
         return nothing
     own = [column for column in schema.columns if schema.root(column) == schema.root(name)]
     plain = GlmSettings(**settings.model_dump(include=set(EmbeddedFeatureSettings.model_fields)))
     terms = fit_glm(plain, known, resources, intervals=False).predictor.terms
-    effect = sum((t.effect(known.table) for t in terms if t.name in own), np.zeros(len(known)))
+    effect = sum(
+        (t.effect(known.table) for t in terms if t.name in own), np.zeros_like(known.target)
+    )
     if np.ptp(effect) < 1e-6:
         return nothing
     graphs = [n for n in plain.embeddings if resources.embeddings[n].nodes.column not in own]
     others = plain.model_copy(update={"exclude": plain.exclude + own, "embeddings": graphs})
-    lessons = known.table[schema.columns].assign(**{TARGET: effect, WEIGHT: known.volume})
+    read = [column for column in schema.columns if column not in schema.text]
+    lessons = known.table[read].assign(**{TARGET: effect, WEIGHT: known.volume})
     guess = fit_glm(
         others, Portfolio(lessons, schema, Family("gaussian")), resources, intervals=False
     ).predictor
@@ -83,5 +87,5 @@ def aware_of_controls(
     for name in (name for name in controls if rules[name].control == "average"):
         require_factor(name, used, f"factors.{name}")
         expected = _expected_effects(settings, name, parts, resources)
-        parts = [part.shifted(link) for part, link in zip(parts, expected, strict=True)]
+        parts = [part.shifted(kept(link)) for part, link in zip(parts, expected, strict=True)]
     return settings, parts[0], parts[1]

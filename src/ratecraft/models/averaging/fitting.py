@@ -21,15 +21,16 @@ from ratecraft.portfolio.table import TARGET, Portfolio
 _MOST_PROFILES, _ROWS_FOR_THE_BASE = 24, 100
 
 
-def _raised(model: Any, shift: float) -> Any:
+def raised(model: Any, shift: float) -> Any:
+    """With this much added to its link."""
     if isinstance(model, ByPeril):
         changes: dict[str, object] = {
-            "perils": {name: _raised(own, shift) for name, own in model.perils.items()}
+            "perils": {name: raised(own, shift) for name, own in model.perils.items()}
         }
     elif isinstance(model, PurePremium):
         changes = {"loading": model.loading * float(np.exp(shift))}
     else:
-        key = "intercept" if isinstance(model, Glm) else "shift"
+        key = {"glm": "intercept", "gbm": "base"}.get(model.kind, "shift")
         changes = {key: getattr(model, key) + shift}
     return model.model_copy(update=changes)
 
@@ -39,7 +40,7 @@ def _at_total_of(aware: Any, model: Any, rows: Portfolio) -> Any:
     if model is aware:
         return model
     rows = replace(rows, table=rows.table.assign(**{TARGET: rows.mean(aware.link(rows.table))}))
-    return _raised(model, rows.balancing_shift(model.link(rows.table)))
+    return raised(model, rows.balancing_shift(model.link(rows.table)))
 
 
 def _by_profile(model: Any, mix: Mix, rows: Portfolio, frequency: Any = None) -> Averaged:
@@ -109,5 +110,5 @@ def average_over(fit: Fit[Any], names: list[str], train: Portfolio, *, balance: 
         # No balance may undo the level that another control's base sets.
         model = _at_total_of(aware, model, train)
     elif balance:
-        model = _raised(model, train.balancing_shift(model.link(train.table)))
+        model = raised(model, train.balancing_shift(model.link(train.table)))
     return Fit(model, fit.tables, aware=fit)

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.core.piecewise.values import total
 from ratecraft.portfolio.attributes import known_rows
 from ratecraft.portfolio.table import Portfolio
+
+
+def _volumes(rows: Portfolio, columns: Sequence[str]) -> pd.Series:
+    known = rows.rows(np.all([known_rows(rows, name) for name in columns], axis=0))
+    keys = [known.table[name].reset_index(drop=True) for name in columns]
+    return pd.Series(known.volume).groupby(keys, observed=True, dropna=False).sum()
 
 
 @dataclass(frozen=True)
@@ -20,16 +27,16 @@ class Mix:
     @classmethod
     def of(cls, train: Portfolio, columns: Sequence[str]) -> "Mix":
         """By exposure, among the rows where every attribute is known."""
-        known = train.rows(np.all([known_rows(train, name) for name in columns], axis=0))
-        if not len(known):
+        volume = total(_volumes, train, columns)
+        if not len(volume):
             names = dict.fromkeys(map(train.schema.root, columns))
             raise RatecraftError(
                 f"no training row has a value for {listing(names)}, so there is no mix to average "
                 "over. Fill in some rows, or remove `control: average`."
             )
-        keys = [known.table[name].reset_index(drop=True) for name in columns]
-        volume = pd.Series(known.volume).groupby(keys, observed=True, dropna=False).sum()
-        return cls(volume.index.to_frame(index=False), volume.to_numpy() / volume.sum())
+        profiles = volume.index.to_frame(index=False)
+        levels = {name: "category" for name, cells in profiles.items() if cells.dtype != float}
+        return cls(profiles.astype(levels), volume.to_numpy() / volume.sum())
 
     @property
     def columns(self) -> list[str]:

@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Array, Stored
 from ratecraft.models.boosting.trees import Gbm
 from ratecraft.models.glm.terms import Glm
@@ -51,6 +52,7 @@ class Averaged(Stored):
             }
             yield share, table.assign(**cells)
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         total, weights = np.zeros((2, len(table)))
         for share, own in self._as_each(table):

@@ -128,7 +128,7 @@ def as_tables(model: Glm, mix: Mix, rows: Portfolio) -> Glm | None:
         axes += [_as_side(term) for term in model.terms if term.name in partners]
     sides = [_finest([axis for axis in axes if axis.name == name]) for name in partners]
     links = _links_of_cells(model, mixed, sides, mix)
-    shape, cells = links.shape[:-1], np.zeros(len(rows), dtype=int)
+    shape, cells = links.shape[:-1], np.zeros_like(rows.target, dtype=int)
     for side in sides:
         cells = cells * (len(side) + 1) + side.codes(rows.table, model.terms) % (len(side) + 1)
     # The rest of the link cancels, except for the logit, which takes each cell's mean.

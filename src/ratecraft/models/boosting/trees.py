@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.parallel import cores
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.startup import hiding_library
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.categories import LevelIndex
@@ -87,6 +88,7 @@ class Gbm(Stored):
     def _predict(self, table: pd.DataFrame, **options: bool) -> np.ndarray:
         return self._booster.predict(self.matrix(table), num_threads=thread_count(), **options)
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return self.base + self.scale * self._predict(table, raw_score=True)
 

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.sums import spread_of
 from ratecraft.features.edges import round_bands
 from ratecraft.models.editing.places import chosen_in, edges_of, in_range, with_axis, with_edges
 from ratecraft.models.editing.state import Rows, Tariff, entry_labels, parts_in
@@ -34,7 +35,7 @@ def _new_axis(tariff: Tariff, name: str, rows: Rows) -> Axis:
     if isinstance(term := factor.term, BandTerm):
         starts, volume = term.starts, term.volume
         if len(starts) == 1:
-            bands = round_bands(term.values(rows.portfolio.table), np.zeros(0))
+            bands = round_bands(spread_of(term.values(rows.portfolio.table)), np.zeros(0))
             starts, volume = bands.starts, bands.rows
         shares = np.sqrt(volume) / np.sqrt(volume).sum()
         slices = ((np.cumsum(shares) - shares / 2) * _MOST_PLACES).astype(int)

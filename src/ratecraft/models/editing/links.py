@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import each, in_pieces, kept, rowwise
 from ratecraft.features.text_scores import with_scores
 from ratecraft.models.anchored import Anchored
 from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LevelTerm, Term
@@ -37,6 +38,14 @@ class Links:
         self._distinct: dict[tuple[object, ...], tuple[pd.DataFrame, np.ndarray, object]] = {}
         self._matches: dict[int, tuple[object, Any]] = {}
         self._kept: OrderedDict[tuple[int, ...], tuple[object, np.ndarray]] = OrderedDict()
+
+    @property
+    def __rows__(self) -> pd.DataFrame:
+        return self.table
+
+    def __reduce__(self) -> tuple[type["Links"], tuple[pd.DataFrame]]:
+        """Each piece of a book starts with nothing remembered."""
+        return Links, (self.table,)
 
     def _values(self, term: Term) -> tuple[pd.DataFrame, np.ndarray]:
         """The distinct values of the columns that it reads, and the place of each row's."""
@@ -81,11 +90,13 @@ class Links:
             return term.effect_at(self._matched(embedding, lambda: embedding.locate(values)))
         return term.effect(values)
 
+    @rowwise
     def codes(self, term: Term, renumbered: np.ndarray | None = None) -> np.ndarray:
         """Each row's entry, or the number that `renumbered` gives it. -1 where it has none."""
         own, places = self._entries(term), self._values(term)[1]
         return (own if renumbered is None else np.append(renumbered, -1)[own]).take(places)
 
+    @rowwise
     def cells(self, axes: Sequence[Axis], terms: Sequence[Term]) -> np.ndarray:
         """Each row's place in a flattened table, each of whose axes ends with the average."""
         owners = {term.name: term for term in terms}
@@ -127,6 +138,8 @@ class Links:
         return self._remembered([model], lambda: self._link(model))
 
     def _link(self, model: Any) -> np.ndarray:
+        if in_pieces(self):
+            return kept(each(Links.of, self, model))
         if isinstance(model, Glm):
             return self._of_glm(model)
         if isinstance(model, ByPeril):

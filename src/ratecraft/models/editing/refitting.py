@@ -33,7 +33,7 @@ def _ties(factor: Factor) -> np.ndarray:
 
 def _solve(design: LookupMatrix, link: np.ndarray, target: np.ndarray, rows: Rows) -> np.ndarray:
     """Fisher scoring, which keeps its matrix once the steps are short."""
-    moves, size = np.zeros(design.size), np.inf
+    moves, size, start = np.zeros(design.size), np.inf, link
     for _ in range(_MOST_STEPS):
         working, score = rows.family.working(target, link, rows.deviance_weight)
         if size > _FAR:
@@ -45,7 +45,7 @@ def _solve(design: LookupMatrix, link: np.ndarray, target: np.ndarray, rows: Row
         moves += step
         if size < _SETTLED:
             break
-        link = link + design.times(step)
+        link = start + design.times(moves)
     return moves
 
 
@@ -64,7 +64,7 @@ def refit_others(tariff: Tariff, target: np.ndarray, rows: Rows, held: Collectio
         columns.append(Columns(rows.links.codes(factor.term, ties), slots, [block]))
     link = rows.links.of(tariff.glm) + rows.known
     shift = rows.family.shift(target, link, np.ones(1), rows.weight)
-    moves = _solve(LookupMatrix(columns, len(link)), link + shift, target, rows)
+    moves = _solve(LookupMatrix(columns, link), link + shift, target, rows)
     moved = {
         factor: factor.with_term(effects=factor.term.effects + moves[span][ties])
         for (factor, ties), span in zip(free.items(), term_spans(columns), strict=True)

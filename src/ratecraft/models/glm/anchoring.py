@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import special
 
 from ratecraft.core.errors import RatecraftError, listing
+from ratecraft.core.piecewise.sums import spread_of
+from ratecraft.core.piecewise.values import kept
 from ratecraft.core.progress import tell
 from ratecraft.features.bands import band_codes, find_bands
 from ratecraft.features.choice import choose_features
@@ -35,7 +37,7 @@ _NO_CHANGE = 0.005
 
 def _paying(rows: Portfolio, link: np.ndarray) -> Portfolio:
     """With these prices as the outcomes."""
-    return replace(rows, table=rows.table.assign(**{TARGET: rows.mean(link)}))
+    return replace(rows, table=rows.table.assign(**{TARGET: kept(rows.mean(link))}))
 
 
 def recover_tariff(
@@ -82,10 +84,11 @@ def _power(
 
     It is fitted beside the factors, since one wrong factor must not flatten all the others.
     """
-    bands = find_bands(today, None)
+    # Rounding must not part equal prices.
+    bands = find_bands(spread_of(rounded := today.round(9)), None)
     if len(bands.starts) < 2:
         return 1.0
-    codes = band_codes(bands.starts, today)
+    codes = band_codes(bands.starts, rounded)
     volume = np.bincount(codes, train.volume)
     means = np.bincount(codes, train.volume * today) / volume
     slope = Columns(codes, volume, [Block(["power"], False, centred(means[:, None], volume))])
@@ -110,7 +113,7 @@ def _drop_idle(changes: Glm, settings: GlmSettings, start: Portfolio) -> None:
 def fit_anchored(
     settings: GlmSettings, train: Portfolio, resources: Resources, earlier: Fit[Any] | None = None
 ) -> Fit[Anchored]:
-    priced = train.rows(train.table[CURRENT].notna().to_numpy())
+    priced = train.rows(train.table[CURRENT].notna().to_numpy()).kept()
     if len(priced) < _FEWEST_PRICES or priced.family.has_events > priced.target.any():
         raise RatecraftError(
             f"`prior: current` needs today's price on at least {_FEWEST_PRICES} training rows, "
@@ -119,7 +122,7 @@ def fit_anchored(
         )
     before = earlier.predictor if earlier else None
     recovered = recover_tariff(settings, priced, resources, before.recovered if before else None)
-    own, tabled = priced.table[CURRENT].to_numpy(), recovered.link(priced.table)
+    own, tabled = priced.table[CURRENT].to_numpy(), kept(recovered.link(priced.table))
     spread, left = (np.sqrt(np.cov(v, aweights=priced.volume)) for v in (own, own - tabled))
     least = np.log(_TIMES) if train.family.neutral else _DEVIATIONS * spread
     model = Anchored(
@@ -142,7 +145,7 @@ def fit_anchored(
             "`prior` does not read it. It starts from a tariff recovered from it without that."
         )
     else:
-        model.power = _power(wordless, train, resources, model.today(train.table))
+        model.power = _power(wordless, train, resources, kept(model.today(train.table)))
     if model.power:
         mine, standing = (
             model.power * link for link in (model.today(priced.table), tabled - model.centre)
@@ -150,13 +153,13 @@ def fit_anchored(
         level = priced.balancing_shift(mine)
         shift = _paying(priced, mine + level).balancing_shift(standing + level)
         model.stand_in = shift / model.power
-    start = train.shifted(model.power * model.today(train.table))
-    kept = Fit(before.changes, earlier.tables) if before and earlier else None
+    start = train.shifted(kept(model.power * model.today(train.table)))
+    layout = Fit(before.changes, earlier.tables) if before and earlier else None
     fit = fit_with_scores(
         settings,
         start,
         resources,
-        lambda rows, _: fit_glm(settings, rows, resources, earlier=kept),
+        lambda rows, _: fit_glm(settings, rows, resources, earlier=layout),
         before.changes if before else None,
     )
     model.changes = fit.predictor

@@ -11,13 +11,16 @@ from scipy import sparse
 
 from ratecraft.core import limits
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.sums import spread_of
+from ratecraft.core.piecewise.values import each, in_pieces, kept
 from ratecraft.features.bands import Bands, band_codes, find_bands, spline_bases
 from ratecraft.features.categories import LevelIndex
 from ratecraft.features.choice import Choice
 from ratecraft.features.edges import bands_from, round_bands
 from ratecraft.features.scales import NumberScale
 from ratecraft.features.tails import tail_starts, tamed
-from ratecraft.graphs.embedding import LevelEmbedding
+from ratecraft.graphs.embedding import LevelEmbedding, Located
+from ratecraft.graphs.extending import with_levels_of
 from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.partitions import averaging
 from ratecraft.models.glm.shaping.steering import (
@@ -129,13 +132,13 @@ def _indicators(
     """Shrunken indicators need no base level. Entries that are tied share one."""
     ties = np.arange(len(volume)) if steering.ties is None else steering.ties
     shared = np.bincount(ties, volume, len(volume))
-    kept = shared > 0
+    used = shared > 0
     if with_base:
-        kept[np.argmax(shared) if steering.base is None else ties[steering.base]] = False
+        used[np.argmax(shared) if steering.base is None else ties[steering.base]] = False
     names = steering.groups or labels
-    names = [names[entry] or labels[entry] for entry in np.flatnonzero(kept)]
+    names = [names[entry] or labels[entry] for entry in np.flatnonzero(used)]
     return Block(
-        names, shrunk=True, slots=np.where(kept, np.cumsum(kept) - 1, -1)[ties], usual=_LEVELS
+        names, shrunk=True, slots=np.where(used, np.cumsum(used) - 1, -1)[ties], usual=_LEVELS
     )
 
 
@@ -144,11 +147,11 @@ def centred(basis: np.ndarray, volume: np.ndarray) -> np.ndarray:
 
 
 def _bands(
-    name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRule, kept: np.ndarray
+    name: str, values: np.ndarray, settings: GlmSettings, rule: FactorRule, edges: np.ndarray
 ) -> Bands:
     if rule.bands is None:
         if settings.compacts or rule.max_bands:
-            return round_bands(values, kept)
+            return round_bands(values, edges)
         if settings.numbers == "spline" and settings.penalty == "auto":
             return bands_from(values, tail_starts(values)[1:])
         return find_bands(values, settings.pieces if settings.numbers == "bins" else None)
@@ -170,12 +173,12 @@ def draft_number(
     layout: Layout | None = None,
 ) -> Draft:
     values = train.table[name].to_numpy()
-    kept = layout.edges(name) if layout else np.zeros(0)
-    if rule.max_bands and len(kept):
-        rule = rule.model_copy(update={"bands": kept.tolist()})
-    bands = _bands(name, values, settings, rule, kept)
+    edges = layout.edges(name) if layout else np.zeros(0)
+    if rule.max_bands and len(edges):
+        rule = rule.model_copy(update={"bands": edges.tolist()})
+    bands = _bands(name, spread_of(values), settings, rule, edges)
     term = BandTerm(name=name, starts=bands.starts)
-    codes = term.codes(train.table)
+    codes = kept(term.codes(train.table))
     volume = np.bincount(codes + 1, train.volume)[1:]
     steering = steer_number(name, rule, bands.starts, volume, train.family)
     scale, form, pieces = NumberScale.fit(train, name), settings.numbers, settings.pieces
@@ -218,7 +221,7 @@ def _category(name: str, train: Portfolio, settings: GlmSettings, rule: FactorRu
     steering = steer_levels(name, rule, index.levels, index.slots, volume, train.family)
     block = _indicators(index.labels, volume, steering, with_base=settings.penalty == "none")
     term = LevelTerm(name=name, index=index)
-    return Draft(index.codes(train.table), volume, [block], term, steering)
+    return Draft(kept(index.codes(train.table)), volume, [block], term, steering)
 
 
 def _classes(
@@ -236,11 +239,21 @@ def _classes(
     return Block(block.labels, True, slots=np.asarray(block.slots)[classes], usual=block.usual)
 
 
+def _located(embedding: LevelEmbedding, train: Portfolio) -> tuple[LevelEmbedding, Located]:
+    """All pieces of a book must number its levels alike, so each level is made a node."""
+    if not in_pieces(train):
+        return embedding, embedding.locate(train.table)
+    embedding = with_levels_of(embedding, train.table)
+    codes = each(lambda table: embedding.locate(table).codes, train.table)
+    codes = kept(np.where(codes < len(embedding.nodes), codes, -1))
+    return embedding, Located(codes, embedding.vectors)
+
+
 def _graph(
     embedding: LevelEmbedding, train: Portfolio, settings: GlmSettings, rule: FactorRule
 ) -> Draft:
     name, by_class = embedding.nodes.column, settings.territory == "classes"
-    located = embedding.locate(train.table)
+    embedding, located = _located(embedding, train)
     size, levels = len(located.vectors), embedding.keys().iloc[:, -1].tolist()
     volume = np.bincount(located.codes + 1, train.volume, size + 1)[1:]
     term = GraphTerm(name=name, embedding=embedding, by_class=by_class)

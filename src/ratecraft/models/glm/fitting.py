@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.values import in_pieces
 from ratecraft.features.choice import choose_features
 from ratecraft.models.glm.budget.keeping import with_dropped, within_budget
 from ratecraft.models.glm.design import Draft, draft_terms
@@ -9,6 +11,7 @@ from ratecraft.models.glm.intervals import Uncertainty
 from ratecraft.models.glm.shaping.finishing import drop_unpriced, finish
 from ratecraft.models.glm.shaping.growing import add_pairs, check_pairs, fit_main_effects
 from ratecraft.models.glm.shaping.layouts import Layout
+from ratecraft.models.glm.shaping.newcomers import with_factors_reopened
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.stepwise import price_of_a_parameter, select_terms
 from ratecraft.models.glm.tabulating import add_intervals, solved_glm
@@ -36,8 +39,16 @@ def fit_glm(
     """
     choice = choose_features(settings, train.schema, resources.embeddings)
     given, layout, selected = settings, None, settings.stepwise != "none"
+    if in_pieces(train) and settings.penalty not in ("auto", "none"):
+        raise RatecraftError(
+            f"`penalty: {settings.penalty}` needs all rows in memory, so it cannot be refitted "
+            "beyond data.sample. Use `penalty: auto` or `none`, or set refit: false."
+        )
     if earlier is not None:
-        layout = Layout(earlier.predictor, train)
+        shapes = earlier.predictor
+        if settings.compacts and noisy and settings.max_entries is None:
+            shapes = with_factors_reopened(shapes, train, choice.categorical, settings.max_levels)
+        layout = Layout(shapes, train)
         if settings.compacts or selected:
             choice = choice.only(layout.keeps)
         settings = layout.settings(settings, earlier.tables)
@@ -78,7 +89,8 @@ def fit_glm(
     if intervals:
         uncertainty = Uncertainty(solver, solution)
         tables["coefficients"] = add_intervals(model, solution, uncertainty, untested)
-        tables["likelihood"] = _likelihood(solver, solution, uncertainty.dispersion.own)
+        if not in_pieces(train):
+            tables["likelihood"] = _likelihood(solver, solution, uncertainty.dispersion.own)
         if solution.path is not None:
             tables["path"] = _path(solution.path, tables["coefficients"])
         if settings.factors:

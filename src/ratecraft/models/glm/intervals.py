@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
+from ratecraft.core.piecewise.values import summed, total
+from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.glm.penalties import Factored
 from ratecraft.models.glm.solver import Solution, Solver
 
@@ -38,6 +40,19 @@ class Freed:
         return np.sqrt(np.maximum(np.concatenate(variances), 0))
 
 
+@summed
+def _clustered(design: LookupMatrix, values: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """The sum over clusters of the outer product of their summed rows."""
+    order = np.argsort(clusters, kind="stable")
+    step = max(_CELLS_AT_ONCE // design.size, 1)
+    ends = np.searchsorted(clusters[order], np.arange(step, clusters.max(initial=0) + 1, step))
+    meat = np.zeros((design.size, design.size))
+    for chosen in filter(len, np.split(order, ends)):
+        sums = design.sums(chosen, values[chosen], clusters[chosen] - clusters[chosen[0]])
+        meat += sums.T @ sums
+    return meat
+
+
 class Uncertainty:
     def __init__(self, solver: Solver, solution: Solution) -> None:
         self._solution, self._family = solution, solver.train.family
@@ -53,9 +68,9 @@ class Uncertainty:
         self.quantile = float(special.stdtrit(min(self._freedom, 1e9), 0.975))
         # A mean's skewness grows with its error, as both go by the root of its rows.
         self._skewness_per_error = 0.0
-        if np.isfinite(self.dispersion.freedom) and score.any():
-            each = score / draws.repeats / np.abs(score).max()
-            second, third = (np.sum(draws.repeats * each**power) for power in (2, 3))
+        if np.isfinite(self.dispersion.freedom) and (largest := np.abs(score).max()):
+            each, repeats = score / draws.repeats / largest, draws.repeats
+            second, third = total(lambda own: [np.sum(repeats * own**n) for n in (2, 3)], each)
             overall = np.sqrt(self.dispersion.total / working.sum())
             self._skewness_per_error = float(third / second**1.5 / overall)
         size = solver.train.unit if self._family.name == "gaussian" else 1.0
@@ -70,25 +85,14 @@ class Uncertainty:
         self._inverse = factored.inverse()
         self._meats = []
         if draws.clusters is not None:
-            variances = self.dispersion.total * working
+            variances, count = self.dispersion.total * working, draws.count(len(score))
+            more = count / max(count - 1, 1)
             alike = draws.correlation(score, variances)
-            pooled = alike * self._clustered(np.sqrt(variances), draws.clusters)
+            pooled = alike * _clustered(solution.design, np.sqrt(variances), draws.clusters) * more
             pooled += (1 - alike) * self.dispersion.total * solution.information
-            self._meats = [self._clustered(score, draws.clusters), pooled]
+            self._meats = [_clustered(solution.design, score, draws.clusters) * more, pooled]
         elif draws.sampled is not None:
             self._meats = [solution.design.sandwich(draws.squares(score))]
-
-    def _clustered(self, values: np.ndarray, clusters: np.ndarray) -> np.ndarray:
-        """The sum over clusters of the outer product of their summed rows."""
-        design, count = self._solution.design, int(clusters.max()) + 1
-        order = np.argsort(clusters, kind="stable")
-        step = max(_CELLS_AT_ONCE // design.size, 1)
-        ends = np.searchsorted(clusters[order], np.arange(step, count, step))
-        meat = np.zeros((design.size, design.size))
-        for chosen in np.split(order, ends):
-            sums = design.sums(chosen, values[chosen], clusters[chosen] - clusters[chosen[0]])
-            meat += sums.T @ sums
-        return meat * count / max(count - 1, 1)
 
     def fitted(self, span: slice) -> Freed:
         """With every penalty in place."""

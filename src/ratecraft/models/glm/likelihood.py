@@ -1,10 +1,12 @@
 """A GLM's dispersion and likelihood, for each meaning of a weight."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ratecraft.core.piecewise.values import summed
 from ratecraft.models.glm.overdispersion import find_quirk
 from ratecraft.portfolio.draws import OVERDISPERSED
 from ratecraft.portfolio.table import Portfolio
@@ -24,6 +26,17 @@ class Dispersion:
         return self.own * self.sampling
 
 
+class Scatter(NamedTuple):
+    """The sums over rows that a dispersion is made of."""
+
+    squares: float
+    sampled_squares: float
+    say: float
+    pearson: float
+    """In units of the least dispersion, so that its square does not overflow."""
+    pearson_squares: float
+
+
 class Likelihood:
     def __init__(self, train: Portfolio) -> None:
         self.family, self.draws = train.family, train.draws
@@ -34,12 +47,19 @@ class Likelihood:
         self._floor = 1e-14 * self.weight.mean() * train.unit ** (2 - self.family.power)
         self.quirk = 0.0
         """How fast a row's dispersion grows with its information. See `overdispersion`."""
+        self.usual: float | None = None
+        """The information of an average draw. Unset, each dispersion finds it anew."""
 
+    @summed
     def half_deviance(self, link: np.ndarray, weight: np.ndarray | None = None) -> float:
         """Up to a constant. `link` includes exposure and offset, here and below."""
         with np.errstate(over="ignore", invalid="ignore"):
             weight = self.weight if weight is None else weight
             return float(weight @ self.family.loss(self.target, link))
+
+    def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's information and score."""
+        return self.family.working(self.target, link, self.trusted_weight(link))
 
     def trusted_weight(self, link: np.ndarray) -> np.ndarray:
         """Each row's weight, lowered where its quirks outweigh its noise."""
@@ -53,36 +73,51 @@ class Likelihood:
         # For amounts that are not sums of claims, the weights already say how precise a row is.
         if self._binary or self.family.name in ("gamma", "gaussian"):
             return False
-        repeats = np.broadcast_to(self.draws.repeats, len(link))
+        repeats = self.draws.repeats
         information, score = self.family.working(self.target, link, self.weight / repeats)
         found = find_quirk(information, score**2 / np.maximum(information, 1e-300), repeats)
         if moved := not self.quirk / 1.3 <= found <= self.quirk * 1.3:
             self.quirk = found
         return moved
 
+    def mean_information(self, working: np.ndarray) -> float:
+        return float(working.sum() / np.sum(np.zeros_like(self.target) + self.draws.repeats))
+
+    @summed
+    def scatter(self, working: np.ndarray, score: np.ndarray, usual: float | None) -> Scatter:
+        """From each row's information and score. A row below the `usual` counts for as much less.
+
+        Otherwise a few claims on a day's exposure would set the dispersion of all.
+        """
+        repeats, sampled = self.draws.repeats, self.draws.sampled
+        squares = score**2 / repeats
+        plain, weighed = (1.0, 1.0) if sampled is None else (squares.sum(), sampled @ squares)
+        if self._binary:
+            return Scatter(plain, weighed, 0, 0, 0)
+        information, say = np.maximum(working, 1e-300), np.broadcast_to(repeats, len(score))
+        say = say if usual is None else np.minimum(information / usual, say)
+        pearson = say * (squares / information) / self._floor
+        return Scatter(plain, weighed, say.sum(), pearson.sum(), self.draws.squares(pearson).sum())
+
+    def dispersion_of(self, sums: Scatter, parameters: float) -> Dispersion:
+        """The mean squared Pearson residual."""
+        sampling = float(sums.sampled_squares / sums.squares) if sums.squares else 1.0
+        if self._binary:
+            return Dispersion(1.0, sampling, np.inf)
+        freedom = max(self.rows - parameters, 1)
+        own = max(float(sums.pearson / sums.say) * self.rows / freedom, 1)
+        # Satterthwaite: an estimate that a few large losses carry has few degrees of freedom.
+        spread = float(sums.pearson_squares / (own * sums.say) ** 2)
+        return Dispersion(
+            own * self._floor, sampling, min(freedom, max(2 / max(spread, 1e-300), 3))
+        )
+
     def dispersion(
         self, working: np.ndarray, score: np.ndarray, parameters: float, *, pearson: bool = False
     ) -> Dispersion:
-        """The mean squared Pearson residual, from each row's information and score.
-
-        Unless `pearson` is set, a row of less than average information counts for as much less.
-        Otherwise a few claims on a day's exposure would set the dispersion of all.
-        """
-        repeats = np.broadcast_to(self.draws.repeats, len(score))
-        squares, information = score**2 / repeats, np.maximum(working, 1e-300)
-        sampled = self.draws.sampled
-        sampling = 1.0 if sampled is None else float(np.average(sampled, weights=squares + 1e-300))
-        if self._binary:
-            return Dispersion(1.0, sampling, np.inf)
-        say = repeats
-        if not pearson:
-            say = np.minimum(information, repeats * information.sum() / repeats.sum())
-        freedom = max(self.rows - parameters, 1)
-        shares = say * (squares / information) / say.sum()
-        own = max(float(shares.sum()) * self.rows / freedom, self._floor)
-        # Satterthwaite: an estimate that a few large losses carry has few degrees of freedom.
-        spread = float(self.draws.squares(shares / own).sum())
-        return Dispersion(own, sampling, min(freedom, max(2 / max(spread, 1e-300), 3)))
+        """With `pearson`, every row counts alike."""
+        usual = None if pearson else self.usual or self.mean_information(working)
+        return self.dispersion_of(self.scatter(working, score, usual), parameters)
 
     def reported_dispersion(
         self, working: np.ndarray, score: np.ndarray, parameters: float, *, classical: bool

@@ -5,16 +5,17 @@ codes. Written out, the splines and embeddings of seven million rows would take 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ratecraft.core.piecewise.values import each, kept, rowwise, summed
 from ratecraft.models.glm.design import Block, Columns, Draft, block_spans
+from ratecraft.portfolio.backfitting import crossed
 
-_DENSE_CELLS = 2**22
 _JOINED_ENTRIES = 256
 
 
@@ -59,13 +60,18 @@ def _joined(lookups: list[_Lookup]) -> list[_Lookup]:
     return lookups
 
 
+def _stacked(like: np.ndarray, lines: list[np.ndarray]) -> np.ndarray:
+    return np.reshape(lines, (len(lines), len(like)))
+
+
 class LookupMatrix:
     """The design matrix. Its first column is the intercept's."""
 
-    def __init__(self, drafts: Sequence[Columns], rows: int) -> None:
+    def __init__(self, drafts: Sequence[Columns], like: np.ndarray) -> None:
+        """`like` is any array with a value for each row."""
         spans = block_spans(drafts)
         self.size = spans[-1][2].stop if spans else 1
-        lookups = [_Lookup(np.zeros(rows, np.int32), 1, [(np.ones((1, 1)), np.zeros(1, int))])]
+        lookups = [_Lookup(np.zeros_like(like, np.int32), 1, [(np.ones((1, 1)), np.zeros(1, int))])]
         lines = []
         for draft in drafts:
             own = [(block, span) for owner, block, span in spans if owner is draft]
@@ -73,11 +79,16 @@ class LookupMatrix:
                 lines.append((draft.exact, own[0][1].start))
             elif own:
                 lookups.append(_lookup(draft, own))
-        self._terms = _joined(lookups)
+        self._terms = [replace(own, codes=kept(own.codes)) for own in _joined(lookups)]
         # Straight lines take each row's own value.
-        self._lines = np.reshape([values for values, _ in lines], (len(lines), rows))
+        self._lines = kept(each(_stacked, self._terms[0].codes, [values for values, _ in lines]))
         self._slopes = np.array([place for _, place in lines], dtype=int)
 
+    @property
+    def __rows__(self) -> np.ndarray:
+        return self._lines
+
+    @rowwise
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         result = coefficients[self._slopes] @ self._lines
         for term in self._terms:
@@ -85,6 +96,7 @@ class LookupMatrix:
             result += effects.take(term.codes)
         return result
 
+    @summed
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         result = np.zeros(self.size)
         result[self._slopes] = self._lines @ values
@@ -107,6 +119,7 @@ class LookupMatrix:
                 result[:, places] = part.toarray() if sparse.issparse(part) else part
         return result
 
+    @summed
     def sandwich(self, weights: np.ndarray) -> np.ndarray:
         """X'WX."""
         result = np.zeros((self.size, self.size))
@@ -114,9 +127,9 @@ class LookupMatrix:
             result[place] = result[:, place] = self.transposed_times(weights * line)
         for position, first in enumerate(self._terms):
             for second in self._terms[: position + 1]:
-                crossed = _crossed(first, second, weights)
+                sums = _crossed(first, second, weights)
                 for (left, rows), (right, columns) in product(first.tables, second.tables):
-                    block = left.T @ crossed @ right
+                    block = left.T @ sums @ right
                     block = block.toarray() if sparse.issparse(block) else block
                     result[np.ix_(rows, columns)] = block
                     result[np.ix_(columns, rows)] = block.T
@@ -127,8 +140,4 @@ def _crossed(first: _Lookup, second: _Lookup, weights: np.ndarray) -> Any:
     """The weights summed by each pair of codes."""
     if first is second:
         return sparse.diags_array(np.bincount(first.codes, weights, first.size), format="csr")
-    shape = (first.size, second.size)
-    if first.size * second.size > _DENSE_CELLS:
-        return sparse.csr_array((weights, (first.codes, second.codes)), shape)
-    pairs = first.codes * second.size + second.codes
-    return np.bincount(pairs, weights, first.size * second.size).reshape(shape)
+    return crossed(first.codes, second.codes, weights, (first.size, second.size))

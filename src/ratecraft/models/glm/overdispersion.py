@@ -7,6 +7,8 @@ the largest row says no more than `1 / quirk`. For counts this is the negative b
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import total
+
 _STEPS_PER_DECADE = 4
 # Twice the log of the likelihood ratio that a quirk must reach.
 _BAR = 8.0
@@ -14,26 +16,26 @@ _BAR = 8.0
 _MOST = 100
 
 
-def find_quirk(information: np.ndarray, squares: np.ndarray, repeats: np.ndarray) -> float:
+def find_quirk(information: np.ndarray, squares: np.ndarray, repeats: np.ndarray | float) -> float:
     """`quirk / own`, or 0, from each draw's information and squared Pearson residual."""
-    typical = float(
-        np.average(squares, weights=repeats * np.minimum(information, np.median(information)))
-    )
+    median = float(np.median(information))
+    typical = float(np.average(squares, weights=repeats * np.minimum(information, median)))
     if not typical > 0 or np.average(information, weights=repeats * information) < typical:
         # Where a row expects less than one claim, one dispersion for all serves as well.
         return 0.0
     # A few claims on a day's exposure have a huge residual, and say little.
-    say = repeats * np.minimum(information / min(typical, float(np.median(information))), 1)
+    say = repeats * np.minimum(information / min(typical, median), 1)
     steps = np.round(
         _STEPS_PER_DECADE * np.log10(np.maximum(information / information.max(), 1e-12))
     )
     codes = (steps - steps.min()).astype(np.intp)
-    mass, sizes, shown, fourth = (
-        np.bincount(codes, say * values) for values in (1, information, squares, squares**2)
+    mass, sums, shown, fourth = total(
+        lambda own: [np.bincount(own, say * v) for v in (1, information, squares, squares**2)],
+        codes,
     )
-    sizes = sizes / np.maximum(mass, 1e-300)
+    sizes = sums / np.maximum(mass, 1e-300)
     ratios = np.r_[0, np.logspace(-1, 7, 65) / information.max()]
-    ratios = ratios[ratios * np.median(information) <= _MOST]
+    ratios = ratios[ratios * median <= _MOST]
     variances = 1 + ratios[:, None] * sizes
     own = (shown / variances).sum(axis=1) / mass.sum()
     misfit = mass.sum() * np.log(own) + np.log(variances) @ mass

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import each, kept, summed
 from ratecraft.models.glm.design import Block, Columns, Draft, block_spans, term_spans
-from ratecraft.models.glm.likelihood import Likelihood
+from ratecraft.models.glm.likelihood import Likelihood, Scatter
 from ratecraft.models.glm.matrix import LookupMatrix
 from ratecraft.models.glm.monotone import Constraints
 from ratecraft.models.glm.penalties import Factored, Quadratic, reach
@@ -18,7 +20,7 @@ from ratecraft.portfolio.table import Portfolio
 # A prior this wide moves no estimate that the data determines, but keeps a level without claims
 # and a pair of collinear columns finite.
 _FAINT = 1e-5
-_MOST_STEPS = 60
+_MOST_STEPS, _MOST_HALVINGS = 60, 40
 # Updates of the penalties within each of the first steps. The very first has poor weights.
 _PENALTY_STEPS = (5, 10, 6, 4, 3, 2)
 # A step that lowers the scaled deviance by less than this ends the fit.
@@ -61,6 +63,38 @@ class Solution:
         }
 
 
+def _by_row(draft: Draft, effects: np.ndarray) -> np.ndarray:
+    return each(np.take, np.append(effects, 0), draft.codes)
+
+
+class _Sums(NamedTuple):
+    """All that a step needs of the rows, so that it takes one pass over a book."""
+
+    information: np.ndarray
+    score: np.ndarray
+    scatter: Scatter
+    half_deviance: float
+    comparable: float
+    """The same under the weights of the step before."""
+
+
+@summed
+def _sums(
+    likelihood: Likelihood, design: LookupMatrix, link: np.ndarray, earlier: np.ndarray | None
+) -> _Sums:
+    # A step that went too far may overflow, and is then taken back.
+    with np.errstate(over="ignore", invalid="ignore"):
+        working, score = likelihood.working(link)
+        own = likelihood.half_deviance(link, likelihood.trusted_weight(link))
+        return _Sums(
+            design.sandwich(working),
+            design.transposed_times(score),
+            likelihood.scatter(working, score, likelihood.usual),
+            own,
+            own if earlier is None else likelihood.half_deviance(link, earlier),
+        )
+
+
 class Solver:
     def __init__(
         self, train: Portfolio, settings: GlmSettings, seed: int, *, noisy: bool = True
@@ -73,15 +107,18 @@ class Solver:
         """Of the link."""
         self.null_link = self._known + self._null
         self.faint = _FAINT * float(self.working(self.null_link)[0].sum()) / self.likelihood.rows
+        self._set_usual()
+
+    def _set_usual(self) -> None:
+        self.likelihood.usual = self.likelihood.mean_information(self.working(self.null_link)[0])
 
     def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's information and score."""
-        weight = self.likelihood.trusted_weight(link)
-        return self.train.family.working(self.likelihood.target, link, weight)
+        return self.likelihood.working(link)
 
     def solve(self, drafts: Sequence[Columns], start: Solution | None = None) -> Solution:
         """Blocks that `start` has too begin where it left them."""
-        design = LookupMatrix(drafts, len(self.train))
+        design = LookupMatrix(drafts, self.likelihood.target)
         if self.settings.penalty in ("auto", "none") or design.size == 1:
             return self._descend(drafts, design, start)
         return self._elastic_net(drafts, design)
@@ -98,9 +135,10 @@ class Solver:
             for draft in solution.drafts:
                 # Levels with so few rows would take their rows' quirks for effects.
                 if isinstance(draft, Draft) and self.is_thin(draft):
-                    link = link - np.append(draft.table @ solution.of(draft), 0)[draft.codes]
+                    link = link - _by_row(draft, draft.table @ solution.of(draft))
             if not self.likelihood.find_quirk(link):
                 break
+            self._set_usual()
             solution = self.solve(solution.drafts)
         return solution
 
@@ -109,7 +147,7 @@ class Solver:
         link = self._known
         for draft in drafts:
             if isinstance(draft, Draft) and draft.steering.known is not None:
-                link = link + np.append(draft.steering.known, 0)[draft.codes]
+                link = link + _by_row(draft, draft.steering.known)
         return link
 
     def _descend(
@@ -132,13 +170,17 @@ class Solver:
                     block.usual * self.unit if self.settings.compacts and not anchored else 0
                 )
                 fresh += [span] * (block not in earlier)
-        link, parameters = self._known_link(drafts) + design.times(coefficients), 1.0
-        constraints = Constraints(drafts)
+        likelihood, known, constraints = (
+            self.likelihood,
+            self._known_link(drafts),
+            Constraints(drafts),
+        )
+        link, parameters = known + design.times(coefficients), 1.0
+        sums = _sums(likelihood, design, link, None)
         for iteration in range(_MOST_STEPS):
-            working, score = self.working(link)
-            dispersion = self.likelihood.dispersion(working, score, parameters).total
-            information = design.sandwich(working)
-            pull = information @ coefficients + design.transposed_times(score)
+            dispersion = likelihood.dispersion_of(sums.scatter, parameters).total
+            information = sums.information
+            pull = information @ coefficients + sums.score
             quadratic = Quadratic(information, pull, dispersion * (_DOUBT if anchored else 1))
             for span in fresh if iteration == 0 else []:
                 penalties[span] += quadratic.first_guess(span)
@@ -150,18 +192,21 @@ class Solver:
             parameters = float((1 - penalties * factored.diagonal()).sum())
             step = constraints.nearest(factored.solve(pull), factored) - coefficients
             gain = step @ information @ step + penalties @ step**2
-            move = design.times(step)
-            weight = self.likelihood.trusted_weight(link)
-            before = 2 * self.likelihood.half_deviance(link, weight) + penalties @ coefficients**2
-            # A step that mends a broken constraint is taken whole, whatever it costs.
-            for _ in range(40 if constraints.hold(coefficients) else 0):
-                after = 2 * self.likelihood.half_deviance(link + move, weight)
-                if after + penalties @ (coefficients + step) ** 2 <= before + 1e-12 * abs(before):
-                    break
-                step, move = step / 2, move / 2
-            coefficients, link = coefficients + step, link + move
             if gain < (_SETTLED if shrunk else _EXACTLY_SETTLED) * dispersion:
+                coefficients = coefficients + step
                 break
+            weight = likelihood.trusted_weight(link) if likelihood.quirk else None
+            before = 2 * sums.half_deviance + penalties @ coefficients**2
+            for halved in range(_MOST_HALVINGS):
+                moved = coefficients + step / 2**halved
+                link = known + design.times(moved)
+                sums = _sums(likelihood, design, link, weight)
+                lower = 2 * sums.comparable + penalties @ moved**2 <= before + 1e-12 * abs(before)
+                # A step that mends a broken constraint is taken whole, whatever it costs.
+                if lower or not constraints.hold(coefficients):
+                    break
+            coefficients = moved
+        link = kept(known + design.times(coefficients))
         return Solution(drafts, design, coefficients, penalties, information, factored, link)
 
     def _elastic_net(self, drafts: Sequence[Columns], design: LookupMatrix) -> Solution:

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from ratecraft.core.clustering import nearest_centre
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.bands import band_codes
 from ratecraft.features.categories import LevelIndex
@@ -55,6 +56,7 @@ class _NumberTerm(_Term):
     text: TextScore | None = None
     """Where the column is a text, what makes a number of it."""
 
+    @rowwise
     def values(self, table: pd.DataFrame) -> np.ndarray:
         return table[self.name].to_numpy() if self.text is None else self.text.read(table)
 
@@ -62,10 +64,12 @@ class _NumberTerm(_Term):
 class BandTerm(_NumberTerm):
     kind: Literal["bands"] = "bands"
 
+    @rowwise
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         values = self.values(table)
         return np.where(np.isnan(values), -1, band_codes(self.starts, values))
 
+    @rowwise
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return np.append(self.effects, 0)[self.codes(table)]
 
@@ -78,6 +82,7 @@ class LinearTerm(_NumberTerm):
     slope: float = 0.0
     constant: float = 0.0
 
+    @rowwise
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return self.slope * self.scale.apply(self.values(table)) + self.constant
 
@@ -86,9 +91,11 @@ class LevelTerm(_Term):
     kind: Literal["levels"] = "levels"
     index: LevelIndex
 
+    @rowwise
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         return self.index.codes(table)
 
+    @rowwise
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return np.append(self.effects, 0)[self.index.codes(table)]
 
@@ -104,12 +111,14 @@ class GraphTerm(_Term):
     zoned: bool = False
     """Whether a new level takes the effect of the nearest zone."""
 
+    @rowwise
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's node. A level placed by its coordinates takes the node most like it."""
         located, vectors = self.embedding.locate(table), self.embedding.vectors
         nearest = nearest_centre(located.vectors[len(vectors) :], vectors)
         return np.concatenate([np.arange(len(vectors)), nearest, [-1]])[located.codes]
 
+    @rowwise
     def effect(self, table: pd.DataFrame) -> np.ndarray:
         return self.effect_at(self.embedding.locate(table))
 
@@ -142,6 +151,7 @@ class Axis(Stored):
     def __len__(self) -> int:
         return len(self.labels if self.starts is None else self.starts)
 
+    @rowwise
     def codes(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
         """-1 where there is nothing to go on."""
         if self.starts is not None:
@@ -177,6 +187,7 @@ class PairTerm(Stored):
     def codes(self, table: pd.DataFrame, terms: Sequence[Term]) -> tuple[np.ndarray, ...]:
         return tuple(axis.codes(table, terms) for axis in self.axes)
 
+    @rowwise
     def effect(self, table: pd.DataFrame, terms: Sequence[Term]) -> np.ndarray:
         return self.effects[self.codes(table, terms)]
 
@@ -227,6 +238,7 @@ class Glm(Stored):
             return np.zeros(0, dtype=int)
         return np.setdiff1d(np.flatnonzero(term.unlisted & (term.effects == 0)), [term.base_entry])
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         table = with_scores(table, self.texts)
         link = np.full(len(table), self.intercept)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Array, Stored
 from ratecraft.features.inputs import InputEncoder
 from ratecraft.models.glm.terms import BandTerm, Glm
@@ -53,6 +54,7 @@ class Network(Stored):
         """(members, rows), as they were trained: without `trust` or the balancing shift."""
         return self.offset(table) + self._evaluate(table, lambda net, *args: net.link(*args))
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         if not self.trust:
             return self.offset(table) + self.shift

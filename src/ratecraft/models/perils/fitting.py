@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.parallel import side_by_side
+from ratecraft.core.piecewise.values import each, in_pieces, rowwise
 from ratecraft.models.controls import controls_at_base
 from ratecraft.models.glm.terms import Glm
 from ratecraft.models.interface import Fit
@@ -27,6 +28,7 @@ from ratecraft.portfolio.table import (
     TARGET,
     Portfolio,
     of_peril,
+    row_by_row,
 )
 
 # Fits one frequency times severity: from training rows, validation rows and any earlier fit.
@@ -36,10 +38,12 @@ SHARED = ""
 _PREFIX = "peril_"
 
 
+@rowwise
 def _column(rows: Portfolio, column: str, peril: str) -> np.ndarray:
     return np.asarray(rows.table.get(of_peril(column, peril), np.ones(len(rows))))
 
 
+@row_by_row
 def _as_one_peril(rows: Portfolio, made: dict[str, np.ndarray], factor: np.ndarray) -> Portfolio:
     """With this known factor in place of that of the covers, and where it is above zero."""
     table = rows.table.drop(columns=[ACTUAL, COVER], errors="ignore").assign(**made)
@@ -49,6 +53,7 @@ def _as_one_peril(rows: Portfolio, made: dict[str, np.ndarray], factor: np.ndarr
     return replace(rows, table=table).rows(factor > 0)
 
 
+@row_by_row
 def rows_of(rows: Portfolio, peril: str) -> Portfolio:
     """Those that hold the cover, with its claims and amounts in place of their totals."""
     own = [c for c in (TARGET, CLAIMS, LEVEL, COUNT_LEVEL) if of_peril(c, peril) in rows.table]
@@ -69,7 +74,7 @@ def _all_claims(train: Portfolio, rows: Portfolio) -> Portfolio:
     )
 
     def summed(column: str, weights: np.ndarray) -> np.ndarray:
-        return weights @ np.array([_column(rows, column, name) for name in names])
+        return each(lambda own: weights @ np.array([_column(own, column, n) for n in names]), rows)
 
     made = {
         CLAIMS: summed(CLAIMS, np.ones(len(names))),
@@ -143,7 +148,7 @@ def fit_perils(
 
     def fit(name: str) -> Fit[PurePremium]:
         parts = (
-            _all_claims(train, rows) if name == SHARED else rows_of(rows, name)
+            (_all_claims(train, rows) if name == SHARED else rows_of(rows, name)).kept()
             for rows in (train, validation)
         )
         try:
@@ -156,8 +161,9 @@ def fit_perils(
 
     fitted = [name for name in names if name not in thin] + [SHARED] * bool(thin)
     tasks = [partial(fit, name) for name in fitted]
-    # Boosting and networks use the cores by themselves.
+    # Boosting, networks and passes over a book use the cores by themselves.
     light = all(isinstance(part, GlmSettings) for part in parts_of(settings))
+    light &= not in_pieces(train)
     fits = dict(zip(fitted, side_by_side(*tasks) if light else [t() for t in tasks], strict=True))
     every = _all_claims(train, train) if thin else train
     models = {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.models.interface import Contributions, merged_remarks
 from ratecraft.models.premium import PurePremium
@@ -50,6 +51,7 @@ class ByPeril(Stored):
             [own.link(table) for own in self.perils.values()]
         )
 
+    @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
         return np.log(self.costs(table).sum(axis=0))
 

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ratecraft.cleaning.shares import Shares
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.piecewise.values import each, in_pieces, kept, on_sample
 from ratecraft.features.choice import choose_features
 from ratecraft.features.settings import EmbeddedFeatureSettings, TextSettings
 from ratecraft.features.text import EMPTY, Vocabulary
@@ -135,6 +136,23 @@ def _scores(
     return []
 
 
+def _of_book(
+    score: TextScore, values: np.ndarray, sample: Portfolio, book: Portfolio
+) -> np.ndarray:
+    """The words' weights come from the sample, so a text of that keeps its out-of-fold `values`."""
+
+    def hashes(table: pd.DataFrame) -> np.ndarray:
+        return pd.util.hash_pandas_object(table[score.name], index=False).to_numpy()
+
+    seen = pd.Series(values).groupby(hashes(sample.table)).mean().round(DECIMALS)
+
+    def scores(table: pd.DataFrame) -> np.ndarray:
+        known = seen.reindex(hashes(table)).to_numpy()
+        return np.where(np.isnan(known), score.read(table), known)
+
+    return kept(each(scores, book.table))
+
+
 def as_numbers(rows: Portfolio, scores: Sequence[TextScore]) -> Portfolio:
     """Rows in which these texts are numbers like any other."""
     names, schema = [score.name for score in scores], rows.schema
@@ -165,16 +183,19 @@ def fit_with_scores(
 ) -> Fit[Model]:
     """`fit` gets the rows with their scores. An `earlier` fit sets the texts and the penalty."""
     before = None if earlier is None else earlier.texts
-    found = _scores(settings, train, resources, before) if settings.text_scores else []
+    sample = on_sample(train)
+    found = _scores(settings, sample, resources, before) if settings.text_scores else []
     if not found:
         return fit(train, [])
     scores = [score for score, _ in found]
+    if in_pieces(train):
+        found = [(score, _of_book(score, values, sample, train)) for score, values in found]
     table = train.table.assign(**{score.name: values for score, values in found})
     fitted = fit(as_numbers(replace(train, table=table), scores), scores)
-    model, priced = fitted.predictor, with_scores(train.table, scores)
+    model, priced = fitted.predictor, kept(with_scores(train.table, scores))
     give_scores(model, scores)
     for score in scores:
-        score.shares = Shares.of(pd.Series(priced[score.name]), train.draws.copies)
+        score.shares = Shares.of(pd.Series(on_sample(priced)[score.name]), sample.draws.copies)
     # The prices that `predict` gives these rows add up to what the fitted ones did.
     link = model.link(priced)
     shift = train.balancing_shift(link) - train.balancing_shift(model.link(table))

@@ -12,6 +12,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import each, kept
 from ratecraft.features.text_scores import with_scores
 from ratecraft.models.glm.budget.factors import Factor
 from ratecraft.models.glm.budget.joining import Cells
@@ -53,11 +54,11 @@ class Pruning:
         used, table = [term.name for term in model.terms], with_scores(rows.table, model.texts)
         rules = defaultdict(FactorRule, with_companions(settings.factors, used, rows.schema))
         link = model.link(table) + rows.known_link
-        working = rows.family.working(rows.target, link, rows.deviance_weight)[0]
+        working = kept(rows.family.working(rows.target, link, rows.deviance_weight)[0])
 
         def information(codes: tuple[np.ndarray, ...], volume: np.ndarray) -> np.ndarray:
             shape = tuple(size + 1 for size in volume.shape)
-            places = np.ravel_multi_index(codes, shape, mode="wrap")
+            places = each(lambda *own: np.ravel_multi_index(own, shape, mode="wrap"), *codes)
             sums = np.bincount(places, working, math.prod(shape)).reshape(shape)
             floor = _FLOOR * working.sum() * (volume / volume.sum() + 1e-9)
             return np.maximum(sums[(slice(-1),) * volume.ndim], floor)

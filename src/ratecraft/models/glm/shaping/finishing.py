@@ -8,6 +8,7 @@ import pandas as pd
 from ratecraft.models.glm.design import Draft, PairDraft
 from ratecraft.models.glm.shaping import merging
 from ratecraft.models.glm.shaping.layouts import Layout
+from ratecraft.models.glm.shaping.newcomers import with_newcomers
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.terms import (
@@ -77,6 +78,14 @@ def finish(
                 if zoned and term.name in sides and parts is None:
                     # The zones were cut before the two-way tables were fitted on them.
                     parts = sides[term.name].places[: len(term.effects)]
+                if free and not zoned and layout and parts is not None:
+                    information = residuals.information(draft.codes, len(draft.volume))[
+                        : len(parts)
+                    ]
+                    new = layout.new_levels(term)
+                    parts = with_newcomers(
+                        parts, new, term.effects, information, residuals.dispersion
+                    )
                 if free or zoned:
                     merging.merge_levels(term, draft, parts, residuals, compact=settings.compacts)
     for term, draft in zip(model.terms, mains, strict=True):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import on_sample
 from ratecraft.features.bands import band_codes
 from ratecraft.models.glm.terms import Axis, BandTerm, Glm, GraphTerm, LevelTerm, Term
 from ratecraft.models.settings import GlmSettings
@@ -12,7 +13,7 @@ from ratecraft.portfolio.table import SPLIT, Portfolio
 class Layout:
     def __init__(self, earlier: Glm, rows: Portfolio) -> None:
         """`rows` are those of the refit, among which the earlier fit had the training rows."""
-        self._table = rows.table
+        self._table = on_sample(rows.table)
         self._terms = {term.name: term for term in [*earlier.terms, *earlier.controls]}
         self.pairs = {pair.name: pair.axes for pair in earlier.pairs}
 
@@ -62,7 +63,14 @@ class Layout:
             if len(pooled := found[(term.index.slots == len(entries) - 1) & (found >= 0)]):
                 entries[-1] = np.bincount(pooled).argmax()
             return entries
-        return np.arange(len(term.embedding.nodes) if isinstance(term, GraphTerm) else 0)
+        if not isinstance(term, GraphTerm) or not isinstance(earlier, GraphTerm):
+            return np.arange(0)
+        nodes = earlier.embedding.nodes
+        added = len(term.embedding.nodes) - len(nodes)
+        return np.insert(np.arange(len(nodes)), len(nodes.levels), np.full(added, -1))
+
+    def new_levels(self, term: Term) -> np.ndarray:
+        return self._entries(term) < 0
 
     def parts(self, term: Term) -> np.ndarray:
         """The merged entry that each entry belongs to. A new level joins the nearest in effect."""

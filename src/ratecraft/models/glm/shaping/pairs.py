@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import each
 from ratecraft.models.glm.design import Block, Draft, PairDraft, Side
 from ratecraft.models.glm.shaping.evidence import Trial
 from ratecraft.models.glm.shaping.residuals import Residuals
@@ -87,7 +88,8 @@ def with_averages(cells: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 
 def _row_places(draft: Draft, side: Side) -> np.ndarray:
-    return (np.append(side.places, -1) % (len(side.axis) + 1)).astype(np.int32)[draft.codes]
+    places = (np.append(side.places, -1) % (len(side.axis) + 1)).astype(np.int32)
+    return each(np.take, places, draft.codes)
 
 
 def _labels(side: Side) -> list[str]:

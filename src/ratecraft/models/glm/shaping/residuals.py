@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import in_pieces, summed, total
+from ratecraft.models.glm.likelihood import Scatter
 from ratecraft.models.glm.solver import Solution, Solver
 
 # An entry must save this share of all the deviance that the model explains, and at least this
@@ -14,30 +16,46 @@ _FLOOR, _FINER = 0.05, 3
 _CHANCE = 2
 
 
-def _by_entry(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(codes + 1, values, size + 1)[1:]
+@summed
+def _by_entry(codes: np.ndarray, size: int, *values: np.ndarray) -> np.ndarray:
+    codes = (codes + 1).astype(np.intp, copy=False)
+    return np.array([np.bincount(codes, own, size + 1)[1:] for own in values])
 
 
 class Residuals:
     def __init__(self, solver: Solver, solution: Solution) -> None:
-        likelihood = solver.likelihood
-        self.working, self.score = solver.working(solution.link)
+        likelihood, link, null = solver.likelihood, solution.link, solver.null_link
+        self.working, self.score = working, score = solver.working(link)
         self.unit = solver.unit
-        self._own = likelihood.dispersion(self.working, self.score, solution.parameters).total
-        self.dispersion = self._own * likelihood.draws.clustering(self.score)
-        self._floor, self._squares = _FLOOR * solver.working(solver.null_link)[0], None
+        self._floor, self._squares = _FLOOR * solver.working(null)[0], None
         if not likelihood.counted or likelihood.draws.sampled is not None:
-            self._squares = replace(likelihood.draws, clusters=None).squares(self.score)
-        weight = likelihood.trusted_weight(solution.link)
-        null, left = (
-            likelihood.half_deviance(link, weight) for link in (solver.null_link, solution.link)
-        )
-        explained = 2 * (null - left)
+            self._squares = replace(likelihood.draws, clusters=None).squares(score)
+        # Over a book in pieces, one pass also takes the sums for every term.
+        terms = [(d.codes, len(d.volume)) for d in solution.drafts if in_pieces(d.codes)]
+        values = self._values() if terms else []
+
+        def sums(weight: np.ndarray) -> tuple[Scatter, float, list[np.ndarray]]:
+            fall = likelihood.half_deviance(null, weight) - likelihood.half_deviance(link, weight)
+            by_entry = [_by_entry(*term, *values) for term in terms]
+            return likelihood.scatter(working, score, likelihood.usual), 2 * fall, by_entry
+
+        scatter, explained, found = total(sums, likelihood.trusted_weight(link))
+        self._known = [(codes, own) for (codes, _), own in zip(terms, found, strict=True)]
+        self._own = likelihood.dispersion_of(scatter, solution.parameters).total
+        self.dispersion = self._own * likelihood.draws.clustering(score)
         if solver.noisy:
             # Where little is left to explain, a small loss is a large share of it.
             explained = min(explained, max(self._own * likelihood.rows, explained / _FINER))
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
+
+    def _values(self) -> list[np.ndarray]:
+        squares = [] if self._squares is None else [self._squares]
+        return [self._floor, self.working, self.score, *squares]
+
+    def _summed(self, codes: np.ndarray, size: int, wanted: slice) -> np.ndarray:
+        found = next((own for known, own in self._known if known is codes), None)
+        return _by_entry(codes, size, *self._values()[wanted]) if found is None else found[wanted]
 
     def information(self, codes: np.ndarray, size: int) -> np.ndarray:
         """What moving an entry's effect costs.
@@ -45,13 +63,12 @@ class Residuals:
         An entry with no events has next to no information at its own effect, and would seem free
         to merge with any other. So it keeps a share of what it would have at the average.
         """
-        return np.maximum(_by_entry(codes, self.working, size), _by_entry(codes, self._floor, size))
+        return self._summed(codes, size, slice(2)).max(axis=0)
 
     def sums(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Information and score. An entry that one large loss dominates counts for less."""
-        information, score = (_by_entry(codes, own, size) for own in (self.working, self.score))
-        if self._squares is None:
+        information, score, *shown = self._summed(codes, size, slice(1, None))
+        if not shown:
             return information, score
-        shown = _by_entry(codes, self._squares, size)
-        trust = np.minimum(_CHANCE * self._own * information / np.maximum(shown, 1e-300), 1)
+        trust = np.minimum(_CHANCE * self._own * information / np.maximum(shown[0], 1e-300), 1)
         return trust * information, trust * score
