@@ -5,7 +5,8 @@ from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
-from ratecraft.core.piecewise.values import each, kept, rowwise, total, apart
+
+from ratecraft.core.piecewise.values import apart, each, kept, rowwise, total
 
 FamilyName = Literal["poisson", "bernoulli", "gamma", "tweedie", "gaussian"]
 

@@ -8,7 +8,7 @@ With `split.folds`, each fold has a chain of its own, which shares nothing that 
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -24,6 +24,7 @@ from ratecraft.reading.sources import Sources
 if TYPE_CHECKING:
     from ratecraft.engine.pooling import OutOfFold, Pooled
     from ratecraft.engine.steps.report import Report
+    from ratecraft.engine.whole_book import WholeBook
     from ratecraft.features.word_vectors import WordVectors
     from ratecraft.graphs.building import GraphFile
     from ratecraft.graphs.embedding import LevelEmbedding
@@ -103,7 +104,16 @@ class Chain:
 
         if self.fold:
             return prepare_fold(self.params, self.sources, self.fold)
-        return prepare(self.params, self.sources)
+        if not (prepared := prepare(self.params, self.sources)).is_partial:
+            return prepared
+        with self.whole_book(prepared) as book:
+            return book.surveyed()
+
+    def whole_book(self, sample: Prepared) -> "AbstractContextManager[WholeBook]":
+        """Every row of the book that the sample is a part of."""
+        from ratecraft.engine.whole_book import open_whole_book
+
+        return open_whole_book(self.params, self.sources, sample)
 
     @_kept
     def graph_file(self, name: str) -> "GraphFile":
@@ -158,11 +168,11 @@ class Chain:
             from ratecraft.engine.steps.blend import fit_blend
 
             members = {member: self.fit(member) for member in settings.models}
-            return fit_blend(name, members, self.clean())
+            return fit_blend(name, members, self.clean(), self.whole_book)
         from ratecraft.engine.steps.fit import fit_single
 
         resources = self.resources(name)
-        fitted = fit_single(self.params, name, self.clean, resources)
+        fitted = fit_single(self.params, name, self.clean, resources, self.whole_book)
         if self.params.choice.folds is None or len(self.params.models) == 1:
             return fitted
         from ratecraft.engine.folds import with_folds
@@ -193,9 +203,11 @@ class Chain:
         """The model that prices rows, and the tests of it."""
         from ratecraft.engine.steps.calibrate import calibrate_model
 
-        fitted, portfolio = self.fit(name), self.clean().portfolio
+        fitted, prepared = self.fit(name), self.clean()
         folds = [fold.held_out(name) for fold in self.folds()]
-        return calibrate_model(self.params, fitted, portfolio, self.book, self.pooled(), folds)
+        whole = partial(self.whole_book, prepared) if prepared.is_partial else None
+        portfolio, pooled = prepared.portfolio, self.pooled()
+        return calibrate_model(self.params, fitted, portfolio, self.book, pooled, folds, whole)
 
     @_kept
     def explain(self, name: str) -> Tables:
@@ -238,6 +250,7 @@ class Chain:
             {name: self.explain(name) for name in params.models},
             searches or {},
             self.book,
+            self.whole_book,
             self.out_of_fold(),
         )
         return make_report(params, evidence, subject)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.piecewise.values import kept
 from ratecraft.core.progress import tell
 from ratecraft.evaluation.grading.backtest import Backtest, offset_of
 from ratecraft.evaluation.grading.finding import find_bounds
@@ -27,8 +28,8 @@ def learning_rows(
 
 def shift_to_long_run(model: SavedModel, rate: float, rows: Portfolio, link: np.ndarray) -> None:
     """Multiply all odds alike, so that these rows' mean PD for a unit of exposure is the rate."""
-    link, offset, family = model.recalibrated(link), offset_of(rows), rows.family
-    shift = family.shift(np.full(len(link), rate), link, offset, rows.weight)
+    link, offset, family = kept(model.recalibrated(link)), offset_of(rows), rows.family
+    shift = family.shift(np.zeros_like(link) + rate, link, offset, rows.weight)
     before = np.average(family.mean(link, offset), weights=rows.weight)
     own = model.recalibration or Recalibration(
         method="scale", knots=np.zeros(1), shifts=np.zeros(1)

@@ -37,6 +37,7 @@ def needs_of(params: Params, step: str, name: str = "") -> Needs:
         case "clean":
             data = params.data.model_dump(mode="json", exclude={"title", "remark"})
             settings = {"data": data} | top("format", "seed", "clean", "split")
+            settings |= top("refit") if params.data.sample else {}
             return Needs(settings, params.data.further_files)
         case "graph":
             return Needs(own("graphs", "format"), files_of(params.graphs[name]), [CLEAN])

@@ -1,6 +1,7 @@
 """The section `pricing` at work: the book, and each model's formula for it."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from ratecraft.core.progress import tell
 from ratecraft.engine.steps.clean import read_files
@@ -11,6 +12,9 @@ from ratecraft.pricing.balancing import OutOfReach, plain_formula, solve_formula
 from ratecraft.pricing.policies import Policies, read_policies
 from ratecraft.reading.sources import Sources
 
+if TYPE_CHECKING:
+    from ratecraft.engine.whole_book import WholeBook
+
 
 def read_book(params: Params, sources: Sources, prepared: Prepared) -> Policies:
     """From the file, and not the cleaned table, which lacks rows and holds earned exposure."""
@@ -19,7 +23,12 @@ def read_book(params: Params, sources: Sources, prepared: Prepared) -> Policies:
     return read_policies(raw, prepared.cleaner, data, filters, prepared.portfolio.table.index)
 
 
-def add_premium(params: Params, model: SavedModel, book: Callable[[], Policies]) -> None:
+def add_premium(
+    params: Params,
+    model: SavedModel,
+    book: Callable[[], Policies],
+    whole: "Callable[[], WholeBook] | None" = None,
+) -> None:
     """Give the model its formula.
 
     A total that is out of reach stops the run, unless it may be this model's trouble alone and
@@ -30,8 +39,10 @@ def add_premium(params: Params, model: SavedModel, book: Callable[[], Policies])
     if params.data.current is None:
         model.pricing = plain_formula(settings)
         return
-    policies = book()
-    prediction = model.score(policies.raw)["prediction"].to_numpy()
+    if whole is None:
+        prediction = model.score((policies := book()).raw)["prediction"].to_numpy()
+    else:
+        policies, prediction = whole().policies(model, book())
     try:
         model.pricing = solve_formula(settings, params.data, policies, prediction)
     except OutOfReach as error:

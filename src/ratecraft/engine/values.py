@@ -1,5 +1,7 @@
 """What the steps hand to each other."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -9,10 +11,13 @@ import pandas as pd
 if TYPE_CHECKING:
     from ratecraft.cleaning.cleaner import Cleaner
     from ratecraft.core.storage import Stored
+    from ratecraft.engine.whole_book import WholeBook
     from ratecraft.models.saved import SavedModel
     from ratecraft.portfolio.table import Portfolio
 
 Thing = TypeVar("Thing", bound="Stored")
+# Opens every row of the book that a sample is a part of.
+OpenBook = Callable[["Prepared"], AbstractContextManager["WholeBook"]]
 Tables = dict[str, pd.DataFrame]
 # What a refit's links are filed under, beside the three splits.
 EVERY_ROW = "all"
@@ -49,6 +54,8 @@ class Prepared:
     """The findings, and the account of the claims."""
     checksums: list[str] = field(default_factory=list)
     """Of the portfolio's file, and of its further files."""
+    book_cleaner: "Cleaner | None" = None
+    """For a refit beyond the sample: with the ranges, loadings and levels of the whole book."""
 
     @property
     def sample(self) -> Sample | None:
@@ -56,14 +63,25 @@ class Prepared:
         table = self.tables.get(SAMPLE)
         return None if table is None else Sample(*map(int, table.iloc[0]))
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether the book has rows that the sample lacks."""
+        return (sample := self.sample) is not None and sample.rows < sample.book_rows
+
     def for_refit(self) -> tuple["Cleaner", "Portfolio"]:
-        """With each number's range, the loadings and each row's level taken from every row."""
-        from ratecraft.cleaning.refitting import for_refit
+        """With each number's range, the loadings and each row's level taken from every row.
+
+        The rows are those in memory.
+        """
+        from ratecraft.cleaning.levels import as_cleaned_by
+        from ratecraft.cleaning.refitting import for_refit, unheld
 
         if BEYOND not in self.tables:  # An earlier release cleaned it, and refitted on it as it is.
             return self.cleaner, self.portfolio
-        claims = self.tables.get(SIZES), self.tables.get(MOVEMENTS)
-        return for_refit(self.cleaner, self.portfolio, self.tables[BEYOND], *claims)
+        rows, sizes = unheld(self.portfolio, self.tables[BEYOND]), self.tables.get(SIZES)
+        if self.book_cleaner is not None:
+            return self.book_cleaner, as_cleaned_by(self.book_cleaner, rows, sizes)
+        return for_refit(self.cleaner, rows, sizes, self.tables.get(MOVEMENTS))
 
     def fitted_rows(self, model: "SavedModel") -> "Portfolio":
         """The rows that this model learnt from, as it saw them."""

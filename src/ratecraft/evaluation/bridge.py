@@ -7,6 +7,7 @@ import pandas as pd
 
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import future_levels
+from ratecraft.core.piecewise.values import total
 from ratecraft.future.fitting import of_amounts
 from ratecraft.future.pattern import Pattern
 from ratecraft.future.projection import Future
@@ -31,6 +32,15 @@ def _expected(cleaner: Cleaner, future: Future, rows: Portfolio, link: np.ndarra
     left = rows.table[LEVEL].to_numpy() - np.cumsum(list(steps.values()), axis=0)
     means = (replace(rows, table=rows.table.assign(**{LEVEL: own})).mean(link) for own in left)
     return pd.DataFrame(dict(zip(steps, means, strict=True))).mul(rows.weight, axis=0)
+
+
+def _by_year(cleaner: Cleaner, future: Future, rows: Portfolio, link: np.ndarray) -> pd.DataFrame:
+    volume = rows.volume if rows.family.multiplicative else rows.weight
+    years = 1970 + future.middles(Spans.of(rows)) // 12
+    each = _expected(cleaner, future, rows, link).assign(
+        volume=volume, actual=rows.weight * rows.actual
+    )
+    return each.groupby(years, dropna=False).sum()
 
 
 def _patterns(future: Future, amounts: bool) -> list[tuple[dict[str, str], Pattern]]:
@@ -67,15 +77,13 @@ def compute_bridge(cleaner: Cleaner, rows: Portfolio, link: np.ndarray) -> dict[
     """
     if (future := cleaner.future) is None:
         return {}
-    expected = _expected(cleaner, future, rows, link)
-    volume = rows.volume if rows.family.multiplicative else rows.weight
-    observed = rows.weight * rows.actual
+    sums = total(_by_year, cleaner, future, rows, link)
+    expected = sums.drop(columns=["volume", "actual"])
     totals = expected.sum()
-    rates = observed.sum() / volume.sum() * totals / totals[OBSERVED]
+    rates = sums["actual"].sum() / sums["volume"].sum() * totals / totals[OBSERVED]
     bridge = pd.DataFrame({"step": rates.index, "rate": rates.to_numpy()})
     bridge["factor"] = bridge["rate"] / bridge["rate"].shift()
-    years = 1970 + future.middles(Spans.of(rows)) // 12
-    sums = expected.assign(volume=volume, actual=observed).groupby(years).sum()
+    sums = sums[sums.index.notna()]
     ultimate = sums[[name for name in expected if name not in (TREND, YEARS)][-1]]
     by_year = pd.DataFrame(
         {

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratecraft.core.piecewise.values import rowwise, on_sample
+from ratecraft.core.piecewise.values import on_sample, rowwise
 from ratecraft.portfolio.table import Portfolio, Schema
 from ratecraft.reading.levels import MISSING
 

@@ -64,7 +64,7 @@ class Sweep:
         return [self._of_rows(number) for number in range(len(codes))], crosses
 
     def sums(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """By the codes of a feature later than any moved so far: the information, and each value."""
+        """The information and each value, by the codes of a feature after those that were moved."""
         if self._sums is None:
             found = self._of_rows(number)
             return found[0], found[1:]

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.piecewise.values import kept
-from ratecraft.core.piecewise.values import each, rowwise, total, summed, apart
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import each, kept, rowwise, summed, total
 
 # Counts whose dispersion stays below this are taken as Poisson or binomial. At this very value a
 # 95% interval would still cover 92%.
@@ -89,7 +88,9 @@ class Draws:
         if family.name not in ("poisson", "bernoulli"):
             return False
         events = target * weight / self.repeats
-        return not total(lambda own: np.sum(~(abs(own - own.round()) <= 1e-3 * own.round())), events)
+        return not total(
+            lambda own: np.sum(~(abs(own - own.round()) <= 1e-3 * own.round())), events
+        )
 
     def is_binary(self, family: Family, target: np.ndarray, weight: np.ndarray) -> bool:
         """One yes or no in each row leaves no room for a dispersion."""

@@ -1,16 +1,16 @@
 """Cleaned rows, with what is known about their columns."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, TypeVar
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.piecewise.values import each, in_pieces, on_sample, rowwise, kept
 from ratecraft.core.errors import RatecraftError, suggestion
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.values import each, in_pieces, kept, on_sample, rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.portfolio.draws import Draws
 

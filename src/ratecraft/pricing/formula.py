@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ratecraft.core.piecewise.values import apart, each, kept
 from ratecraft.core.storage import Stored
 
 # In steps of the rounding. Without it, 100 x 1.15 would round down to 114.99.
@@ -91,6 +92,9 @@ class PremiumFormula(Stored):
         return self._in_steps(amounts, np.floor, 0.5 + SLACK)
 
     def limits(self, today: np.ndarray, exposure: np.ndarray) -> Limits:
+        return Limits(*apart(kept(each(self._limits, today, exposure)), 3))
+
+    def _limits(self, today: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
         lowest, highest = np.full(len(today), -np.inf), np.full(len(today), np.inf)
         known = ~np.isnan(today)
         if self.cap_down is not None:
@@ -100,7 +104,7 @@ class PremiumFormula(Stored):
         crossed = lowest > highest
         lowest[crossed] = highest[crossed] = today[crossed]
         least = self.minimum * (exposure if self.minimum_per_exposure else np.ones(len(today)))
-        return Limits(lowest, highest, self._in_steps(least, np.ceil, -SLACK))
+        return lowest, highest, self._in_steps(least, np.ceil, -SLACK)
 
     def charge(
         self, prediction: np.ndarray, exposure: np.ndarray, today: np.ndarray

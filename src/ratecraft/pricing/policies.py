@@ -81,12 +81,17 @@ def _priceable(
 
 
 def read_policies(
-    raw: RawTable, cleaner: Cleaner, data: DataSettings, filters: list[RowFilter], cleaned: pd.Index
+    raw: RawTable,
+    cleaner: Cleaner,
+    data: DataSettings,
+    filters: list[RowFilter],
+    cleaned: pd.Index,
+    like: Policies | None = None,
 ) -> Policies:
     """Every row that passes the filters and can be priced. No outcome is read.
 
     `cleaned` has the positions of the rows that cleaning kept. Those that it dropped, as for a
-    missing target, are policies all the same.
+    missing target, are policies all the same. A piece of a book is read `like` its sample.
     """
     raw = apply_filters(raw, filters, "pricing.filters")
     usable = _priceable(raw, cleaner, data, raw.frame.index.isin(cleaned))
@@ -96,10 +101,12 @@ def read_policies(
     today, per_exposure = np.full(len(exposure), np.nan), False
     if data.current:
         cells = outcome_numbers(raw, data.current)
-        if not (known := (cells > 0) & (exposure > 0)).any():
+        if not (known := (cells > 0) & (exposure > 0)).any() and not like:
             raise RatecraftError(
                 f"No row that pricing.filters leaves has a price in '{data.current}'. Loosen them."
             )
-        per_exposure = not priced_per_row(data, cells[known], exposure[known])
+        per_exposure = (
+            like.per_exposure if like else not priced_per_row(data, cells[known], exposure[known])
+        )
         today = price_of_the_row(cells, exposure, per_exposure=per_exposure)
     return Policies(raw, exposure, weight, today, per_exposure, int((~usable).sum()))

@@ -30,7 +30,7 @@ from ratecraft.reading.writing import read_parquet, read_tables, write_parquet, 
 if TYPE_CHECKING:
     from ratecraft.models.saved import SavedModel
 
-_TABLE, _CHECKSUMS = "table.parquet", "source.sha256"
+_TABLE, _CHECKSUMS, _BOOK_CLEANER = "table.parquet", "source.sha256", "book_cleaner"
 
 
 def read_artifact(path: Path) -> pd.DataFrame:
@@ -48,6 +48,8 @@ def write_prepared(prepared: Prepared, folder: Path) -> None:
     write_tables(prepared.tables, folder)
     write_text(folder / _CHECKSUMS, ", ".join(prepared.checksums))
     prepared.cleaner.save(folder / "cleaner")
+    if prepared.book_cleaner is not None:
+        prepared.book_cleaner.save(folder / _BOOK_CLEANER)
 
 
 def read_checksums(project: Path = Path()) -> list[str]:
@@ -65,7 +67,8 @@ def read_prepared(project: Path = Path(), fold: int = 0) -> Prepared:
     files = [file for file in sorted(folder.glob("*.parquet")) if file.name not in large]
     tables = {file.stem: read_artifact(file) for file in files}
     portfolio = Portfolio(table, cleaner.columns, cleaner.family)
-    return Prepared(portfolio, cleaner, tables, read_checksums(project))
+    whole = Cleaner.load(folder / _BOOK_CLEANER) if (folder / _BOOK_CLEANER).is_dir() else None
+    return Prepared(portfolio, cleaner, tables, read_checksums(project), whole)
 
 
 def load_portfolio(project: Path = Path()) -> Portfolio:

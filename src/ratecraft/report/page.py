@@ -24,11 +24,13 @@ from ratecraft.report.sections.models import models
 from ratecraft.report.sections.prior import prior
 from ratecraft.report.sections.review import rate_review
 from ratecraft.report.sections.tariff import tariff
+from ratecraft.report.sections.whole_book import whole_book
 from ratecraft.report.verdict import Verdict, write_verdict
 
 # In the report's order, each with the part of the model's document that takes it.
 SECTIONS: dict[Callable[[Results], Section], Topic] = {
     models: "validation",
+    whole_book: "data",
     tariff: "effects",
     losses: "adjustments",
     prior: "effects",

@@ -82,6 +82,11 @@ class Results:
         return "out-of-fold deviance" if self.fold_champions else "test deviance"
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the book has rows that the sample lacks."""
+        return "book_rows" in self.portfolio
+
+    @property
     def named(self) -> bool:
         """Whether the user named the champion, in `pricing.model` or for a document."""
         return bool(self.passed_over or (self.pricing and self.pricing.model))

@@ -11,6 +11,7 @@ from ratecraft.report.results import Results
 from ratecraft.report.sections.fairness import proxy_worries
 from ratecraft.report.sections.grades import grade_worries, long_run_sentence
 from ratecraft.report.sections.review import review_sentence
+from ratecraft.report.sections.whole_book import sample_sentence
 
 _FEW_EVENTS = 100
 _DEALT = {
@@ -262,8 +263,10 @@ def write_verdict(results: Results, of_refit: str = "") -> Verdict:
     sentences += [_calibration(results), *long_run_sentence(results)]
     if results.review:
         sentences.append(review_sentence(results))
+    sentences += sample_sentence(results)
     if results.refit:
-        of_refit = of_refit or "those of the premiums" * bool(results.review)
+        seen = ["the premiums"] * bool(results.review) + ["the whole book"] * results.is_sampled
+        of_refit = of_refit or f"those of {' and of '.join(seen)}" * bool(seen)
         but = of_refit and f", except {of_refit},"
         sentences.append(
             f"Every figure and table here{but} comes from models that did not see the "

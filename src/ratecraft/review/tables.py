@@ -16,7 +16,7 @@ from ratecraft.pricing.formula import PremiumFormula
 from ratecraft.pricing.policies import Policies
 from ratecraft.reading.levels import number_levels
 from ratecraft.review.relativities import compare_relativities, sampled_rows
-from ratecraft.review.totals import Premiums, compute_limits, compute_segments, compute_totals
+from ratecraft.review.totals import Premiums, compute_overall, compute_segments
 
 Tables = dict[str, pd.DataFrame]
 
@@ -48,12 +48,8 @@ class RateReview:
         return segment_features(self.rows)
 
     def totals(self) -> Tables:
-        totals = compute_totals(self.premiums).assign(large_loss=self.model.cleaner.large_loss)
-        return {
-            "totals": totals,
-            "limits": compute_limits(self.premiums),
-            "segments": compute_segments(self.premiums, self.segments),
-        }
+        segments = {"segments": compute_segments(self.premiums, self.segments)}
+        return compute_overall(self.premiums, self.model.cleaner.large_loss) | segments
 
     def relativities(
         self, tariff: Glm | None, unsteered: pd.DataFrame | None, seed: int

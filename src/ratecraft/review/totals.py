@@ -81,6 +81,12 @@ def compute_limits(premiums: Premiums) -> pd.DataFrame:
     return table[table["rows"] > 0].reset_index(drop=True)
 
 
+def compute_overall(premiums: Premiums, large_loss: float | None) -> dict[str, pd.DataFrame]:
+    """`large_loss` is a cap on each claim whose excess the prices leave out."""
+    totals = compute_totals(premiums).assign(large_loss=large_loss)
+    return {"totals": totals, "limits": compute_limits(premiums)}
+
+
 def compute_segments(premiums: Premiums, segments: Mapping[str, Segments]) -> pd.DataFrame:
     """For segments of the counted rows: expected loss ratios, and what the limits do to them."""
     policies, held = premiums.policies, premiums.held

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.piecewise.values import rowwise
 from ratecraft.cleaning.losses.uncertainty import RowCap
 from ratecraft.cleaning.outcomes import YES, is_yes_or_no, outcome_numbers, target_words
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.core.storage import Stored
 from ratecraft.portfolio.table import COVER, HELD, of_peril
 from ratecraft.reading.raw import RawTable

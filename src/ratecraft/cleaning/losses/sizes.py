@@ -98,7 +98,11 @@ def _of_claims(raw: RawTable, claims: pd.DataFrame, rows: Portfolio) -> pd.DataF
 
 
 def read_sizes(
-    raw: RawTable, outcomes: pd.DataFrame, fitted: np.ndarray, data: DataSettings, rates: dict[str, float]
+    raw: RawTable,
+    outcomes: pd.DataFrame,
+    fitted: np.ndarray,
+    data: DataSettings,
+    rates: dict[str, float],
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The table of sizes, and each row's whole amount.
 

@@ -9,15 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratecraft.portfolio.table import row_by_row
-from ratecraft.core.piecewise.sums import tallied
-from ratecraft.core.piecewise.values import rowwise, each, kept
 from ratecraft.cleaning.losses.naming import name_perils, spelt
 from ratecraft.cleaning.losses.perils import Losses, Peril, read_held
 from ratecraft.cleaning.losses.sizes import read_sizes
 from ratecraft.cleaning.losses.thresholds import choose_thresholds
 from ratecraft.cleaning.losses.uncertainty import RowCap, excess_variance
 from ratecraft.core.families import Family
+from ratecraft.core.piecewise.sums import tallied
+from ratecraft.core.piecewise.values import each, kept, rowwise
 from ratecraft.extracts.claims import CLAIM_AMOUNT
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.portfolio.table import (
@@ -36,6 +35,7 @@ from ratecraft.portfolio.table import (
     Portfolio,
     Schema,
     of_peril,
+    row_by_row,
 )
 from ratecraft.reading.raw import RawTable
 

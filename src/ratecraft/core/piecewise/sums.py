@@ -16,7 +16,7 @@ _TOP_BITS = 16
 
 
 def added(first: Any, second: Any) -> Any:
-    """Member by member. The shorter of two arrays ends in zeros, and tables match by their index."""
+    """Member by member. The shorter array ends in zeros, and tables match by their index."""
     if first is None or second is None:
         return second if first is None else first
     if isinstance(first, tuple | list):

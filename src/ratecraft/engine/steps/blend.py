@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratecraft.cleaning.refitting import at_levels_of
-from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, Prepared
+from ratecraft.engine.values import EVERY_ROW, FOLDS, Fitted, OpenBook, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.blend import Blend, anchors_in, find_stretch, find_weights
 from ratecraft.models.perils.predictor import ByPeril
@@ -15,7 +15,9 @@ from ratecraft.portfolio.splits import SPLITS
 from ratecraft.portfolio.table import Portfolio
 
 
-def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> Fitted:
+def fit_blend(
+    name: str, members: Mapping[str, Fitted], prepared: Prepared, open_book: OpenBook
+) -> Fitted:
     def links(split: str) -> dict[str, np.ndarray]:
         return {member: fitted.links[split] for member, fitted in members.items()}
 
@@ -53,5 +55,10 @@ def fit_blend(name: str, members: Mapping[str, Fitted], prepared: Prepared) -> F
     if refits := {n: fitted.refit for n, fitted in members.items() if fitted.refit is not None}:
         rows = at_levels_of(next(iter(refits.values())).cleaner, portfolio)
         refit, every_row = balanced(refits, rows, (EVERY_ROW,))
+        if prepared.is_partial and isinstance(blend := refit.predictor, Blend):
+            with open_book(prepared) as book:
+                rows = book.rows(refit.cleaner, blend.columns)
+                blend.shift += rows.balancing_shift(blend.link(rows.table))
+            every_row = {EVERY_ROW: blend.mixed(links(EVERY_ROW))}
         return Fitted(model, tables, held_out | every_row, refit)
     return Fitted(model, tables, held_out)

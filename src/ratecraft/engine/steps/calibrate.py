@@ -7,7 +7,7 @@ import pandas as pd
 from ratecraft.engine.grades import backtest, learning_rows
 from ratecraft.engine.judging import judge, measure, price_held_out
 from ratecraft.engine.pooling import Pooled, judge_pooled
-from ratecraft.engine.price import final_price, held_out_price
+from ratecraft.engine.price import Whole, final_price, held_out_price
 from ratecraft.engine.values import Fitted, Made, Tables
 from ratecraft.evaluation import calibration
 from ratecraft.evaluation.scored import Scored
@@ -26,6 +26,7 @@ def calibrate_model(
     book: Callable[[], Policies],
     pooled: Pooled | None = None,
     folds: Sequence[Tables] = (),
+    whole: Whole | None = None,
 ) -> Made[SavedModel]:
     """With `split.folds` the tests are of the `pooled` rows, at the prices from their `folds`."""
     model, tables = price_held_out(params, fitted, portfolio)
@@ -54,7 +55,7 @@ def calibrate_model(
         tables["grades"] = backtest(held_out, parts["test"], links["test"])
         tables["learning_grades"] = backtest(held_out, *learning_rows(portfolio, links))
     parts.clear()
-    price = final_price(params, fitted, portfolio, held_out, book)
+    price = final_price(params, fitted, portfolio, held_out, book, whole)
     if price.long_run is not None:
         tables["long_run"] = pd.DataFrame([price.long_run.model_dump()])
     if price.no_premium:

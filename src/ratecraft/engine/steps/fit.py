@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.workers import ClusterSettings, connect
-from ratecraft.engine.values import EVERY_ROW, Fitted, Prepared
+from ratecraft.engine.values import EVERY_ROW, Fitted, OpenBook, Prepared
 from ratecraft.engine.versions import installed_versions
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Fit, Resources
@@ -35,7 +35,11 @@ def _rules(fit: Fit[Any]) -> list[ListedRule]:
 
 
 def _fit(
-    params: Params, name: str, prepare: Callable[[], Prepared], resources: Resources
+    params: Params,
+    name: str,
+    prepare: Callable[[], Prepared],
+    resources: Resources,
+    open_book: OpenBook | None = None,
 ) -> Fitted:
     settings, prepared = params.models[name], prepare()
     cleaner, parts = prepared.cleaner, prepared.portfolio.parts()
@@ -53,8 +57,14 @@ def _fit(
     if not params.refit:
         return fitted
     parts.clear()
-    cleaner, parts[EVERY_ROW] = prepare().for_refit()
-    fit = fit_model(settings, parts[EVERY_ROW], validation, resources, fit)
+    cleaner, parts[EVERY_ROW] = (prepared := prepare()).for_refit()
+    if open_book and prepared.is_partial:
+        with open_book(prepared) as book:
+            rows = book.rows(cleaner, fit.predictor.columns)
+            fit = replace(fit_model(settings, rows, validation, resources, fit), training_link=None)
+    else:
+        del prepared
+        fit = fit_model(settings, parts[EVERY_ROW], validation, resources, fit)
     refit = SavedModel(
         name=name, cleaner=cleaner, predictor=fit.predictor, refitted=True, rules=_rules(fit)
     )
@@ -62,11 +72,15 @@ def _fit(
 
 
 def fit_single(
-    params: Params, name: str, prepare: Callable[[], Prepared], resources: Resources
+    params: Params,
+    name: str,
+    prepare: Callable[[], Prepared],
+    resources: Resources,
+    open_book: OpenBook | None = None,
 ) -> Fitted:
     """Any model but a blend."""
     with connect(params.cluster if networks_of(params.models[name]) else ClusterSettings()) as pool:
         try:
-            return _fit(params, name, prepare, replace(resources, workers=pool))
+            return _fit(params, name, prepare, replace(resources, workers=pool), open_book)
         except RatecraftError as error:
             raise RatecraftError(f"models.{name}: {error}") from error

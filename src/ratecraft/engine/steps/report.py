@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 
 import pandas as pd
 from ruamel.yaml import YAML
@@ -15,7 +16,7 @@ from ratecraft.engine.impact import has_current, impact_tables, score_current, s
 from ratecraft.engine.needs import reported_params
 from ratecraft.engine.pooling import OutOfFold, judge_pooled
 from ratecraft.engine.review import review_of, review_tables
-from ratecraft.engine.values import EVERY_ROW, FOLDS, OUT_OF_FOLD, Fitted, Made, Prepared
+from ratecraft.engine.values import EVERY_ROW, FOLDS, OUT_OF_FOLD, Fitted, Made, OpenBook, Prepared
 from ratecraft.evaluation.bridge import compute_bridge
 from ratecraft.evaluation.comparison import (
     compute_difference,
@@ -51,6 +52,7 @@ class Evidence:
     explanations: Mapping[str, Tables]
     searches: Tables
     book: Callable[[], Policies]
+    whole_book: OpenBook
     folds: OutOfFold | None = None
 
 
@@ -178,6 +180,11 @@ def make_report(params: Params, evidence: Evidence, subject: str | None = None) 
         prices = models[champion]["predictions"]["prediction"]
         tables["parts"] = compute_parts(fits[champion].model, test, prices)
     tables |= _bridge(prepared, fits[champion])
+    book, overall = cache(evidence.book), Tables()
+    if prepared.is_partial:
+        with evidence.whole_book(prepared) as whole:
+            own, overall = whole.report_tables(evidence.calibrations[champion].thing, book)
+        tables |= own
     if current:
         tables["current_metrics"] = pd.DataFrame(
             [compute_metrics(board[current], correlations=True)]
@@ -226,10 +233,10 @@ def make_report(params: Params, evidence: Evidence, subject: str | None = None) 
     )
     if evidence.calibrations[champion].thing.pricing is not None:
         prices = {name: made.thing for name, made in evidence.calibrations.items()}
-        review = review_of(prices[champion], evidence.book())
+        review = review_of(prices[champion], book())
         reviewed = review_tables(results, prices, review, rows, scored[judged], mapped, params.seed)
         if results.fairness:
             results.fairness["premiums"] = premiums_by_group(params, portfolio, review.premiums)
-        results = replace(results, review=reviewed)
+        results = replace(results, review=reviewed | overall)
     tested = scored_from(test, models, "predictions")
     return Report(results, render_page(results), test, tested, (rows, scored) if folds else None)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ratecraft.core.piecewise.values import rowwise
 from ratecraft.models.saved import SavedModel
 from ratecraft.portfolio.table import OFFSET, Portfolio
 
 ALL = "(all)"
 
 
+@rowwise
 def offset_of(rows: Portfolio) -> np.ndarray:
     return np.broadcast_to(rows.table.get(OFFSET, 1.0), len(rows))
 

@@ -8,6 +8,7 @@ from ratecraft.report.blocks import (
     Column,
     Fold,
     Section,
+    Table,
     Text,
     count,
     filed,
@@ -19,16 +20,19 @@ from ratecraft.report.results import Results
 from ratecraft.report.sections.territories import elbow_chart
 
 
-def _claims(results: Results) -> list[Block]:
-    if (settings := results.data.claims_file) is None:
-        return []
-    lines, caps = results.portfolio["claims"], results.portfolio["caps"]
+def claims_table(lines: pd.DataFrame) -> Table:
     lines = lines[lines["total"] | (lines["claims"] != 0) | (lines["amount"] != 0)]
     lines = lines.assign(
         item=lines["item"].where(lines["total"], "less: " + lines["item"].str.lower())
     )
     columns: dict[str, Column] = {"item": "Item", "claims": ("Claims", count)}
-    columns["amount"] = ("Amount", lambda amount: f"{amount:,.2f}")
+    return table(lines, columns | {"amount": ("Amount", lambda amount: f"{amount:,.2f}")})
+
+
+def _claims(results: Results) -> list[Block]:
+    if (settings := results.data.claims_file) is None:
+        return []
+    caps = results.portfolio["caps"]
     charts: list[Chart] = []
     for value, label in (("share", "share of the amount above"), ("claims", "claims above")) * bool(
         len(caps) and "thresholds" not in results.portfolio
@@ -45,16 +49,21 @@ def _claims(results: Results) -> list[Block]:
             chart.rule("x", settings.large_loss, "dash")
     return [
         Text("The claims file", "heading"),
-        table(lines, columns),
+        claims_table(results.portfolio["claims"]),
         *[Charts(charts)] * bool(charts),
     ]
 
 
 def _splits(results: Results) -> Block:
-    """The amounts as they happened are those that agree with the files."""
     splits = results.portfolio["splits"]
     whole = splits.sum(numeric_only=True).to_frame().T.assign(split="all")
-    splits = pd.concat([splits, whole.assign(rate=whole["total"] / whole["exposure"])])
+    return sizes_table(
+        results, pd.concat([splits, whole.assign(rate=whole["total"] / whole["exposure"])])
+    )
+
+
+def sizes_table(results: Results, splits: pd.DataFrame) -> Table:
+    """The amounts as they happened are those that agree with the files."""
     sizes: dict[str, Column] = {"split": "Split", "rows": ("Rows", count)}
     if results.volume_label != "rows":
         sizes["exposure"] = (f"Total {results.volume_label}", count)
@@ -68,6 +77,7 @@ def _splits(results: Results) -> Block:
 def data(results: Results) -> Section:
     tables = results.portfolio
     blocks: list[Block] = [
+        *[Text("This section describes the sample.")] * results.is_sampled,
         table(tables["rows"], {"item": "Item", "rows": ("Rows", count)}),
         _splits(results),
         *_claims(results),

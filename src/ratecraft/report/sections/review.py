@@ -63,6 +63,8 @@ def review_sentence(results: Results) -> str:
 def _scope(results: Results, totals: pd.Series) -> str:
     note = f"These figures use {results.champion}, with the prices that predict gives, "
     note += f"on a book of {count(totals['rows'])} rows."
+    if results.is_sampled:
+        note += " The totals and the caps are over all of them, and the rest is from the sample."
     if results.data.current:
         unit = "one unit of exposure" if totals["per_exposure"] else "the whole row"
         note += f" Today's price is {results.data.current}, taken as the price of {unit}."
