@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ratecraft.core.errors import RatecraftError
 from ratecraft.reading.files import binary, layout
@@ -133,10 +134,26 @@ def _plain(cells: pd.Series) -> pd.Series:
             whole = pa.types.is_integer(values.type) and values.null_count
             if whole or pa.types.is_date(values.type):
                 values = values.cast(pa.string())
+            elif pa.types.is_decimal(values.type):
+                values = _decimal_text(values.combine_chunks())
+            elif pa.types.is_boolean(values.type) and values.null_count:
+                values = pc.if_else(values, "True", "False")
             cells = values.to_pandas().set_axis(cells.index)
     if cells.dtype == object:
         return cells.map(_object_text, na_action="ignore").astype("str")
     return cells
+
+
+def _decimal_text(values: pa.Array) -> pa.Array:
+    """As `_object_text` spells them. Only a very long or very small one is left to that."""
+    text = values.cast(pa.string())
+    if values.type.scale > 0:
+        text = pc.utf8_rtrim(pc.utf8_rtrim(text, "0"), ".")
+    usual = pc.match_substring_regex(text, r"^-?(\d+|[1-9][\d.]{2,15}|0\.0{0,3}[1-9]\d{0,11})$")
+    odd = pc.invert(usual).fill_null(False)
+    text = pc.replace_substring_regex(text, r"\.\d{3}$", r"\00")
+    spelt = pa.array(map(_object_text, values.filter(odd).to_pylist()), pa.string())
+    return pc.replace_with_mask(text, odd, spelt)
 
 
 def _object_text(cell: object) -> str:
