@@ -162,3 +162,21 @@ def test_the_checksum_follows_the_bytes_and_names_of_parts_only(tmp_path):
     seen.append(checksum(book, memo))
     part.parent.rename(book / "k=2")
     assert len({*seen, checksum(book, memo)}) == 3
+
+
+def test_long_texts_make_smaller_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr("ratecraft.reading.parts.book.PIECE_BYTES", 100_000)
+    frame = pd.DataFrame({"x": range(1400), "note": [f"{n:01000}" for n in range(1400)]})
+    book = Book.open(in_order(tmp_path, frame, 2))
+    assert [piece.rows for piece in book.pieces(["x"])] == [700, 700]
+    assert 50_000 < max(piece.arrow().nbytes for piece in book.pieces()) < 105_000
+
+
+@pytest.mark.parametrize("scale", [0, 2, 3, 10, 18])
+def test_a_warehouse_s_decimals_are_read_as_their_nearest_floats(tmp_path, scale):
+    random = np.random.default_rng(scale)
+    digits = random.integers(-(10**18), 10**18, 400) // 10 ** random.integers(19, size=400)
+    cells = [Decimal(int(n) * 10 ** int(n % 3)).scaleb(-scale) for n in [0, 100, *digits]]
+    table = pa.table({"x": pa.array([*cells, None], pa.decimal128(38, scale))})
+    found = read_table(write_part(tmp_path / "a.parquet", table)).numbers("x")
+    np.testing.assert_allclose(found, [*map(float, cells), np.nan], rtol=1e-15)

@@ -5,11 +5,13 @@ import json
 import duckdb
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from developing import Book as Developing
 from parts import by_duckdb, in_order, like_spark, write_part
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.progress import listening
 from ratecraft.engine.chain import Chain
 from ratecraft.parameters.schema import Params
 from ratecraft.reading.sources import Sources
@@ -121,3 +123,22 @@ def test_monitor_joins_claims_across_parts_and_develops_them(tmp_path, capsys):
         pd.testing.assert_frame_equal(found, due, rtol=1e-8)
         assert lost.partition("No policy")[2] in capsys.readouterr().err
     assert due.set_index("measure").loc["observed_over_expected", "p_value"] > 0
+
+
+def test_workers_on_this_machine_give_the_same_and_listen_to_it_alone(tmp_path, card, monkeypatch):
+    book = in_order(tmp_path / "book", loans(4200), 6)
+    due = pd.read_parquet(predict(tmp_path, card, book, "alone"))
+    for module in ("workers", "local_cluster"):
+        monkeypatch.setattr(f"ratecraft.core.{module}.usable_cores", lambda: 2)
+    this, workers, hosts = psutil.Process(), set(), set()
+    before = set(this.children())
+
+    def look(event):
+        if event.text == "pricing":
+            workers.update(set(this.children()) - before)
+            sockets = (own for process in workers for own in process.net_connections())
+            hosts.update(own.laddr.ip for own in sockets if own.status == "LISTEN")
+
+    with listening(look):
+        assert pd.read_parquet(predict(tmp_path, card, book, "together")).equals(due)
+    assert workers and hosts == {"127.0.0.1"} and not any(own.is_running() for own in workers)

@@ -16,7 +16,7 @@ from ratecraft.books.buckets import PLACE, bucket_of, read_bucket, write_buckets
 from ratecraft.books.hashing import EMPTY, hash_cells, hash_rows, mixed
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.workers import Workers
-from ratecraft.reading.parts.book import Book, piece_rows
+from ratecraft.reading.parts.book import Book
 from ratecraft.reading.parts.pieces import Piece
 
 HIGHEST = 2**64 - 1
@@ -37,6 +37,8 @@ class _Search:
     reach: int
     """No row with a larger draw is of interest."""
     buckets: int
+    held: int
+    """The rows of a usual bucket."""
     folder: Path
 
     def near(self, places: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -65,7 +67,7 @@ def _search_bucket(shared: tuple[_Search, list[Path]], bucket: int) -> np.ndarra
     waiting: list[pa.Table] = []
     for file in files:
         waiting.append(read_bucket([file], bucket))
-        if file == files[-1] or sum(map(len, waiting)) > 2 * piece_rows(2):
+        if file == files[-1] or sum(map(len, waiting)) > 2 * search.held:
             rows, waiting = pa.concat_tables(waiting).to_pandas(), []
             copy = rows.groupby("hash", sort=False).cumcount().to_numpy()
             copy = copy + seen.reindex(rows["hash"], fill_value=0).to_numpy()
@@ -91,10 +93,11 @@ def draw_rows(
 ) -> Drawn:
     """At most `size` rows, with whole policies. Rows without a `key` are hashed by `columns`."""
     pieces, share = book.pieces([key, *columns]), (1.2 * size + 1000) / book.rows
-    buckets = -(-book.rows // piece_rows(2))
+    held = book.piece_rows()
     while True:
         reach = min(int(share * HIGHEST), HIGHEST)
-        places, draws = _near_rows(_Search(key, reach, buckets, folder), pieces, workers)
+        search = _Search(key, reach, -(-book.rows // held), held, folder)
+        places, draws = _near_rows(search, pieces, workers)
         if len(places) > size or reach == HIGHEST:
             break
         share *= 4

@@ -17,7 +17,7 @@ from ratecraft.extracts.ledger import Ledger
 from ratecraft.portfolio.settings import DataSettings
 from ratecraft.reading.findings import Findings
 from ratecraft.reading.origins import Origin
-from ratecraft.reading.parts.book import Book, piece_rows
+from ratecraft.reading.parts.book import Book
 from ratecraft.reading.parts.kinds import TEXT
 from ratecraft.reading.parts.pieces import Piece, raw_table
 from ratecraft.reading.raw import RawTable
@@ -129,9 +129,9 @@ def make_lots(
     calendar = read_calendar(book, data, workers)
     if together is None:
         return [Lot(piece, None, data, calendar, coded) for piece in pieces]
-    count = -(-book.rows // piece_rows(len(pieces[0].schema)))
+    count = -(-book.rows // book.piece_rows(pieces[0].schema.names))
     if isinstance(claims, Book):
-        count = max(count, -(-claims.rows // piece_rows(len(claims.schema))))
+        count = max(count, -(-claims.rows // claims.piece_rows(claims.readable)))
     shuffle, own = _Shuffle(count, workers, scratch), data.claims_file
     policies = shuffle.of_book(book, pieces, together, coded, "policies")
     lines: list[Bucket] | list[RawTable] | list[None] = [None] * count
@@ -167,6 +167,6 @@ def open_lots(
     book, own = require_book(data.path, sources), data.claims_file
     if data.id and (own or data.start):
         together = data.id
-    claims, columns = own and claims_source(own, sources), [*data.columns, *more]
+    claims, columns = claims_source(own, sources) if own else None, [*data.columns, *more]
     with scratch_folder(cluster) as scratch:
         yield make_lots(book, claims, data, workers, scratch, columns=columns, together=together)

@@ -104,8 +104,10 @@ def monitor_file(
             "probabilities and the model's own before the shift."
         )
     sentences += [watch.doubt] * bool(watch.doubt)
-    checked = [*watch.shares, *scores_in(model.predictor).values()]
-    if unchecked := sorted({*model.predictor.columns} - {CURRENT} - {own.name for own in checked}):
+    checked = {own.name for own in watch.shares} | {
+        own.name for own in scores_in(model.predictor).values()
+    }
+    if unchecked := sorted({*model.predictor.columns} - {CURRENT} - checked):
         sentences.append(f"Not checked for a shift: {', '.join(unchecked)}.")
     if model.baseline is None:
         sentences.append(

@@ -23,7 +23,7 @@ from ratecraft.reading.parts.pieces import Part, Piece, Span, opened, raw_table
 from ratecraft.reading.raw import RawTable
 from ratecraft.reading.settings import ReadSettings
 
-PIECE_ROWS, PIECE_CELLS = 2**19, 2**23
+PIECE_ROWS, PIECE_BYTES = 2**19, 2**26
 
 # A column's type in one part, and whether all its cells there are empty.
 _Kinds = dict[str, tuple[pa.DataType, bool]]
@@ -43,12 +43,14 @@ class Book:
     conflicts: dict[str, str]
     """For a column that has no one type, why. It is an error only if the column is read."""
     findings: Findings
+    widths: dict[str, float]
+    """The mean bytes of each column's cells, as they are stored."""
 
     @classmethod
     def open(cls, path: Path) -> "Book":
         root, findings = path.resolve(), Findings()
         found = list_folder(path) if path.is_dir() else Listing([""])
-        parts, kinds = _read_footers(root, found.parts, findings)
+        parts, kinds, sizes = _read_footers(root, found.parts, findings)
         if not parts:
             only = f", only {listing(found.others, 3)}" if found.others else ""
             raise RatecraftError(
@@ -70,7 +72,9 @@ class Book:
         ]
         schema = pa.schema((names[name], kind) for name, kind in types.items())
         conflicts = {names[name]: reason for name, reason in conflicts.items()}
-        return cls(root, str(path), parts, schema, conflicts, findings)
+        rows = sum(part.groups[0] for part in parts) or 1
+        widths = {names[name]: sizes[name] / rows for name in types}
+        return cls(root, str(path), parts, schema, conflicts, findings, widths)
 
     @property
     def rows(self) -> int:
@@ -126,12 +130,13 @@ class Book:
         schema = pa.schema(self.schema.field(name) for name in names)
         return [
             Piece(self.root, self.name, schema, tuple(spans))
-            for spans in _cut(self.parts, piece_rows(len(names)))
+            for spans in _cut(self.parts, self.piece_rows(names))
         ]
 
-
-def piece_rows(columns: int) -> int:
-    return min(PIECE_ROWS, PIECE_CELLS // columns)
+    def piece_rows(self, columns: Iterable[str] = ()) -> int:
+        """Fewer where the columns are many, or hold long texts."""
+        width = sum(max(self.widths[name], 8) for name in columns)
+        return max(min(PIECE_ROWS, int(PIECE_BYTES / max(width, 1))), 1)
 
 
 def _cut(parts: list[Part], most: int) -> Iterator[list[Span]]:
@@ -163,10 +168,14 @@ def _empty_columns(metadata: Any) -> set[str]:
 
 def _read_footers(
     root: Path, names: list[str], findings: Findings
-) -> tuple[list[Part], list[_Kinds]]:
-    """The parts that have rows. A column keeps its first spelling, whatever the case of others."""
+) -> tuple[list[Part], list[_Kinds], Counter[str]]:
+    """The parts that have rows, their types, and each column's bytes in their first row groups.
+
+    A column keeps its first spelling, whatever the letter case of later ones.
+    """
     parts, kinds, blank, first = [], [], [], 0
     spellings: dict[str, str] = {}
+    sizes: Counter[str] = Counter()
     for name in progress(names, "parts"):
         status = (root / name).stat()
         if not status.st_size:
@@ -189,11 +198,14 @@ def _read_footers(
         }
         parts.append(Part(name, first, groups, columns, status.st_mtime_ns // 10**9))
         kinds.append({ours: (own[its], its in empty) for ours, its in columns.items()})
+        for chunk in map(metadata.row_group(0).column, range(metadata.num_columns)):
+            ours = spellings.get(chunk.path_in_schema.casefold(), chunk.path_in_schema)
+            sizes[ours] += chunk.total_uncompressed_size
         first += sum(groups)
     if blank:
         message = f"These parts have no bytes, and so no rows: {listing(blank)}."
         findings.add("warning", "", message)
-    return parts, kinds
+    return parts, kinds, sizes
 
 
 def _unify(
