@@ -5,7 +5,7 @@ import { items } from "./items.js";
 import { state } from "./store.js";
 import { fromLink } from "./units.js";
 
-const MOST_LEVELS = 60, MARGIN = { l: 44, r: 8, t: 26 };
+const MOST_LEVELS = 60, MARGIN = { l: 44, r: 8 };
 let first = 0;
 
 /** Plotly reads tags and links in its labels. */
@@ -117,28 +117,21 @@ export function drawChart(anew) {
   const { clientWidth: width, clientHeight: height } = byId("chart");
   const { columns, at, positions } = places();
   if (!anew && drawn.positions[0] === positions[0]) return drawn;
-  const foot = columns.band ? 24 : 52;
+  // Beside a map, the legend takes two lines.
+  const [head, foot] = [width < 700 ? 44 : 26, columns.band ? 24 : 52];
   const of = (key) => at.map((n) => fromLink(columns[key]?.[n] ?? null));
   const range = extent(of),
-    [wide, high] = [width - MARGIN.l - MARGIN.r, height - MARGIN.t - foot];
+    [wide, high] = [width - MARGIN.l - MARGIN.r, height - head - foot];
   const axis = { zeroline: false, gridcolor: "#f0f2f4", linecolor: "#777", showline: true };
   const neutral = fromLink(0);
   globalThis.Plotly.react(byId("plot"), traces(of, at.map((n) => columns.exposure[n]), range), {
     width,
     height,
-    margin: { ...MARGIN, b: foot, autoexpand: false },
+    margin: { ...MARGIN, t: head, b: foot, autoexpand: false },
     font: { family: "system-ui, sans-serif", size: 11, color: "#222" },
     barmode: "overlay",
     showlegend: true,
-    legend: {
-      orientation: "h",
-      x: 0,
-      xref: "container",
-      y: 1,
-      yanchor: "bottom",
-      itemwidth: 30,
-      font: { size: wide < 600 ? 9 : 11 },
-    },
+    legend: { orientation: "h", x: 0, xref: "container", y: 1, yanchor: "bottom", maxheight: 60 },
     xaxis: { ...axis, showgrid: false, range: [0, at.length || 1], ...ticks(columns, at, wide) },
     yaxis: { ...axis, range, exponentformat: "none" },
     shapes: [{
@@ -156,10 +149,10 @@ export function drawChart(anew) {
   return drawn = {
     positions,
     span,
-    top: MARGIN.t,
+    top: head,
     height: high,
     x: (place) => MARGIN.l + place / at.length * wide,
-    y: (value) => MARGIN.t + (range[1] - value) / span * high,
+    y: (value) => head + (range[1] - value) / span * high,
     positionAt: (x) =>
       positions[clamp(Math.floor((x - MARGIN.l) / wide * at.length), 0, at.length - 1)],
   };

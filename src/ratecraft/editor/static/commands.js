@@ -198,7 +198,12 @@ function showKeys() {
     ...COMMANDS.filter(({ key }) => key).map(({ key, help }) => [keyName(key), help]),
   ];
   const rows = keys.map((own) => element("tr", {}, own.map((text) => element("td", {}, text))));
-  openDialog("Keys", null, element("table", {}, rows));
+  const half = Math.ceil(rows.length / 2), halves = [rows.slice(0, half), rows.slice(half)];
+  openDialog(
+    "Keys",
+    null,
+    element("div", { class: "keys" }, halves.map((own) => element("table", {}, own))),
+  );
 }
 
 function run(command) {

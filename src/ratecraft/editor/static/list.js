@@ -20,7 +20,7 @@ export function interval({ lower, upper }, at) {
 function columns() {
   const own = items.columns, of = (key) => (at) => effect(own[key][at]);
   return [
-    ["exposure", state.about.volume, (at) => number(own.exposure[at])],
+    ["exposure", state.about.volume, (at) => number(own.exposure[at], 2)],
     ["rate", state.about.rate, (at) => number(own.rate[at], 3)],
     ["observed", "Observed", of("observed")],
     ["automatic", "Automatic", of("automatic")],

@@ -10,7 +10,7 @@ import { drawHandles } from "./handles.js";
 import { arrange, hasGroups, items, onSelection, select, selectAll, takeView } from "./items.js";
 import { drawList } from "./list.js";
 import { drawMap } from "./map.js";
-import { drawRules, drawTables, nameOf } from "./rules.js";
+import { currentTable, drawRules, drawTables, nameOf } from "./rules.js";
 import { ask, inTurn, isBusy, onAnswer, redraw, show, shown, state } from "./store.js";
 import { effect, number, typed, unit } from "./units.js";
 
@@ -32,10 +32,12 @@ function describe() {
   return [
     `${number(items.chosen.size)} of ${number(count)} ${things} selected.`,
     pooled,
-    state.view.text && "They are of the score of this text's words.",
+    state.view.text && "This is the score of a text, and its observed values flatter it.",
     lines.today && state.about.parts.length > 1 && "Today is that of the whole price.",
     used
       ? "Drag a bar to change it, or beside the bars to select."
+      : currentTable().state === "dropped"
+      ? "This factor has been dropped. Restore brings it back."
       : "This factor is not in the tariff. Split it to bring it in.",
   ].filter(Boolean).join(" ");
 }
@@ -86,7 +88,7 @@ function drawHeader() {
   byId("title").textContent = `${title}: ${model}`;
   document.title = `${state.unsaved ? "• " : ""}${title}: ratecraft editor`;
   const options = parts.map(({ peril, name }, n) => [n, [peril, name].filter(Boolean).join(": ")]);
-  const choose = (part) => inTurn(() => show({ part }));
+  const choose = (part) => inTurn(() => show({ part }).then(focusWork));
   fill(
     byId("parts"),
     parts.length > 1 && chooser("part", "Peril and part", options, state.part, choose),
@@ -106,7 +108,7 @@ onAnswer(() => {
   byId("unit").textContent = unit();
   if (lines) takeView();
   if (cells) takeGrid();
-  for (const draw of [drawHeader, drawChoices, drawTables, drawFigures, drawRules]) draw();
+  for (const draw of [drawHeader, drawChoices, drawRules, drawTables, drawFigures]) draw();
   drawSelection(true);
 });
 onSelection(drawSelection);

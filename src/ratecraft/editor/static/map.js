@@ -32,9 +32,9 @@ function project(width, height) {
   }));
 }
 
-function dot({ x, y }) {
+function dot({ x, y }, size = radius) {
   pen.beginPath();
-  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.arc(x, y, size, 0, 2 * Math.PI);
 }
 
 function paint() {
@@ -63,9 +63,9 @@ export function drawMap(anew) {
   if (anew) paint();
   pen.putImageData(picture, 0, 0);
   pen.strokeStyle = "#222";
-  pen.lineWidth = Math.min(radius / 2.5, 1.4);
+  pen.lineWidth = 1.2;
   for (const point of points.filter(({ line }) => items.chosen.has(line))) {
-    dot(point);
+    dot(point, Math.max(radius, 2));
     pen.stroke();
   }
 }
