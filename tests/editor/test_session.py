@@ -4,6 +4,7 @@ import importlib
 import json
 import shutil
 from contextlib import chdir
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from ratecraft.editor.files import ProjectFiles
 from ratecraft.editor.session import Request, Session
 from ratecraft.exports.scorecard import compute_scorecard
 from ratecraft.exports.tables import tariff_table
+from ratecraft.models.edits import Action
 from ratecraft.project.params import load_params
 from ratecraft.project.store import open_chain
 from ratecraft.ratebook.building import build_book
@@ -191,6 +193,32 @@ def test_gestures_leave_no_trail_and_wrong_ones_no_rule(editor):
     editor.edit("add", "age × age", refused="another factor")
     assert editor.edit("drop", "claims", refused="no factor")["rules"] == rules
     assert editor.ask(action="restore", table=["age"])["rules"] == []
+
+
+def edit_at_random(editor, seed, count):
+    """Any gesture is either made or refused in words."""
+    random, parts = np.random.default_rng(seed), len(editor.ask()["about"]["parts"])
+    for _ in range(count):
+        part, do = int(random.integers(min(parts, 2))), str(random.choice(get_args(Action)))
+        tables = [own["table"] for own in editor.ask(part=part)["tables"]]
+        table = tables[random.integers(len(tables))]
+        view = editor.ask(part=part, table=table)["view"]
+        sides = view.get("axes") or [view.get("lines", {"label": [""]})]
+        ends = [np.sort(random.integers(len(side["label"]), size=2)) for side in sides]
+        gesture = {"do": do, "table": table, "chosen": [[*range(a, b + 1)] for a, b in ends]}
+        if do == "add":
+            gesture["table"] = [table[0], tables[random.integers(len(tables))][0]]
+        gesture |= {"value": random.uniform(0.5, 2)} if do in ("set", "scale") else {}
+        gesture |= {"at": str(random.integers(100))} if do == "split" else {}
+        editor.ask(action="edit", gesture=gesture, part=part)
+        if random.random() < 0.1:
+            editor.ask(action=str(random.choice(["undo", "restore"])), table=table, part=part)
+
+
+def test_any_sitting_can_be_saved_and_run(editor):
+    edit_at_random(editor, 1, 40)
+    assert len({rule["do"] for rule in editor.ask()["rules"]}) > 5
+    editor.agrees_with_a_run()
 
 
 def test_only_a_fitted_glm_is_opened(editor):

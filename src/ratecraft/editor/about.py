@@ -17,7 +17,7 @@ def describe_model(bench: Bench, part: Part) -> Content:
     points = bench.automatic.model.points() if family.name == "bernoulli" else None
     standing = list_rules(with_edits(bench.settings, {}), {}, {})
     volume = "Exposure" if data.exposure_name and family.multiplicative else "Rows"
-    severity, anchored = part.name == "severity", isinstance(bench.editing.automatic, Anchored)
+    severity = part.name == "severity"
     return {
         "model": bench.name,
         "family": family.name,
@@ -25,7 +25,7 @@ def describe_model(bench: Bench, part: Part) -> Content:
         "rate": "Mean claim" if severity else _RATES.get(family.name, "Mean"),
         "total": _TOTALS.get(bench.family.name, "risk premium"),
         "points": points and {"start": points.start, "factor": points.factor},
-        "base": "Base change" if anchored else _BASES.get(family.name, "Base rate"),
+        "base": _BASES.get(family.name, "Base rate"),
         "parts": [{"peril": own.peril, "name": own.name} for own in bench.editing.parts],
         "standing": [rule.model_dump() for rule in standing if rule.part == part.name],
     }
@@ -38,6 +38,8 @@ def list_caveats(bench: Bench) -> list[str]:
             "These are the prices of the fit that the report judges. With `refit: true`, "
             "`predict` applies the same rules to a fit on every row."
         )
+    if isinstance(bench.editing.automatic, Anchored):
+        caveats.append("This model starts from today's price, so its tables are changes to that.")
     if fits_on_validation(bench.settings):
         caveats.append("This model is fitted on the validation rows too.")
     return caveats

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ratecraft.core.errors import RatecraftError
+from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.settings import Settings
 from ratecraft.editor.about import describe_model, list_caveats
 from ratecraft.editor.drafts import Draft, Lists
@@ -15,6 +15,7 @@ from ratecraft.editor.lines import Content
 from ratecraft.editor.views import Viewer
 from ratecraft.models.editing.parts import Part
 from ratecraft.models.editing.replaying import Refused
+from ratecraft.models.editing.state import Tariff
 from ratecraft.models.edits import for_peril
 
 
@@ -32,6 +33,13 @@ class Request(Settings):
     table: list[str] = []
     today: bool = False
     preview: bool = False
+
+
+def _changed_pairs(before: Tariff, after: Tariff) -> list[str]:
+    now = {pair.name: pair.effects for pair in after.pairs}
+    return [
+        p.name for p in before.pairs if not np.array_equal(p.effects, now.get(p.name, p.effects))
+    ]
 
 
 class Session:
@@ -113,10 +121,8 @@ class Session:
                 raise RatecraftError(f"Not done: {why}")
         self.draft.change(wanted)
         after = self.bench.tariff(part, self.applicable()[0])
-        for old in tariff.pairs if not edit.by else []:
-            new = after.table([axis.name for axis in old.axes])
-            if new is not None and not np.array_equal(new.effects, old.effects):
-                self._news.append(f"{old.name} has changed too, so that the rules still hold.")
+        if not edit.by and (names := _changed_pairs(tariff, after)):
+            self._news.append(f"So that the rules still hold, this also changed {listing(names)}.")
         if gesture.do == "set" and edit.do == "scale":
             self._news.append("That is the base, so the others have moved against it.")
 

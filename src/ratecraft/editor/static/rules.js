@@ -122,7 +122,7 @@ export function drawRules() {
   );
   fill(
     byId("rules"),
-    element("h3", {}, rules.length > 1 ? "Rules, latest first" : "Rules"),
+    element("h3", {}, "Rules"),
     element("ol", { reversed: true }, rules.map(listed).reverse()),
     !rules.length &&
       element("p", { class: "quiet" }, "Each edit becomes a rule, and is listed here."),
