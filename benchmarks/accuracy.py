@@ -23,7 +23,7 @@ def _report(folder):
 
 
 @contextmanager
-def _french():
+def french():
     """With the defaults that `init --data` gives any table."""
     with project("fremtpl2-example", "--example", "fremtpl2") as example:
         data = ["--data", example / "data/raw/fremtpl2.parquet", "--split-column", "split"]
@@ -34,7 +34,7 @@ def _french():
 def fremtpl2():
     """Three seeds, each with other validation rows and starts, and the same test rows."""
     tests, stages, records = {}, {}, {}
-    with _french() as folder:
+    with french() as folder:
         for seed in (1, 2, 3):
             with editing(folder) as params:
                 params["seed"] = seed

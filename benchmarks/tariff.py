@@ -1,10 +1,11 @@
 """The tariff's size and accuracy beside `glm`, a scorecard beside optbinning's, and its memory.
 
-For `scorecard`, PEERS_PYTHON names a Python with `pip install optbinning`.
+For `scorecard` and `tboost`, PEERS_PYTHON names a Python with `pip install optbinning t-boost`.
 """
 
 import json
 import os
+import time
 from contextlib import chdir
 from pathlib import Path
 
@@ -12,10 +13,13 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import log_loss, roc_auc_score
 
+from accuracy import french
 from common import choose, editing, entries, project, repro, run, show, timed
 from ratecraft import load_model
 from ratecraft.evaluation.comparison import compute_difference
 from ratecraft.evaluation.scored import Scored
+from ratecraft.models.fitting import fit_model
+from ratecraft.models.interface import Resources
 from ratecraft.project.params import load_params
 from ratecraft.project.store import load_portfolio
 from ratecraft.reading.formats import read_table
@@ -86,6 +90,33 @@ def scorecard():
     show("Lending Club at application", pd.DataFrame(records).T, 4)
 
 
+def tboost():
+    """The tariff's fit on freMTPL2 beside t-boost's, both with their defaults."""
+    with french() as folder, chdir(folder):
+        repro(folder, "clean")
+        parts, params = load_portfolio().parts(), load_params()
+        started = time.process_time()
+        seconds, fit = timed(
+            fit_model, params.models["tariff"], parts["train"], parts["validation"], Resources()
+        )
+        ours = {"seconds": seconds, "processor": time.process_time() - started}
+        test, features = parts["test"], params.data.numeric + params.data.categorical
+        for name, chosen in {"learning": ["train", "validation"], "test": ["test"]}.items():
+            rows = pd.concat(
+                parts[n].table[features].assign(y=parts[n].target, t=parts[n].exposure)
+                for n in chosen
+            )
+            rows.astype(dict.fromkeys(params.data.categorical, str)).to_parquet(
+                f"{name}.parquet", index=False
+            )
+        run(folder, os.environ["PEERS_PYTHON"], Path(__file__).with_name("tboost_peer.py"), folder)
+        peer = json.loads(Path("peer.json").read_text())
+    for record, link in ((ours, fit.predictor.link(test.table)), (peer, np.log(peer.pop("rate")))):
+        record["deviance"] = 100 * Scored.of(test, link).deviance
+    table = pd.DataFrame({"tariff": ours, "t-boost": peer})
+    show("freMTPL2", table.assign(ratio=table["t-boost"] / table["tariff"]))
+
+
 def large():
     with project(f"scale-{LARGE}", "--example", "simulated") as folder:
         with editing(folder) as params:
@@ -94,4 +125,4 @@ def large():
 
 
 if __name__ == "__main__":
-    choose({"size": size, "scorecard": scorecard, "large": large})
+    choose({"size": size, "scorecard": scorecard, "tboost": tboost, "large": large})
