@@ -18,6 +18,8 @@ from ratecraft.ratebook.relativities import compute_relativities
 
 # Relativities are recovered from a sample of a larger book.
 MOST_ROWS = 100_000
+# A factor that the tariff lacks is shown only if some price moves by more along it.
+_FLAT = 0.005
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def tariff_factors(tariff: Glm, cleaner: Cleaner, rows: Portfolio) -> dict[str, 
 
 
 def plain_factors(rows: Portfolio) -> dict[str, Factor]:
-    """Where no model is a tariff: quantile bands, and each category's largest levels."""
+    """Where no tariff has them: quantile bands, and each category's largest levels."""
     return {
         name: Factor(
             cut.codes,
@@ -156,6 +158,11 @@ def compare_relativities(
     if unsteered is not None:
         free = unsteered.set_index("row")["link"].loc[rows.table.index].to_numpy()
         links["indicated"] = model.recalibrated(free)
-    factors = tariff_factors(tariff, model.cleaner, rows) if tariff else plain_factors(rows)
+    own = tariff_factors(tariff, model.cleaner, rows) if tariff else {}
+    # Another price may use a factor that the tariff lacks, which would else load on the others.
+    factors = own | {name: plain for name, plain in plain_factors(rows).items() if name not in own}
     table = compute_side_by_side(factors, links, rows.volume, additive=not rows.family.neutral)
+    if own:
+        moves = (table[list(links)] - rows.family.neutral).abs().max(axis=1) > _FLAT
+        table = table[table["factor"].isin([*own, *table["factor"][moves]])]
     return table if "indicated" in links else table.assign(indicated=table.get("selected"))

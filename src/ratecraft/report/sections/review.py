@@ -165,7 +165,7 @@ def side_by_side(results: Results, rows: pd.DataFrame) -> list[Block]:
             " The charged ones are worked back from the new premiums. They differ from the "
             "selected ones because of fixed expenses and caps."
         )
-    where = f"the bands of {bands}" if bands else "quantile bands"
+    where = f"the bands of {bands}, or else on quantile bands" if bands else "quantile bands"
     note += f" All are on {where}, with the other factors held equal and without two-way tables."
     if texts := [name for name in results.data.text if name in set(rows["factor"])]:
         note += f" The bands of a text ({', '.join(texts)}) are of the score that its words give."
