@@ -13,10 +13,13 @@ import pytest
 
 import perils
 from attributes import QUICK, chain_for, people
-from loans import loans
+from loans import ROLES, loans
 from ratecraft import Model, RatecraftError
+from ratecraft.engine.chain import Chain
+from ratecraft.parameters.schema import Params
 from ratecraft.project.params import load_params
 from ratecraft.project.stamps import stamps
+from ratecraft.reading.sources import Sources
 from ratecraft.report.document.dossier import Origin
 from ratecraft.report.settings import DocumentSettings
 from support import command, edit_params, new_project, ratecraft, report_of
@@ -197,6 +200,29 @@ def test_relativities_stand_side_by_side_without_a_premium(family):
     own = Model(chain.calibrate("free").thing).tables()["car"].set_index("level")["relativity"]
     wanted = [30 if additive else 1.3, own["coupe"], 1.1]
     assert shown[["Current", "Indicated", "Selected"]].tolist() == pytest.approx(wanted, abs=2e-3)
+
+
+def test_a_factor_that_only_todays_price_has_does_not_load_on_another():
+    book = people(1500).assign(today=lambda own: own["years"] * np.where(own["sex"] == "m", 2, 1))
+    data = {"current": "today", "protected": [], "numeric": [], "categorical": ["car", "sex"]}
+    document = document_of(chain_for(book, {"glm": {"kind": "glm", "features": ["car"]}}, data))
+    assert document.table("car")["Current"].tolist() == ["1.000", "1.000"]
+    assert document.table("sex").set_index("sex").loc["f", ["Current", "Selected"]].tolist() == [
+        "0.500",
+        "1.000",
+    ]
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_the_document_of_a_sample_says_so(refit, tmp_path):
+    loans(3000).to_parquet(tmp_path / "loans.parquet")
+    data = ROLES | {"path": "loans.parquet", "sample": 1500}
+    content = {"data": data, "models": {"glm": {"kind": "glm"}}, "grades": {}, "refit": refit}
+    chain = Chain(Params.model_validate(content), Sources(tmp_path))
+    document, report = document_of(chain), Page.of(chain.report().page)
+    assert report.cells() <= document.cells()
+    assert document.says("This section describes the sample.")
+    assert document.says("fitted to, in the sample.")
 
 
 def test_every_kind_of_model_has_a_document_of_its_own():

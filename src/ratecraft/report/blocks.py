@@ -140,7 +140,7 @@ def count(value: Any) -> str:
 
 
 def percent(value: Any) -> str:
-    return "–" if pd.isna(value) else f"{value:.1%}".replace("-", "−")
+    return "–" if pd.isna(value) else f"{value:z.1%}".replace("-", "−")
 
 
 def fixed(value: Any) -> str:

@@ -10,8 +10,8 @@ from ratecraft.report.blocks import Block, Column, Section, Table, Text, flatten
 from ratecraft.report.document.dossier import Dossier
 from ratecraft.report.results import Results
 
-# About twenty pages.
-_MOST_ENTRIES = 1000
+# About ten pages.
+_MOST_ENTRIES = 500
 # More than so many are mostly those of splines and jumps, which tell a reader nothing.
 _MOST_COEFFICIENTS = 200
 
@@ -32,8 +32,9 @@ def _scorecard(results: Results, entries: pd.DataFrame) -> list[Block]:
     }
     note = (
         "A score is the points of (base), plus those of one bin of each factor. More points mean "
-        "less risk. The counts are of the rows that the model was fitted to."
+        "less risk. The counts are of the rows that the model was fitted to"
     )
+    note += ", in the sample." if results.is_sampled else "."
     if set(results.data.text) & set(entries["factor"]):
         note += " A text's event rates overstate it, since its words were weighed on those rows."
     return [Text(note), table(entries, columns, most=_MOST_ENTRIES)]
@@ -66,8 +67,13 @@ def deployed_tables(results: Results, dossier: Dossier) -> list[Section]:
         Text(f"The command {command} writes these tables in full, and says how to apply them.")
     ]
     if len(entries) > _MOST_ENTRIES:
-        blocks.append(Text(f"They have {len(entries):,} lines, which are too many to print."))
-    else:
+        note = f"They have {len(entries):,} lines, which are too many to print."
+        entries = entries[entries.filter(["second", "bin_2"]).isna().all(axis=1)]
+        note += " The tables of several factors are left out here." * (
+            len(entries) <= _MOST_ENTRIES
+        )
+        blocks.append(Text(note))
+    if len(entries) <= _MOST_ENTRIES:
         blocks += (
             _scorecard(results, entries)
             if scored

@@ -91,6 +91,7 @@ def _tidied(blocks: list[Block], title: str) -> list[Block]:
 
 def _dealt(results: Results, members: list[str]) -> Parts:
     dealt: Parts = defaultdict(list)
+    shared = [*_SHARED, *["data"] * results.is_sampled]
     for build, home in SECTIONS.items():
         shown = (results.champion, *members * (home in _WITH_MEMBERS))
         # The comparison alone needs the other models.
@@ -99,7 +100,7 @@ def _dealt(results: Results, members: list[str]) -> Parts:
         staying = _staying(section.blocks, pieces)
         pieces[home] = staying + pieces[home]
         for topic, blocks in pieces.items():
-            titled = bool(blocks) and topic in _SHARED
+            titled = bool(blocks) and topic in shared
             dealt[topic] += [*[Text(section.title, "title")] * titled, *blocks]
     # A part's words come before the charts that it has taken from each factor's view.
     dealt["stability"].sort(key=lambda block: isinstance(block, Charts))
@@ -107,7 +108,8 @@ def _dealt(results: Results, members: list[str]) -> Parts:
 
 
 def document_sections(results: Results, dossier: Dossier) -> list[Section]:
-    verdict, dealt = write_verdict(results, _OF_REFIT), _dealt(results, dossier.members)
+    of_refit = "those of the whole book, " * results.is_sampled + _OF_REFIT
+    verdict, dealt = write_verdict(results, of_refit), _dealt(results, dossier.members)
     dealt["relativities"] += side_by_side(results, dossier.relativities)
     opening: Parts = {
         "dictionary": parts.dictionary(dossier),

@@ -40,7 +40,7 @@ def opening(results: Results, dossier: Dossier, verdict: Verdict) -> list[Block]
         Text("Owner", "heading"),
         *_own_text(dossier.text.owner, "owner", "The owner"),
         Text("Summary", "heading"),
-        *map(Text, [dossier.kind, verdict.headline, *verdict.sentences, terms]),
+        *map(Text, [f"{dossier.kind} {verdict.headline}", *verdict.sentences, terms]),
     ]
 
 
@@ -79,7 +79,7 @@ def method(results: Results, dossier: Dossier) -> list[Block]:
         "training rows. The validation rows serve to stop training and to weigh and choose "
         "models. Both together are the learning rows. The test rows only judge the result."
     )
-    note += " It is then fitted again on every row, and that refit is deployed." * results.refit
+    note += " The model is then fitted again on every row, and that is deployed." * results.refit
     columns = {"key": "Setting", "value": "Value", "meaning": "Meaning"}
     given = dossier.choices["given"]
     return [
@@ -95,10 +95,12 @@ def method(results: Results, dossier: Dossier) -> list[Block]:
 def selection(results: Results, dossier: Dossier) -> list[Block]:
     offered = dossier.columns[dossier.columns["feature"]]
     left = offered["column"][offered["read"] == "no"]
-    note = f"Of the {len(offered)} features, {results.champion} reads "
+    note = f"Of the {len(offered)} columns that it was offered, {results.champion} reads "
     note += f"{len(offered) - len(left)}. It leaves out {', '.join(left)}." if len(left) else "all."
     if dossier.members:
         note += " A blend reads a feature if any of its members does."
+    if (dossier.columns["role"] == "made").any():
+        note += " Factors that are made from them, such as a flag for gaps, are not counted here."
     return [Text(note)]
 
 

@@ -24,8 +24,8 @@ from ratecraft.report.sections.training import learning, repeats, tuning
 
 _MOST_PATHS = 200
 _SHRUNK = (
-    "The coefficients are of the fit on the training rows, and include factors that were then "
-    "left out. A penalty shrinks an estimate. Its standard error and p are those without that "
+    "The coefficients are of the fit on the training rows, and may include factors that were "
+    "then left out. A penalty shrinks an estimate. Its standard error and p are those without that "
     "shrinkage, so p does not follow from the two figures beside it."
 )
 
