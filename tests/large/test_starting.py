@@ -86,3 +86,11 @@ def test_a_column_of_two_types_stops_init_unless_it_is_ignored(tmp_path, extract
 def test_a_project_may_not_lie_in_its_book(tmp_path, extract):
     with pytest.raises(RatecraftError, match="would become parts of the book"):
         ratecraft(tmp_path / "book", "init", "project", "--data", ".", "--target", "line")
+
+
+def test_a_sampled_book_starts_alike_whichever_column_is_its_key(tmp_path, extract):
+    rows = np.arange(3000)
+    book = extract[0].assign(use=np.where(rows % 3, "home", "work"), claims=rows % 7 // 5)
+    folders = (like_spark(tmp_path / key / "book", book, key) for key in ("region", "use"))
+    one, other = (survey(folder, Request("claims"))[0] for folder in folders)
+    assert one == other and one["data"]["categorical"] == ["region", "use"]

@@ -116,6 +116,9 @@ def parameters(draft: Draft) -> tuple[Content, Params]:
     data = draft.data | {
         kind: [n for n, g in draft.guesses.items() if g.role == kind] for kind in _KINDS
     }
+    if draft.chosen("data").get("sample"):
+        # A book's keys are its last columns, and prices should not depend on which those are.
+        data |= {kind: sorted(data[kind]) for kind in _KINDS}
     data |= {
         "coordinates": draft.coordinates,
         "read": draft.request.read.model_dump(exclude_unset=True),
