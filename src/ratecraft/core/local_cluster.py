@@ -7,9 +7,11 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.files import private_folder
 from ratecraft.core.parallel import usable_cores
 
 _HOST = "127.0.0.1"
@@ -17,13 +19,14 @@ _WORKER_BYTES = 1.5 * 2**30
 _START_SECONDS = 120
 
 
-def _start_worker(address: str, folder: str) -> "subprocess.Popen[bytes]":
+def _start_worker(address: str, folder: Path) -> "subprocess.Popen[bytes]":
     """As a command, since `multiprocessing` would run the user's script again in each worker.
 
     A worker ends by itself when it loses the scheduler.
     """
     command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", address, "--host", _HOST]
-    command += ["--nthreads", "1", "--no-nanny", "--memory-limit", "0", "--local-directory", folder]
+    command += ["--nthreads", "1", "--no-nanny", "--memory-limit", "0"]
+    command += ["--local-directory", str(folder)]
     command += ["--no-dashboard", "--dashboard-address", f"{_HOST}:0", "--death-timeout", "30"]
     settings = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
     settings["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
@@ -50,7 +53,7 @@ def local_client(most: int) -> Iterator[Any]:
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ratecraft-"))
+        folder = stack.enter_context(private_folder(Path(tempfile.gettempdir()), mode=0o700))
         cluster = LocalCluster(
             n_workers=0,
             host=_HOST,
