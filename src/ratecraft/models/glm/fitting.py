@@ -32,6 +32,7 @@ def fit_glm(
     earlier: Fit[Glm] | None = None,
 ) -> Fit[Glm]:
     """A GLM that is part of another model can do without `intervals`, and need not be `merged`.
+    It then keeps its weak factors too, which cost entries but no accuracy.
 
     Outcomes are not `noisy` if they are another model's prices.
 
@@ -68,7 +69,8 @@ def fit_glm(
         drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
     if selected:
         untested = {draft.name for draft in drafts}
-    solution, tried = fit_main_effects(solver, drafts, screened=layout is None and not selected)
+    screened = merged and layout is None and not selected
+    solution, tried = fit_main_effects(solver, drafts, screened=screened)
     solution, candidates = add_pairs(solver, solution, drafts, resources.seed, layout)
     tables |= candidates
     model = solved_glm(solution)
