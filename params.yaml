@@ -137,13 +137,26 @@ models:
     factors: {}  # Rules for single factors, by column.
     embeddings: [town, model]
   gbm:
-    kind: gbm  # Gradient boosting with LightGBM. It reads no text.
-    learning_rate: 0.05  # Shrinkage of each tree.
-    leaves: auto  # Leaves in a tree. auto tries 4, 12 and 31, and stops when more are no better.
+    kind: gbm  # Gradient boosting with LightGBM.
+    learning_rate: 0.08  # Shrinkage of each tree.
+    # Leaves in a tree. A list is tried from its smallest, until more are no better. auto is [4, 12,
+    # 31].
+    leaves: [4, 12, 31, 127]
+    # Fewest rows in a leaf; lowered to a twentieth of the training rows where they are few.
+    min_rows: 5
+    # Penalty on the values of leaves, in units of the target's dispersion. It shrinks a leaf with
+    # few claims far more than one with many.
+    ridge: 20
     # Choose leaves and rounds by cross-validation with this many folds of the training rows. Unset:
     # use the validation rows.
     folds: null
-    sampling: 0.6  # Share of the rows, and of the features, that each tree is grown on.
+    # Let those folds learn twice as fast. The final fit, which has more rows, then gets more rounds
+    # than they found, and in a close case more leaves.
+    quick_folds: true
+    sampling: 0.8  # Share of the rows, and of the features, that each tree is grown on.
+    # Share of the features that each split may choose from. sampling then draws rows only.
+    split_features: 0.5
+    bins: 1023  # Most bands that a number is cut into. Trees split only between them.
     include: [latitude, longitude]  # Further columns to use, such as coordinates.
     exclude: [town]
   network:

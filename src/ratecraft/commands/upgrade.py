@@ -48,6 +48,7 @@ _NEW_IN_3 = {
     "models.anchored": "{kind: glm, prior: current} starts from today's price",
     "models.NAME.text_scores": "true lets a GLM or a gbm read free text, as a score",
     "models.NAME.max_entries, three_way": "a limit on a tariff's size, and three-way tables",
+    "models.gbm.ridge": "20, with min_rows: 5, lets trees follow a detailed signal",
     "choice.folds": "3 weighs the blend and chooses the default price on all learning rows",
     "split.folds": "5 judges the models on every row, each priced by fits that did not see it",
     "pricing": "a premium to charge, with expenses, profit, an overall change and caps",

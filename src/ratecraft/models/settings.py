@@ -19,6 +19,7 @@ from ratecraft.networks.settings import ShapeSettings, TrainingSettings
 
 # The factors of a two-way or three-way table.
 Combination = tuple[str, ...]
+Leaves = Annotated[int, Field(ge=2, le=10_000)]
 
 
 class GlmSettings(EmbeddedFeatureSettings):
@@ -158,14 +159,28 @@ class GbmSettings(FeatureSettings):
     """Gradient boosting with LightGBM."""
     text_scores: bool = False
     """Give each text a score from its words, and use that as a number. Off: read no text."""
-    leaves: Annotated[int, Field(ge=2, le=10_000)] | Literal["auto"] = 31
-    """Leaves in a tree. `auto` tries 4, 12 and 31, and stops when more are no better."""
+    leaves: Leaves | Annotated[list[Leaves], Field(min_length=1)] | Literal["auto"] = 31
+    """Leaves in a tree. A list is tried from its smallest, until more are no better. `auto` is
+    [4, 12, 31].
+    """
     folds: int | None = Field(None, ge=2, le=20)
     """Choose leaves and rounds by cross-validation with this many folds of the training rows.
     Unset: use the validation rows.
     """
+    quick_folds: bool = False
+    """Let those folds learn twice as fast. The final fit, which has more rows, then gets more
+    rounds than they found, and in a close case more leaves.
+    """
     sampling: float = Field(1, gt=0, le=1)
     """Share of the rows, and of the features, that each tree is grown on."""
+    split_features: float | None = Field(None, gt=0, le=1)
+    """Share of the features that each split may choose from. `sampling` then draws rows only."""
+    ridge: float = Field(0, ge=0)
+    """Penalty on the values of leaves, in units of the target's dispersion. It shrinks a leaf with
+    few claims far more than one with many.
+    """
+    bins: int = Field(255, ge=2, le=65_535)
+    """Most bands that a number is cut into. Trees split only between them."""
     max_levels: int = Field(32, ge=2)
     """A category with more levels than this is replaced by each level's credibility-weighted rate.
     """
@@ -181,6 +196,13 @@ class GbmSettings(FeatureSettings):
     """Shift the model so that its prices add up to the training outcomes."""
     factors: dict[str, TreeRule] = {}
     """Factors that are monotone or averaged over, by column."""
+
+    @property
+    def sizes(self) -> list[int]:
+        """The numbers of leaves to try, in order."""
+        if isinstance(self.leaves, int):
+            return [self.leaves]
+        return [4, 12, 31] if self.leaves == "auto" else sorted(set(self.leaves))
 
 
 class NeuralSettings(TrainingSettings, ShapeSettings, InputSettings):

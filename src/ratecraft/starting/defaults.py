@@ -33,7 +33,23 @@ def _boosting(rows: int) -> Content:
             "sampling": 0.5,
         }
     folds = 4 if rows < 60_000 else 3 if rows < 150_000 else None
-    return {"leaves": "auto", "folds": folds, "sampling": 0.6}
+    return {
+        "learning_rate": 0.05 if folds else 0.08,
+        "leaves": [4, 12, 31, 127],
+        # Small leaves find a strong, deep signal. Where there is none, the ridge shrinks them away.
+        "min_rows": 5,
+        "ridge": 20,
+        "folds": folds,
+        "quick_folds": True,
+        "sampling": 0.8,
+        "split_features": 0.5,
+        "bins": 1023,
+    }
+
+
+def _patience(rows: int) -> Content:
+    """An epoch of a small portfolio is a few steps, too few to show whether a network is done."""
+    return {"patience": 12} if rows < 10_000 else {}
 
 
 def _choice(data: Content, rows: int) -> Content:
@@ -110,7 +126,7 @@ def starting_params(
     if graphs:
         models["glm_no_graph"] = glm | {"exclude": embedded}
     models["tariff"] = {"kind": "glm", "interactions": "auto", "factors": {}} | using
-    models["gbm"] = _spelt_out(GbmSettings, "kind learning_rate") | _boosting(rows)
+    models["gbm"] = _spelt_out(GbmSettings, "kind") | _boosting(rows)
     if coordinates or transforms:
         models["gbm"] |= {
             "include": [*(n for pair in coordinates.values() for n in pair), *transforms],
@@ -119,6 +135,8 @@ def starting_params(
     autoencoder = _autoencoder(data, embedded)
     models["network"] = _spelt_out(NetworkSettings, neural) | using | {"autoencoder": "joint"}
     models["localglmnet"] = _spelt_out(LocalGlmNetSettings, neural) | using | {"glm": "auto"}
+    for name in ("network", "localglmnet"):
+        models[name] |= _patience(rows)
     members = ["tariff", "gbm", "network", "localglmnet"]
     if not any(data.get(kind) for kind in ("numeric", "categorical", "dates")):
         del models[members.pop(1)]

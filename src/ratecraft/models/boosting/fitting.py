@@ -1,5 +1,6 @@
 """Fitting boosted trees: encode the features, size the trees, grow them, balance."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -24,7 +25,11 @@ _OBJECTIVES = {"bernoulli": "cross_entropy", "gaussian": "regression"}
 _ROWS_FOR_A_THREAD = 30_000
 _ROWS_TO_FORK = 300_000
 _WRITTEN_OUT = 300_000
-_LEAVES = (4, 12, 31)
+_ROWS_FOR_A_LEAF = 100
+# Up to this learning rate, one tree at twice the rate does the work of two.
+_SLOW_RATE = 0.05
+# A number of leaves, its held-out deviances, and its trees if all training rows grew them.
+Trial = tuple[int, list[float], Any]
 
 
 def _steer(model: Gbm, settings: GbmSettings, train: Portfolio) -> None:
@@ -44,6 +49,8 @@ class _Grower:
         self._lightgbm, family, self._unit = load_lightgbm(), train.family, train.unit
         self._start = model.base - np.log(self._unit) if family.neutral else model.base / self._unit
         self._usual_weight = train.deviance_weight.mean()
+        quick = settings.folds and settings.quick_folds
+        self.stride = 2 if quick and settings.learning_rate <= _SLOW_RATE else 1
         fewest = min(settings.min_rows, max(len(train) // 20, 1))
         signs = {"increasing": 1, "decreasing": -1, None: 0}
         self._options = {
@@ -55,7 +62,10 @@ class _Grower:
             "min_data_per_group": min(fewest, 100),
             "bagging_fraction": settings.sampling,
             "bagging_freq": 1,
-            "feature_fraction": settings.sampling,
+            "feature_fraction": 1 if settings.split_features else settings.sampling,
+            "feature_fraction_bynode": settings.split_features or 1,
+            "lambda_l2": settings.ridge and settings.ridge * self._dispersion(),
+            "max_bin": settings.bins,
             "feature_pre_filter": False,
             "seed": seed,
             "deterministic": True,
@@ -74,6 +84,16 @@ class _Grower:
                     category.codes(train.table), train, seed
                 )
         self._training = self._dataset(self._matrix, train)
+
+    def _dispersion(self) -> float:
+        """About one flat rate, in the units that LightGBM is given."""
+        train = self._train
+        information, score = train.family.working(
+            train.target / self._unit,
+            self._start + train.known_link / self._model.scale,
+            train.deviance_weight / self._usual_weight,
+        )
+        return float(train.draws.squares(score).sum() / max(information.sum(), 1e-300))
 
     def _dataset(self, matrix: np.ndarray, rows: Portfolio, reference: Any = None) -> Any:
         model = self._model
@@ -105,24 +125,28 @@ class _Grower:
 
         return deviance
 
-    def trials(self, validation: Portfolio) -> Iterator[tuple[int, list[float], Any]]:
+    def trials(self, validation: Portfolio) -> Iterator[Trial]:
         """Each size of tree in turn. On few rows threads mostly wait, so sizes run side by side."""
-        sizes = _LEAVES if self._settings.leaves == "auto" else (self._settings.leaves,)
+        sizes = self._settings.sizes
         apart = len(sizes) > 1 and len(self._train) < _ROWS_TO_FORK
         step, options = (
             (lanes(), self._options | {"num_threads": 1}) if apart else (1, self._options)
         )
-        for batch in (sizes[first : first + step] for first in range(0, len(sizes), step)):
+        # The larger sizes are slow and may never be asked for, so each waits its turn.
+        first = min(step, 3)
+        for batch in [sizes[:first], *([size] for size in sizes[first:])]:
             found = side_by_side(
                 *(partial(self._trial, options | {"num_leaves": n}, validation) for n in batch)
             )
             yield from ((leaves, *each) for leaves, each in zip(batch, found, strict=True))
 
     def _trial(self, options: dict[str, Any], validation: Portfolio) -> tuple[list[float], Any]:
-        """The held-out deviance after each round, and the trees if all training rows grew them."""
+        """The held-out deviance after each stride, and the trees if all training rows grew them."""
         lightgbm, settings, history = self._lightgbm, self._settings, defaultdict[str, Any](dict)
-        given = options, self._training, settings.rounds
-        stopping = [lightgbm.early_stopping(settings.patience, verbose=False)]
+        options = options | {"learning_rate": self.stride * settings.learning_rate}
+        given = options, self._training, math.ceil(settings.rounds / self.stride)
+        patience = math.ceil(settings.patience / self.stride)
+        stopping = [lightgbm.early_stopping(patience, verbose=False)]
         if settings.folds:
             folds = self._train.folds(min(settings.folds, len(self._train)), self._seed)
             splits = [
@@ -145,7 +169,7 @@ class _Grower:
         """Give the model its trees, and return the link of the training rows."""
         model, options = self._model, self._options | {"num_leaves": self._model.leaves}
         # A trial of sizes may have run in another process, whose trees come without their scores.
-        unscored = booster is not None and self._settings.leaves == "auto"
+        unscored = booster is not None and len(self._settings.sizes) > 1
         if booster is None:
             booster = self._lightgbm.train(
                 options, self._training, model.rounds, keep_training_booster=True
@@ -159,6 +183,21 @@ class _Grower:
             later = {"start_iteration": model.rounds, "num_iteration": -1, "raw_score": True}
             link = link - booster.predict(self._matrix, num_threads=options["num_threads"], **later)
         return model.base + model.scale * (link - self._start) - self._train.known_link
+
+
+def best_size(trials: Iterator[Trial], doubtful: int = 0) -> Trial:
+    """The last of ever larger sizes that was better than the one before.
+
+    Quick folds favour small trees, having fewer rows and longer steps than the final fit.
+    So one more size, up to `doubtful` leaves, is taken unless it loses twice what the last gained.
+    """
+    best, gain = next(trials), 0.0
+    for trial in trials:
+        loss = min(trial[1]) - min(best[1])
+        if loss >= 0:
+            return trial if trial[0] <= doubtful and loss < 2 * gain else best
+        best, gain = trial, -loss
+    return best
 
 
 def fit_gbm(
@@ -184,13 +223,17 @@ def fit_gbm(
     scores: list[float] = []
     if earlier is not None:
         model.leaves, model.rounds = earlier.leaves, earlier.rounds
-    for leaves, tried, grown in () if earlier else grower.trials(validation):
-        if scores and min(tried) >= min(scores):
-            break
-        scores, booster = tried, grown
-        model.leaves, model.rounds = leaves, int(np.argmin(scores)) + 1
+    else:
+        folds = settings.folds if settings.quick_folds else None
+        doubtful = len(train) // _ROWS_FOR_A_LEAF if folds else 0
+        model.leaves, scores, booster = best_size(grower.trials(validation), doubtful)
+        # The final trees have the rows of one more fold, which bear so many more rounds.
+        more = folds / (folds - 1) if folds else 1
+        best = grower.stride * (int(np.argmin(scores)) + 1)
+        model.rounds = min(round(more * best), settings.rounds)
     link = grower.finish(booster)
     shift = train.balancing_shift(link) if settings.balance else 0.0
     model.base += shift
-    learning = pd.DataFrame({"member": 0, "epoch": range(1, len(scores) + 1), "validation": scores})
+    trees = np.minimum(grower.stride * np.arange(1, len(scores) + 1), settings.rounds)
+    learning = pd.DataFrame({"member": 0, "epoch": trees, "validation": scores})
     return Fit(model, {"learning": learning}, link + shift if len(train) == given else None)
