@@ -15,7 +15,7 @@ from ratecraft.models.settings import GlmSettings
 from ratecraft.portfolio.table import Portfolio
 
 _BUDGETS = [own * 10**power for power in range(1, 6) for own in (1, 2, 3, 5, 7)]
-_POINTS = 10
+_POINTS = 8
 # The training rows only weigh the entries, for which a sample will do.
 _ROWS = 50_000
 
@@ -38,7 +38,7 @@ def compute_sizes(
     largest = Scored.of(held, whole.link(held.table))
     found = {pruning.entries: largest}
     budgets = [budget for budget in reversed(_BUDGETS) if budget < pruning.entries]
-    for budget in budgets[:: len(budgets) // _POINTS + 1]:
+    for budget in budgets[:_POINTS]:
         pruning.prune(budget)
         if pruning.entries not in found:
             link = at_same_total(pruning.tariff(), held, largest.prediction)

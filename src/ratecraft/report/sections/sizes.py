@@ -11,10 +11,10 @@ from ratecraft.report.results import Results
 def accuracy_against_size(results: Results, sizes: pd.DataFrame, entries: int) -> list[Block]:
     name = results.tariff or ""
     note = (
-        f"What {name} would lose with fewer entries. Each point cuts the whole tariff down, where "
-        "that costs least on the training rows, and is measured on the validation rows. To take "
-        f"one, set models.{name}.max_entries. That also fits what is left again, so the result "
-        "differs a little from its point."
+        f"The chart shows how accurate {name} would be with fewer entries. For each point, the "
+        "whole tariff is cut down where that costs least on the training rows, and then measured "
+        f"on the validation rows. To get such a tariff, set models.{name}.max_entries. That also "
+        "fits what is left again, so the result differs a little from its point."
     )
     caption = f"Validation deviance, with 95% intervals of the difference from {name} as it is."
     chart = Chart(caption, "entries", "validation deviance")
