@@ -8,7 +8,7 @@ from scipy import stats
 from ratecraft.models.glm.overdispersion import find_quirk
 from ratecraft.models.glm.shaping.evidence import Trial
 from ratecraft.models.settings import GlmSettings
-from support import cleaned, fit
+from support import cleaned, fit, town_embedding
 
 TARIFF = GlmSettings(interactions="auto")
 
@@ -120,3 +120,13 @@ def test_evidence_is_the_ratio_of_marginal_likelihoods():
     )
     assert trial.size > 0
     assert trial.evidence == pytest.approx(2 * (within - without))
+
+
+@pytest.mark.parametrize("settings", [GlmSettings(), TARIFF], ids=["glm", "tariff"])
+def test_a_huge_negative_code_for_no_value_leaves_the_other_rows_their_slope(settings):
+    random = np.random.default_rng(0)
+    height = random.normal(size=2000).round(3)
+    frame = pd.DataFrame({"height": height, "y": random.poisson(np.exp(height / 2))})
+    frame.loc[:5, "height"] = -3.4e38
+    rows = cleaned(frame, target="y", numeric=["height"]).portfolio
+    assert np.std((fit(settings, rows).predictor.link(rows.table) - height / 2)[6:]) < 0.1

@@ -19,13 +19,15 @@ def tamed(bands: Bands) -> np.ndarray:
     if len(middles) < 4:
         return middles
     middles = (middles - middles[0]) / np.ptp(middles)
-    low, median, high = middles[np.searchsorted(np.cumsum(shares), [0.05, 0.5, 0.95])]
+    low, median, high = bands.middles[np.searchsorted(np.cumsum(shares), [0.05, 0.5, 0.95])]
     apart = middles - shares @ middles
     if shares @ np.abs(apart) ** 3 < _LONG * (shares @ apart**2) ** 1.5:
         return middles
-    if low > high - low:
-        # The bulk lies far from the smallest value, so both tails are drawn in.
-        return np.arcsinh((middles - median) / ((high - low) / 4 or np.diff(middles).min()))
+    if low - bands.middles[0] > high - low:
+        # The bulk lies far from the smallest value, so both tails are drawn in. Measured from that
+        # value, the bulk could round to one number.
+        width = (high - low) / 4 or np.diff(bands.middles).min()
+        return np.arcsinh((bands.middles - median) / width)
     above = np.cumsum(shares[1:]) / shares[1:].sum()
     return np.arcsinh(middles / middles[1:][np.searchsorted(above, 0.05)])
 
