@@ -130,3 +130,19 @@ def test_a_huge_negative_code_for_no_value_leaves_the_other_rows_their_slope(set
     frame.loc[:5, "height"] = -3.4e38
     rows = cleaned(frame, target="y", numeric=["height"]).portfolio
     assert np.std((fit(settings, rows).predictor.link(rows.table) - height / 2)[6:]) < 0.1
+
+
+@pytest.mark.parametrize("pairs", [[], [["age", "power"]]])
+def test_a_column_that_enters_as_levels_and_through_a_graph_keeps_both(pairs):
+    random = np.random.default_rng(0)
+    places, town = random.uniform(0, 2, (250, 2)), random.integers(0, 250, 1500)
+    frame = pd.DataFrame(places[town], columns=["north", "east"]).assign(town=town.astype(str))
+    frame["age"], frame["power"] = random.integers(0, 3, (2, 1500))
+    frame["y"] = random.poisson(np.exp(frame["north"] - 1))
+    roles = {"numeric": ["age", "power"], "categorical": ["town"]}
+    rows = cleaned(frame, target="y", coordinates={"town": ("north", "east")}, **roles).portfolio
+    settings = GlmSettings(interactions=pairs, embeddings=["town"], include=["town"])
+    done = fit(settings, rows, embeddings={"town": town_embedding(rows, dimensions=24)})
+    assert np.corrcoef(done.predictor.link(rows.table), frame["north"])[0, 1] > 0.8
+    terms = done.tables["coefficients"].query("feature == 'town'")["term"]
+    assert {"dimension 1", str(town[0])} <= {*terms}

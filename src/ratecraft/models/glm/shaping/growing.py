@@ -68,7 +68,8 @@ def fit_main_effects(
         residuals, weak = Residuals(solver, solution), set()
         if screened:
             tried = screen(solver, solution, residuals.dispersion, _spoken_for(solver, drafts))
-            weak = set(tried["feature"][~tried["kept"]])
+            # A column's levels and its graph share a name, and stay or go together.
+            weak = set(tried["feature"]) - set(tried["feature"][tried["kept"]])
         grown = []
         for draft in drafts:
             own = draft
@@ -141,7 +142,9 @@ def add_pairs(
         )
 
     def solved(pairs: list[Columns], start: Solution, paired: set[str]) -> Solution:
-        mains = [draft for name, draft in by_name.items() if name in fitted or name in paired]
+        # Only numbers have been drafted anew. A category's name may also be that of its graph.
+        latest = (by_name[d.name] if isinstance(d.term, BandTerm) else d for d in drafts)
+        mains = [draft for draft in latest if draft.name in fitted or draft.name in paired]
         own = [_able_to_follow(d, sides.get(d) if d.name in paired else None) for d in mains]
         return solver.allow_for_quirks(solver.solve([*own, *pairs], start)) if pairs else start
 
