@@ -146,3 +146,15 @@ def test_a_column_that_enters_as_levels_and_through_a_graph_keeps_both(pairs):
     assert np.corrcoef(done.predictor.link(rows.table), frame["north"])[0, 1] > 0.8
     terms = done.tables["coefficients"].query("feature == 'town'")["term"]
     assert {"dimension 1", str(town[0])} <= {*terms}
+
+
+def test_the_likelihood_of_overdispersed_amounts_gives_each_row_its_own_dispersion():
+    frame = towns(0, rows=600)
+    frame["y"] = np.random.default_rng(0).gamma(2 * frame["y"], 500).round()
+    rows = cleaned(frame, target="y", numeric=["density"], exposure="cars", family="tweedie")
+    weighed, plain = (
+        fit(GlmSettings(numbers="bins", pieces=4, penalty=own), rows.portfolio).tables["likelihood"]
+        for own in ("auto", "none")
+    )
+    # Only the first allows for the noise of large towns, which the simulation has.
+    assert weighed["aic"][0] < plain["aic"][0]

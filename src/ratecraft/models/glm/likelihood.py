@@ -136,6 +136,8 @@ class Likelihood:
         if family.name == "tweedie":
             from ratecraft.models.glm.classical import tweedie_log_likelihood
 
+            # The dispersion is that of a row without quirks, so a large row has more.
+            precision = self.trusted_weight(link) / self.draws.repeats
             return tweedie_log_likelihood(
                 target, mean, dispersion / precision, repeats, family.power
             )
