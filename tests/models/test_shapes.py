@@ -158,3 +158,10 @@ def test_the_likelihood_of_overdispersed_amounts_gives_each_row_its_own_dispersi
     )
     # Only the first allows for the noise of large towns, which the simulation has.
     assert weighed["aic"][0] < plain["aic"][0]
+
+
+def test_overdispersed_counts_do_not_sway_stepwise_selection():
+    roles = {"numeric": ["density", "altitude"], "categorical": ["state"], "exposure": "cars"}
+    for seed in range(3):
+        rows = cleaned(towns(seed, rows=600), target="y", **roles).portfolio
+        assert fit(GlmSettings(stepwise="bic"), rows).predictor.columns == ["density"]

@@ -21,19 +21,20 @@ def select_terms(
     Every candidate's deviance is scaled by the dispersion of the model with all terms. With one
     of its own, a useless term would win by chance whenever it lowered that estimate.
     """
-    likelihood, full = solver.likelihood, solver.solve(drafts)
+    likelihood, full = solver.likelihood, solver.allow_for_quirks(solver.solve(drafts))
     working, score = solver.working(full.link)
     dispersion = likelihood.reported_dispersion(working, score, full.parameters, classical=False)
     scale = dispersion.total
     scale *= likelihood.draws.clustering(score)
     anchor = -2 * likelihood.value(full.link, dispersion.own)
-    least = likelihood.half_deviance(full.link)
+    weight = likelihood.trusted_weight(full.link)
+    least = likelihood.half_deviance(full.link, weight)
     price = price_of_a_parameter(solver.settings.stepwise, likelihood.rows)
 
     @cache
     def criterion(chosen: frozenset[int]) -> float:
         solution = solver.solve([drafts[i] for i in sorted(chosen)])
-        excess = 2 * (likelihood.half_deviance(solution.link) - least) / scale
+        excess = 2 * (likelihood.half_deviance(solution.link, weight) - least) / scale
         return anchor + excess + price * solution.parameters
 
     chosen, everything = kept, frozenset(range(len(drafts)))
