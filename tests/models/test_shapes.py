@@ -165,3 +165,13 @@ def test_overdispersed_counts_do_not_sway_stepwise_selection():
     for seed in range(3):
         rows = cleaned(towns(seed, rows=600), target="y", **roles).portfolio
         assert fit(GlmSettings(stepwise="bic"), rows).predictor.columns == ["density"]
+
+
+def test_overdispersed_counts_do_not_flatten_a_true_price_of_today():
+    for seed in range(4):
+        frame, random = towns(seed, rows=600), np.random.default_rng(seed + 99)
+        frame["today"] = frame["cars"] * np.exp(frame["truth"] + random.normal(0, 0.3, 600))
+        frame["y"] = random.poisson(frame["today"] * random.gamma(4, 0.25, 600))
+        roles = {"exposure": "cars", "current": "today", "current_per": "row"}
+        rows = cleaned(frame, target="y", numeric=["density"], **roles).portfolio
+        assert fit(GlmSettings(prior="current"), rows).predictor.power == pytest.approx(1, abs=0.2)

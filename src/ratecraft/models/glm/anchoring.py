@@ -94,7 +94,8 @@ def _power(
     slope = Columns(codes, volume, [Block(["power"], False, centred(means[:, None], volume))])
     choice = choose_features(settings, train.schema, resources.embeddings)
     solver = Solver(train.shifted(today), settings, resources.seed)
-    solution = solver.solve([*draft_terms(choice, train, settings), slope])
+    drafts = [*draft_terms(choice, train, settings), slope]
+    solution = solver.allow_for_quirks(solver.solve(drafts))
     variance = Residuals(solver, solution).dispersion * solution.factored.diagonal()[-1]
     change = float(solution.of(slope)[0])
     return 1 + change - variance / change if change**2 > _CLEAR * variance else 1.0
