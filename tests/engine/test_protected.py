@@ -124,6 +124,16 @@ def test_a_price_of_today_that_rates_by_the_attribute_is_not_read(loading, read)
     assert abs(links[0] - links[1]) < 0.02
 
 
+def test_nor_one_whose_loadings_for_the_attribute_cancel_over_the_book():
+    book = people(3000, proxy=0)
+    noise = np.exp(np.random.default_rng(5).normal(0, 0.05, len(book)))
+    loaded = (book["sex"] == "m") == (book["power"] >= 100)
+    book["today"] = 300 * book["years"] * noise * np.where(loaded, 1.3, 1)
+    chain = chain_for(book, {"m": GLM | {"prior": "current"}}, {"current": "today"})
+    rate = Model(chain.calibrate("m").thing).predict(book)["prediction"] / book["years"]
+    assert rate[loaded].mean() / rate[~loaded].mean() == pytest.approx(1, abs=0.05)
+
+
 @pytest.mark.parametrize("rule", [AVERAGE["sex"], {"control": True, "base": "f"}])
 def test_monitor_reads_no_protected_control(rule):
     book = people(1500)

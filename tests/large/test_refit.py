@@ -45,6 +45,10 @@ CASES = {
     "rules": (COUNTS, TARIFF | {"factors": RULES}),
     "edits": (COUNTS, TARIFF | {"edits": EDITS, "max_entries": 150}),
     "prior": (AMOUNTS | {"current": "today", "calendar": "year"}, PLAIN | {"prior": "current"}),
+    "protected": (
+        AMOUNTS | {"current": "today", "protected": ["sex"]},
+        PLAIN | {"prior": "current"},
+    ),
     "average": (COUNTS | {"protected": ["sex"]}, AVERAGED),
     "trend": (AMOUNTS | {"year": "year", "trend": TREND, "large_losses": 5000}, BY_PARTS),
 }

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.piecewise.sums import spread_of
@@ -17,6 +16,7 @@ from ratecraft.models.anchored import Anchored
 from ratecraft.models.averaging.aware import aware_of_controls
 from ratecraft.models.glm.design import Block, Columns, centred, draft_terms
 from ratecraft.models.glm.fitting import fit_glm
+from ratecraft.models.glm.rated import find_rated
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.solver import Solver
 from ratecraft.models.glm.terms import Glm
@@ -61,20 +61,6 @@ def recover_tariff(
     ).predictor
     tariff.intercept -= level
     return tariff
-
-
-def _rated_by(recovered: Glm, priced: Portfolio) -> list[str]:
-    """The protected columns by which today's prices of like rows differ beyond chance."""
-    table, volume, found = priced.table, priced.volume, []
-    effects = [term.effect(table) for term in recovered.controls]
-    left = np.cov(table[CURRENT] - recovered.link(table) - sum(effects), aweights=volume)
-    least = _NO_CHANGE * (1.0 if priced.family.neutral else priced.unit)
-    for term, effect in zip(recovered.controls, effects, strict=True):
-        variance, free = np.cov(effect, aweights=volume), np.clip(len(term.effects) - 1, 1, 12)
-        evidence = priced.draws.count(len(table)) * variance
-        if variance > least**2 and evidence > special.chdtri(free, 0.001) * left:
-            found.append(priced.schema.root(term.name))
-    return list(dict.fromkeys(found))
 
 
 def _power(
@@ -138,7 +124,7 @@ def fit_anchored(
     if settings.max_entries is not None and recovered.controls:
         # In a short tariff, a protected column would stand in for the factors that were dropped.
         whole = recover_tariff(settings.model_copy(update={"max_entries": None}), priced, resources)
-    if rated_by := _rated_by(whole, priced):
+    if rated_by := find_rated(whole, priced):
         # A row's own price would bring the protected column back in.
         model.reach = 0.0
         tell(
