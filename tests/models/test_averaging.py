@@ -10,6 +10,7 @@ import perils
 from attributes import AVERAGE, QUICK, chain_for, people
 from ratecraft import Model, load_model
 from ratecraft.core.errors import RatecraftError
+from ratecraft.models.averaging.mix import Mix
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.interface import Resources
 from ratecraft.ratebook.distillation import is_tables
@@ -201,3 +202,13 @@ def test_an_edit_that_reads_the_outcomes_does_not_bring_the_proxy_back(rule):
 def test_what_cannot_be_averaged_is_refused(settings, book, message):
     with pytest.raises(RatecraftError, match=message):
         fitted(settings | {"factors": AVERAGE}, book=people(1000).assign(**book))
+
+
+def test_a_few_profiles_keep_the_mix_of_each_of_two_attributes():
+    for seed in range(3):
+        chain = chain_for(people(3000, seed), {"m": glm()}, {"protected": ["sex", "age"]})
+        rows = chain.clean().portfolio
+        few = Mix.of(rows, ["age", "sex"]).thinned(24)
+        men = np.average(rows.table["sex"] == "m", weights=rows.volume)
+        assert few.shares @ (few.profiles["sex"] == "m") == pytest.approx(men, abs=1 / 48)
+        assert few.shares @ few.profiles["age"] == pytest.approx(48.5, abs=2)

@@ -46,8 +46,11 @@ class Mix:
         """Past `most` profiles, those at the middles of so many equal slices of the exposure."""
         if len(self.shares) <= most:
             return self
-        middles = np.searchsorted(np.cumsum(self.shares), (np.arange(most) + 0.5) / most)
-        kept, counts = np.unique(middles, return_counts=True)
+        # The attribute with fewest values is sorted first, or the slices would hit it by chance.
+        names = sorted(self.columns, key=lambda name: self.profiles[name].nunique())
+        order = self.profiles.sort_values(names).index.to_numpy()
+        middles = np.searchsorted(np.cumsum(self.shares[order]), (np.arange(most) + 0.5) / most)
+        kept, counts = np.unique(order[middles], return_counts=True)
         return Mix(self.profiles.iloc[kept].reset_index(drop=True), counts / most)
 
     def tilted(self, links: np.ndarray) -> "Mix":
