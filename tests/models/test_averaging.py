@@ -212,3 +212,12 @@ def test_a_few_profiles_keep_the_mix_of_each_of_two_attributes():
         men = np.average(rows.table["sex"] == "m", weights=rows.volume)
         assert few.shares @ (few.profiles["sex"] == "m") == pytest.approx(men, abs=1 / 48)
         assert few.shares @ few.profiles["age"] == pytest.approx(48.5, abs=2)
+
+
+def test_the_glm_beneath_a_network_gets_the_attribute_whatever_its_features():
+    network = {"kind": "network", "glm": {"features": ["car", "area"]}, "factors": AVERAGE} | QUICK
+    model = Model(chain_for(people(3000), {"m": network}).fit("m").model)
+    cars = pd.DataFrame({"car": ["coupe", "van"], "area": "east", "power": 90, "years": 1})
+    coupe, van = model.predict(cars)["prediction"]
+    # Unaware, the coupe pays about 1.4 times as much.
+    assert coupe / van == pytest.approx(1, abs=0.15)

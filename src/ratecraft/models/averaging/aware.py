@@ -31,10 +31,13 @@ def admitted(settings: Chosen, rows: Portfolio, names: list[str]) -> tuple[Chose
         )
     aware = with_protected(rows, names)
     added = [name for name in aware.schema.columns if name not in rows.schema.columns]
-    changes = {
+    changes: dict[str, object] = {
         "include": settings.include + added,
         "exclude": [name for name in settings.exclude if name not in added],
     }
+    if isinstance(beneath := getattr(settings, "glm", None), GlmSettings):
+        # Or the GLM that a network starts from would hand it the proxies' loadings.
+        changes["glm"] = admitted(beneath, rows, names)[0]
     return settings.model_copy(update=changes), aware
 
 
