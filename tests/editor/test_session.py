@@ -25,6 +25,7 @@ from ratecraft.ratebook.building import build_book
 from ratecraft.ratebook.distillation import tabulate
 from ratecraft.ratebook.evidence import compute_evidence
 from ratecraft.reading.formats import read_table
+from ratecraft.reading.settings import ReadSettings
 from support import edit_params, policies
 
 TARIFF = {"kind": "glm", "interactions": []}
@@ -314,6 +315,20 @@ def test_other_kinds_of_glm(tmp_path, data, model):
     saved = editor.agrees_with_a_run()
     if "prior" not in model:
         assert len(tariff_table(build_book(saved, tabulate(saved).in_steps()))) == entries
+
+
+def test_a_sampled_book_is_named_as_such(tmp_path):
+    policies().to_parquet(tmp_path / "book.parquet")
+    data = MOTOR | {"path": "book.parquet", "sample": 2000, "current": "true_mean"}
+    editor = Editor(fitted(tmp_path, policies(), data, {"kind": "glm"}, pricing={"change": 0.0}))
+    answer, shown = editor.edit("scale", "age", [0], value=2), editor.prices().set_index("id")
+    assert "data.sample" in answer["warnings"][0]["text"] and 1000 < len(shown) < 2000
+    editor.save()
+    run(tmp_path)
+    model = open_chain(project=tmp_path).calibrate("tariff").thing
+    scored = model.score(read_table(tmp_path / "table.csv", ReadSettings())).set_index("policy")
+    scored = scored.rename(index=str).loc[shown.index.astype(str)]
+    np.testing.assert_allclose(shown["prediction"], scored["prediction"], rtol=1e-6)
 
 
 def test_20000_levels_are_all_listed_and_a_rare_one_can_be_set(tmp_path):

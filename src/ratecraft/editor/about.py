@@ -38,6 +38,11 @@ def list_caveats(bench: Bench) -> list[str]:
             "These are the prices of the fit that the report judges. With `refit: true`, "
             "`predict` applies the same rules to a fit on every row."
         )
+    if bench.params.data.sample:
+        caveats.append(
+            "With `data.sample`, the page shows the sample's rows. Totals are the sample's, and "
+            "a premium is balanced on it."
+        )
     if isinstance(bench.editing.automatic, Anchored):
         caveats.append("This model starts from today's price, so its tables are changes to that.")
     if fits_on_validation(bench.settings):

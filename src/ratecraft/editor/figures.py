@@ -90,7 +90,7 @@ class Judge:
 
     def _classes(self, terms: list[Term], old: np.ndarray, new: np.ndarray) -> list[Content]:
         """The bands and groups whose prices rise and fall most."""
-        bench, found = self._bench, []
+        bench, found = self._bench, list[Content]()
         amounts = self._volume, bench.weight * np.abs(old), bench.weight * (new - old)
         for term in map(as_bands, terms):
             parts = parts_in(term)

@@ -86,7 +86,7 @@ class Session:
 
     def applicable(self, edits: Lists | None = None) -> tuple[Lists, dict[str, str]]:
         """The edits less those that cannot be applied, and why not, by their `effect`."""
-        edits, refused = self.draft.edits if edits is None else edits, {}
+        edits, refused = self.draft.edits if edits is None else edits, dict[str, str]()
         while True:
             try:
                 self.bench.editing.edited(edits)
@@ -187,7 +187,7 @@ class Session:
             edit = self.draft.edits[part][place]
             if known := edit in saved.get(part, []):
                 saved[part].remove(edit)
-            rule = {"do": edit.do, "table": edit.factors, "words": edit.described(4)}
+            rule: Content = {"do": edit.do, "table": edit.factors, "words": edit.described(4)}
             rule |= {"part": part, "peril": edit.peril, "reason": edit.reason, "unsaved": not known}
             rules.append(rule | {"remark": remarks.get(edit.effect)})
         return rules

@@ -108,7 +108,7 @@ class Replay:
                 _require_cells(wanted, tariff, edit)
         if before is not None and (rule := self.settings.factors.get(edit.factor)):
             after = tariff.find(edit.factor)
-            promises.check_rule(before.term, after and after.term, rule)
+            promises.check_rule(before.term, after.term if after else None, rule)
         return tariff
 
     def _run(self, before: Tariff, edits: list[Edit]) -> Tariff:
@@ -142,10 +142,12 @@ class Replay:
         for _, items in groupby(edits, lambda edit: frozenset(edit.factors)):
             run = list(items)
             key += tuple(edit.effect for edit in run)
-            tariff = self._kept[key] = self._kept.pop(key, None) or self._run(tariff, run)
+            known = self._kept.pop(key, None)
+            tariff = self._kept[key] = known or self._run(tariff, run)
         if edits and self.settings.max_entries is not None:
             key += ("max_entries",)
-            tariff = self._kept[key] = self._kept.pop(key, None) or self._with_room(tariff, edits)
+            known = self._kept.pop(key, None)
+            tariff = self._kept[key] = known or self._with_room(tariff, edits)
         while len(self._kept) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
         return tariff
