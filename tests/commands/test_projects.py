@@ -129,6 +129,11 @@ def test_a_copy_of_a_model_prices_away_from_its_project(project, tmp_path):
         load_model(project / "data/models/gml")
 
 
+def as_the_tables_read(frame, prices):
+    """A tariff looks a text up by its score, which `predict` gives."""
+    return frame.assign(note=prices["note_score"].to_numpy()) if "note_score" in prices else frame
+
+
 def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
     frame = hostile_table()
     frame.loc[0, ["make", "power"]], frame.loc[1, "model"], frame.loc[2, "power"] = (
@@ -138,8 +143,9 @@ def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
     )
     ratecraft(project, "export", "--model", "glm")
     file = project / "exports/tariff_glm.csv"
-    expected = load_model(project, "glm").predict(frame)["prediction"]
-    np.testing.assert_allclose(multiply_out(file, frame, {"model": "make"}), expected, rtol=1e-10)
+    expected = load_model(project, "glm").predict(frame)
+    price = multiply_out(file, as_the_tables_read(frame, expected), {"model": "make"})
+    np.testing.assert_allclose(price, expected["prediction"], rtol=1e-10)
     makes = pd.read_csv(file).query("factor == 'make'").set_index("level")
     assert makes.loc[makes["exposure"].idxmax(), ["relativity", "lower", "upper"]].tolist() == [
         1,
@@ -156,10 +162,9 @@ def test_other_tariffs_state_the_deviance_they_lose(project, name):
     test = hostile_table().iloc[
         pd.read_parquet(project / "data/scores/test.parquet")["__row__"] - 1
     ]
-    price = multiply_out(
-        project / f"{name}.csv", test, {"model": "make"} if name == "network" else {}
-    )
-    own = load_model(project, name).predict(test)["prediction"]
+    prices = load_model(project, name).predict(test)
+    own, parents = prices["prediction"], {"model": "make"} if name == "network" else {}
+    price = multiply_out(project / f"{name}.csv", as_the_tables_read(test, prices), parents)
     lost = mean_poisson_deviance(test["claims"], price) - mean_poisson_deviance(test["claims"], own)
     assert summary["Deviance lost"] == pytest.approx(lost, abs=1e-9)
     assert np.corrcoef(price, own)[0, 1] > 0.8
