@@ -10,7 +10,9 @@ const template = {
     font: { family: "system-ui, sans-serif", size: fontSize, color: "#222" },
     margin: { l: 40, r: 10, t: 10, b: 30 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
-    hovermode: "closest", hoverlabel: { namelength: -1 }, xaxis: axis, yaxis: axis,
+    hovermode: "closest", hoverlabel: { namelength: -1 }, xaxis: axis,
+    // A tick at the very top would widen the top margin, which moves the tick, and so on for ever.
+    yaxis: { ...axis, automargin: "width" },
   },
 };
 const config = { displayModeBar: false, showTips: false, typesetMath: false };
