@@ -1,11 +1,13 @@
 """A category's levels, numbered from training rows."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from ratecraft.core.piecewise.values import on_sample, rowwise
 from ratecraft.core.storage import Array, Stored
-from ratecraft.reading.levels import match_labels, number_levels
+from ratecraft.reading.levels import LevelMatcher, number_levels
 
 RARE = "(rare)"
 
@@ -41,14 +43,24 @@ class LevelIndex(Stored):
         named = dict(zip(self.slots.tolist(), self.levels, strict=True))
         return [named[slot] if sizes[slot] == 1 else RARE for slot in range(len(self))]
 
+    @cached_property
+    def _matcher(self) -> LevelMatcher:
+        return LevelMatcher(self.levels)
+
     def find(self, labels: list[str]) -> np.ndarray:
         """The code of each label, or -1 for a level that training never saw."""
-        return np.append(self.slots, np.int32(-1))[match_labels(labels, self.levels)]
+        found = np.fromiter(map(self._matcher.find, labels), np.int32, len(labels))
+        return np.append(self.slots, np.int32(-1))[found]
 
     @rowwise
     def codes(self, table: pd.DataFrame) -> np.ndarray:
         cells = table[self.name]
-        return self.find(cells.cat.categories.tolist())[cells.cat.codes.to_numpy()]
+        labels, codes = cells.cat.categories, cells.cat.codes.to_numpy()
+        # A batch of rows keeps every category of the table that it was taken from.
+        if len(labels) > len(codes):
+            present, codes = np.unique(codes, return_inverse=True)
+            labels = labels[present]
+        return self.find(labels.tolist())[codes]
 
     def remarks(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         return {f"unseen level of {self.name}: average effect": self.codes(table) < 0}
