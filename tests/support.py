@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
+from preloaded import run_dvc
 from ratecraft.cleaning.fitting import clean_table
 from ratecraft.cleaning.settings import CleanSettings
 from ratecraft.commands import cli
@@ -91,16 +92,12 @@ def environment(**more):
 
 def command(folder, *words, ok=True, env=None, **options):
     """Run a command as a user would, and return all that it printed."""
-    done = subprocess.run(
-        [str(word) for word in words],
-        cwd=folder,
-        env=env or environment(),
-        text=True,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        timeout=900,
-        **options,
-    )
+    words, env = [str(word) for word in words], env or environment()
+    if words[0] == "dvc" and not options:
+        done = run_dvc(folder, words[1:], env)
+    else:
+        both = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(words, cwd=folder, env=env, text=True, timeout=900, **both, **options)
     assert (done.returncode == 0) == ok, done.stdout
     assert "Traceback" not in done.stdout, done.stdout
     return done.stdout
