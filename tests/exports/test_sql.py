@@ -114,7 +114,10 @@ def test_without_an_id_the_rows_keep_their_order(database):
     rows = hostile_rows(GRAPHS, "double")
     lay_table(database, rows)
     found = database.execute(write_query(replace(book_of(GRAPHS), id=None)).text).fetchall()
-    np.testing.assert_allclose([row[0] for row in found], predicted(GRAPHS, rows), rtol=1e-9)
+    # PostgreSQL puts a short row where an earlier page has room, so its order is not the frame's.
+    stored = [row[0] for row in database.execute("SELECT policy FROM policies").fetchall()]
+    wanted = pd.Series(np.asarray(predicted(GRAPHS, rows)), rows["policy"])[stored]
+    np.testing.assert_allclose([row[0] for row in found], wanted, rtol=1e-9)
 
 
 def test_a_flat_rate_needs_no_column(database):
