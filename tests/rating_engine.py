@@ -67,6 +67,12 @@ def look_up(file, frame, parents=None, peril=None):
     return found
 
 
+def with_text_scores(frame, prices):
+    """A tariff looks a text up by its score, which `predict` gives among the `prices`."""
+    texts = [name for name in frame if f"{name}_score" in prices]
+    return frame.assign(**{name: prices[f"{name}_score"].to_numpy() for name in texts})
+
+
 def multiply_out(file, frame, parents=None):
     return frame["exposure"].to_numpy() * look_up(file, frame, parents).prod(axis=1).to_numpy()
 

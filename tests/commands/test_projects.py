@@ -15,7 +15,7 @@ from browsing import watched_page
 from ratecraft import RatecraftError, load_model
 from ratecraft.commands.compare import _load, _paired
 from ratecraft.project.params import load_params
-from rating_engine import multiply_out
+from rating_engine import multiply_out, with_text_scores
 from support import command, edit_params, new_project, policies, ratecraft, report_of
 
 LINK = '<a href="x">'
@@ -129,11 +129,6 @@ def test_a_copy_of_a_model_prices_away_from_its_project(project, tmp_path):
         load_model(project / "data/models/gml")
 
 
-def as_the_tables_read(frame, prices):
-    """A tariff looks a text up by its score, which `predict` gives."""
-    return frame.assign(note=prices["note_score"].to_numpy()) if "note_score" in prices else frame
-
-
 def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
     frame = hostile_table()
     frame.loc[0, ["make", "power"]], frame.loc[1, "model"], frame.loc[2, "power"] = (
@@ -144,7 +139,7 @@ def test_a_glm_tariff_multiplies_out_to_its_predictions(project):
     ratecraft(project, "export", "--model", "glm")
     file = project / "exports/tariff_glm.csv"
     expected = load_model(project, "glm").predict(frame)
-    price = multiply_out(file, as_the_tables_read(frame, expected), {"model": "make"})
+    price = multiply_out(file, with_text_scores(frame, expected), {"model": "make"})
     np.testing.assert_allclose(price, expected["prediction"], rtol=1e-10)
     makes = pd.read_csv(file).query("factor == 'make'").set_index("level")
     assert makes.loc[makes["exposure"].idxmax(), ["relativity", "lower", "upper"]].tolist() == [
@@ -164,7 +159,7 @@ def test_other_tariffs_state_the_deviance_they_lose(project, name):
     ]
     prices = load_model(project, name).predict(test)
     own, parents = prices["prediction"], {"model": "make"} if name == "network" else {}
-    price = multiply_out(project / f"{name}.csv", as_the_tables_read(test, prices), parents)
+    price = multiply_out(project / f"{name}.csv", with_text_scores(test, prices), parents)
     lost = mean_poisson_deviance(test["claims"], price) - mean_poisson_deviance(test["claims"], own)
     assert summary["Deviance lost"] == pytest.approx(lost, abs=1e-9)
     assert np.corrcoef(price, own)[0, 1] > 0.8

@@ -30,7 +30,7 @@ from ratecraft.models.settings import (
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import TARGET, Portfolio, Schema
 from ratecraft.project.params import load_params
-from rating_engine import multiply_out
+from rating_engine import multiply_out, with_text_scores
 from simulated import World
 from support import (
     MOTOR,
@@ -310,7 +310,7 @@ def test_a_refit_changes_the_prices_and_not_the_metrics(project):
         json.loads(metrics)["blend"]["test"]["deviance"]
     )
     rows = frame.assign(postcode_prefix=frame["postcode"].map("{:05}".format).str[:2])
-    price = multiply_out(folder / "exports/tariff_blend.csv", rows)
+    price = multiply_out(folder / "exports/tariff_blend.csv", with_text_scores(rows, after))
     test = pd.read_parquet(folder / "data/scores/test.parquet")["__row__"] - 1
     deviance = mean_poisson_deviance(frame["claims"][test], price[test])
     assert summary["In-sample deviance of this tariff"] == pytest.approx(deviance)
