@@ -14,6 +14,8 @@ from support import MOTOR, cleaned, command, policies, town_embedding
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 
+LONGEST = ("agreement", "pipeline", "docs", "projects", "study", "tuning", "promises", "download")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def dvc_imported_once():
@@ -41,7 +43,8 @@ def towns(motor):
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no core is left with one of them at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_pipeline.py"))
+    places = {name: place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem.removeprefix("test_"), len(places)))
 
 
 def pytest_collection_finish():
