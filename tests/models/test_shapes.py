@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from ratecraft.models.fitting import fit_model
 from ratecraft.models.glm.overdispersion import find_quirk
 from ratecraft.models.glm.shaping.evidence import Trial
+from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GlmSettings
 from support import cleaned, fit, town_embedding
 
@@ -142,8 +144,11 @@ def test_a_column_that_enters_as_levels_and_through_a_graph_keeps_both(pairs):
     roles = {"numeric": ["age", "power"], "categorical": ["town"]}
     rows = cleaned(frame, target="y", coordinates={"town": ("north", "east")}, **roles).portfolio
     settings = GlmSettings(interactions=pairs, embeddings=["town"], include=["town"])
-    done = fit(settings, rows, embeddings={"town": town_embedding(rows, dimensions=24)})
-    assert np.corrcoef(done.predictor.link(rows.table), frame["north"])[0, 1] > 0.8
+    graphs = {"town": town_embedding(rows, dimensions=24)}
+    done = fit(settings, rows, embeddings=graphs)
+    again = fit_model(settings, rows, rows.part("validation"), Resources(embeddings=graphs), done)
+    for own in (done, again):
+        assert np.corrcoef(own.predictor.link(rows.table), frame["north"])[0, 1] > 0.8
     terms = done.tables["coefficients"].query("feature == 'town'")["term"]
     assert {"dimension 1", str(town[0])} <= {*terms}
 

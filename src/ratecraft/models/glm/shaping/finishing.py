@@ -71,7 +71,7 @@ def finish(
             if isinstance(term, BandTerm) and free:
                 merging.merge_bands(model, term, draft, residuals, layout)
             elif isinstance(term, LevelTerm | GraphTerm):
-                parts = layout.parts(term) if layout and layout.keeps(term.name) else None
+                parts = layout.parts(term) if layout and layout.has(term) else None
                 # A monotone category's own steps make up for those of its two-way tables.
                 free = free and not (rule.monotone and term.name in sides)
                 zoned = bool(rule.zones or rule.max_bands)

@@ -15,6 +15,8 @@ class Layout:
         """`rows` are those of the refit, among which the earlier fit had the training rows."""
         self._table = on_sample(rows.table)
         self._terms = {term.name: term for term in [*earlier.terms, *earlier.controls]}
+        # A column may enter both as plain levels and through its graph.
+        self._kinds = {(term.name, term.kind): term for term in [*earlier.terms, *earlier.controls]}
         self.pairs = {pair.name: pair.axes for pair in earlier.pairs}
 
     def settings(self, given: GlmSettings, tables: dict[str, pd.DataFrame]) -> GlmSettings:
@@ -36,6 +38,12 @@ class Layout:
     def keeps(self, name: str) -> bool:
         return name in self._terms
 
+    def has(self, term: Term) -> bool:
+        return (term.name, term.kind) in self._kinds
+
+    def _earlier(self, term: Term) -> Term:
+        return self._kinds.get((term.name, term.kind), self._terms[term.name])
+
     def _axes(self, name: str) -> list[Axis]:
         return [axis for axes in self.pairs.values() for axis in axes if axis.name == name]
 
@@ -53,7 +61,7 @@ class Layout:
 
     def _entries(self, term: Term) -> np.ndarray:
         """The earlier entry of each of the term's entries, or -1 for a new level."""
-        earlier = self._terms[term.name]
+        earlier = self._earlier(term)
         if isinstance(term, BandTerm) and isinstance(earlier, BandTerm):
             return band_codes(earlier.starts, term.starts)
         if isinstance(term, LevelTerm) and isinstance(earlier, LevelTerm):
@@ -74,7 +82,7 @@ class Layout:
 
     def parts(self, term: Term) -> np.ndarray:
         """The merged entry that each entry belongs to. A new level joins the nearest in effect."""
-        earlier, entries = self._terms[term.name], self._entries(term)
+        earlier, entries = self._earlier(term), self._entries(term)
         if isinstance(term, BandTerm):
             return entries
         values, parts = np.unique(earlier.effects, return_inverse=True)
