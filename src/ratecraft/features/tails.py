@@ -44,6 +44,6 @@ def tail_starts(values: np.ndarray) -> np.ndarray:
             cut = np.searchsorted(left, left[len(left) // 2], side="right")
             if cut == len(left):
                 cut = np.searchsorted(left, left[-1])
-            starts.append([left[cut] if sign > 0 else -left[cut - 1]])
+            starts.append(np.array([left[cut] if sign > 0 else -left[cut - 1]]))
             left = left[cut:]
     return np.unique(np.concatenate(starts))

@@ -34,7 +34,7 @@ def _coarse(cells: pd.Series) -> np.ndarray:
 def _between(values: np.ndarray, codes: np.ndarray) -> tuple[float, int]:
     """The mean square of the groups' means over the rows, and the number of groups."""
     rows, sums = np.bincount(codes), np.bincount(codes, values)
-    return float((sums**2 / np.maximum(rows, 1)).sum() / len(values)), np.count_nonzero(rows)
+    return float((sums**2 / np.maximum(rows, 1)).sum() / len(values)), int((rows > 0).sum())
 
 
 def _within_a_factor(recovered: Glm, rows: Portfolio, name: str, unit: float) -> bool:
