@@ -9,7 +9,6 @@ from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import at_own_levels, fit_years, project
 from ratecraft.cleaning.losses.spreading import spread, with_cover
 from ratecraft.core.piecewise.sums import Range
-from ratecraft.core.piecewise.values import total
 from ratecraft.portfolio.table import TARGET, Portfolio
 
 
@@ -41,18 +40,22 @@ def unheld(portfolio: Portfolio, beyond: pd.DataFrame) -> Portfolio:
     return replace(portfolio, table=portfolio.table.assign(**restored))
 
 
+def ranges_of(cleaner: Cleaner, rows: Portfolio) -> dict[str, Range]:
+    return {name: Range.of(rows.table[name]) for name in cleaner.ranges if name in rows.table}
+
+
 def for_refit(
     cleaner: Cleaner,
     portfolio: Portfolio,
     sizes: pd.DataFrame | None = None,
     movements: pd.DataFrame | None = None,
+    found: dict[str, Range] | None = None,
 ) -> tuple[Cleaner, Portfolio]:
     """Both as they would be had every row been a training row, but for the choices of cleaning.
 
-    The portfolio's numbers are `unheld`.
+    The portfolio's numbers are `unheld`. Their `ranges_of` may have been `found` already.
     """
-    names = [name for name in cleaner.ranges if name in portfolio.table]
-    found = total(lambda table: {name: Range.of(table[name]) for name in names}, portfolio.table)
+    found = ranges_of(cleaner, portfolio) if found is None else found
     ranges = cleaner.ranges | {name: (own.low, own.high) for name, own in found.items()}
     cleaner = cleaner.model_copy(update={"ranges": ranges})
     every_row = np.ones_like(portfolio.target, dtype=bool)

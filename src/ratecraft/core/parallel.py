@@ -10,7 +10,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _cores = 0
 
 
@@ -174,3 +175,16 @@ def while_importing(module: str, task: Callable[[], Result]) -> Result:
             _cores = before
     imported: Any = partial(import_module, module)
     return side_by_side(imported, task)[1]
+
+
+@cache
+def reuse_memory() -> None:
+    """Have glibc keep the arrays that one piece of a book has freed, for the next to use.
+
+    Fresh pages from the system take a third of the time of a pass.
+    """
+    import ctypes
+
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**28)

@@ -1,5 +1,6 @@
 """Every row of a book of which only a sample is in memory, as one portfolio in pieces."""
 
+import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,9 +12,10 @@ from ratecraft.books.buckets import scratch_folder
 from ratecraft.books.lots import Lot, open_lots
 from ratecraft.cleaning.cleaner import Cleaner
 from ratecraft.cleaning.levels import as_cleaned_by
-from ratecraft.cleaning.refitting import for_refit, unheld
+from ratecraft.cleaning.refitting import for_refit, ranges_of, unheld
 from ratecraft.cleaning.replaying import CleanedPiece, Replay
 from ratecraft.core.errors import RatecraftError
+from ratecraft.core.parallel import cores, reuse_memory
 from ratecraft.core.piecewise.passes import Passes, Plan
 from ratecraft.core.piecewise.sums import added
 from ratecraft.core.piecewise.values import apart, each, kept, total
@@ -21,7 +23,7 @@ from ratecraft.core.workers import Workers, connect
 from ratecraft.engine.steps.clean import further_columns
 from ratecraft.engine.values import BEYOND, MOVEMENTS, SIZES, Prepared, Tables
 from ratecraft.evaluation.bridge import compute_bridge
-from ratecraft.evaluation.whole_book import compute_account, compute_observed
+from ratecraft.evaluation.whole_book import account_tables, compute_observed, sizes_of
 from ratecraft.models.saved import SavedModel
 from ratecraft.parameters.schema import Params
 from ratecraft.portfolio.table import GROUP, Portfolio
@@ -30,7 +32,11 @@ from ratecraft.reading.sources import Sources
 from ratecraft.review.totals import Premiums, compute_overall
 
 
-def _on_lot(plan: Plan, task: tuple[int, Lot]) -> Any:
+def _on_lot(shared: tuple[Plan, int], task: tuple[int, Lot]) -> Any:
+    plan, caller = shared
+    # A user's own Python is left as it is.
+    if cores() or os.getpid() != caller:
+        reuse_memory()
     return plan.on(*task)
 
 
@@ -68,14 +74,16 @@ class WholeBook:
             sample = unheld(sample, tables[BEYOND])
         sample = as_cleaned_by(cleaner, sample, tables.get(SIZES))
         replay = replace(self._replay(texts), cleaner=cleaner)
-        pieces = kept(each(_cleaned, replay, self.passes.pieces))
+        pieces = each(_cleaned, replay, self.passes.pieces)
         claims = tables.get(SIZES), tables.get(MOVEMENTS)
         self.passes.set_sample(pieces, CleanedPiece(sample.table, *claims, replay.nothing.account))
         return replace(sample, table=each(getattr, pieces, "table")), pieces
 
     def rows(self, cleaner: Cleaner, columns: Collection[str]) -> Portfolio:
         """As that cleaner has them. Of the texts, only those among the columns are read."""
-        return self._pieces(cleaner, columns)[0]
+        rows, pieces = self._pieces(cleaner, columns)
+        kept(pieces)
+        return rows
 
     def surveyed(self) -> Prepared:
         """The sample, with the account of every row and the cleaner for a refit on them."""
@@ -84,13 +92,18 @@ class WholeBook:
             unbounded = dict.fromkeys(cleaner.ranges, (-np.inf, np.inf))
             cleaner = cleaner.model_copy(update={"ranges": unbounded})
         rows, pieces = self._pieces(cleaner)
-        tables = prepared.tables | compute_account(rows, each(getattr, pieces, "account"))
+        if self.params.refit and (cleaner.losses or cleaner.future or cleaner.calendar):
+            kept(pieces)
+        account, size, ranges = total(
+            lambda own, piece: (piece.account, sizes_of(own), ranges_of(cleaner, own)), rows, pieces
+        )
+        tables = prepared.tables | account_tables(account, size)
         if not self.params.refit:
             return replace(prepared, tables=tables)
         sizes, movements = (
             each(getattr, pieces, name) if name in tables else None for name in (SIZES, MOVEMENTS)
         )
-        cleaner = for_refit(cleaner, rows, sizes, movements)[0]
+        cleaner = for_refit(cleaner, rows, sizes, movements, ranges)[0]
         return replace(prepared, tables=tables, book_cleaner=cleaner)
 
     def policies(self, model: SavedModel, sample: Policies) -> tuple[Policies, np.ndarray]:
@@ -141,7 +154,7 @@ def open_whole_book(params: Params, sources: Sources, prepared: Prepared) -> Ite
 
         def run(plan: Plan) -> Any:
             label = f"pass {passes.count} over {data.path}"
-            return workers.fold(_on_lot, plan, list(enumerate(lots)), label, added)
+            return workers.fold(_on_lot, (plan, os.getpid()), list(enumerate(lots)), label, added)
 
         passes = Passes(run, scratch)
         yield WholeBook(params, prepared, passes, workers)

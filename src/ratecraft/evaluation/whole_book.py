@@ -23,13 +23,13 @@ def _volume(rows: Portfolio) -> np.ndarray:
     return rows.volume if rows.family.multiplicative else rows.weight
 
 
-def compute_account(rows: Portfolio, accounts: Account) -> dict[str, pd.DataFrame]:
-    """`accounts` has that of each piece."""
+def sizes_of(rows: Portfolio) -> tuple[int, float, float]:
+    """Their number, their volume and what was observed."""
+    return len(rows), _volume(rows).sum(), rows.weight @ rows.actual
 
-    def sums(own: Portfolio) -> tuple[int, float, float]:
-        return len(own), _volume(own).sum(), own.weight @ own.actual
 
-    account, (used, volume, observed) = total(lambda own, its: (own, sums(its)), accounts, rows)
+def account_tables(account: Account, size: tuple[int, float, float]) -> dict[str, pd.DataFrame]:
+    used, volume, observed = size
     findings = [(*key, count) for key, count in sorted(account.findings.items())]
     dropped = [
         (f"less, {f'{column}: ' * bool(column)}{message}", count)

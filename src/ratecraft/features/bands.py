@@ -8,6 +8,7 @@ from ratecraft.core.piecewise.values import rowwise
 
 _EVERY_VALUE_UP_TO = 200
 _QUANTILE_BANDS = 100
+_MANY = 10_000
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,16 @@ class Bands:
 
 @rowwise
 def band_codes(starts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.searchsorted(starts[1:], values, side="right").astype(np.int32)
+    edges = starts[1:]
+    if np.size(values) > _MANY and len(edges) and np.abs(edges).max() < np.size(values) / 4:
+        values = np.asarray(values)
+        if not (edges % 1).any() or (np.floor(values) == values).all():
+            # A table of the whole numbers is ten times as fast as a search.
+            low, high = np.floor(edges[0]) - 1, np.ceil(edges[-1])
+            table = np.searchsorted(edges, np.arange(low, high + 1), side="right").astype(np.int32)
+            places = np.floor(np.fmax(np.fmin(values, high), low)) - low
+            return table.take(places.astype(np.intp))
+    return np.searchsorted(edges, values, side="right").astype(np.int32)
 
 
 def find_bands(values: np.ndarray, quantiles: int | None = None) -> Bands:

@@ -93,7 +93,7 @@ class LookupMatrix:
         result = coefficients[self._slopes] @ self._lines
         for term in self._terms:
             effects = np.sum([table @ coefficients[at] for table, at in term.tables], axis=0)
-            result += effects.take(term.codes)
+            result += effects.take(term.codes.astype(np.intp))
         return result
 
     @summed
