@@ -19,7 +19,8 @@ from ratecraft.core.parallel import cores, reuse_memory
 from ratecraft.core.piecewise.passes import Passes, Plan
 from ratecraft.core.piecewise.sums import added
 from ratecraft.core.piecewise.values import apart, each, kept, total
-from ratecraft.core.workers import Workers, connect
+from ratecraft.core.progress import tell
+from ratecraft.core.workers import connect
 from ratecraft.engine.steps.clean import further_columns
 from ratecraft.engine.values import BEYOND, MOVEMENTS, SIZES, Prepared, Tables
 from ratecraft.evaluation.bridge import compute_bridge
@@ -60,7 +61,6 @@ class WholeBook:
     prepared: Prepared
     """The sample."""
     passes: Passes
-    workers: Workers
 
     def _replay(self, texts: Collection[str] = ()) -> Replay:
         params, prepared = self.params, self.prepared
@@ -98,6 +98,10 @@ class WholeBook:
             lambda own, piece: (piece.account, sizes_of(own), ranges_of(cleaner, own)), rows, pieces
         )
         tables = prepared.tables | account_tables(account, size)
+        if dropped := account.read - size[0]:
+            tell(
+                f"Dropped in the whole book: {dropped:,} of {account.read:,} rows. The report says why."
+            )
         if not self.params.refit:
             return replace(prepared, tables=tables)
         sizes, movements = (
@@ -157,4 +161,4 @@ def open_whole_book(params: Params, sources: Sources, prepared: Prepared) -> Ite
             return workers.fold(_on_lot, (plan, os.getpid()), list(enumerate(lots)), label, added)
 
         passes = Passes(run, scratch)
-        yield WholeBook(params, prepared, passes, workers)
+        yield WholeBook(params, prepared, passes)

@@ -90,6 +90,8 @@ class Gbm(Stored):
 
     @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
+        if not len(table):
+            return np.zeros(0)
         return self.base + self.scale * self._predict(table, raw_score=True)
 
     def contributions(self, table: pd.DataFrame) -> Contributions:

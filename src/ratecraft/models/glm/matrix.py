@@ -139,5 +139,7 @@ class LookupMatrix:
 def _crossed(first: _Lookup, second: _Lookup, weights: np.ndarray) -> Any:
     """The weights summed by each pair of codes."""
     if first is second:
-        return sparse.diags_array(np.bincount(first.codes, weights, first.size), format="csr")
+        return sparse.diags_array(
+            np.bincount(first.codes, weights, first.size), format="csr", dtype=float
+        )
     return crossed(first.codes, second.codes, weights, (first.size, second.size))

@@ -56,6 +56,8 @@ class Network(Stored):
 
     @rowwise
     def link(self, table: pd.DataFrame) -> np.ndarray:
+        if not len(table):
+            return np.zeros(0)
         if not self.trust:
             return self.offset(table) + self.shift
         mean = self._evaluate(table, lambda net, *args: net.link(*args).mean(dim=0))
