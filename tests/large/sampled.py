@@ -36,7 +36,8 @@ def motor(rows=2000):
     link += (
         0.5 * np.log(book["power"] / 80) + 0.1 * (book["year"] - 2022) + 0.3 * (book["sex"] == "m")
     )
-    book["claims"] = random.poisson(book["years"] * np.exp(link))
+    book["mean"] = book["years"] * np.exp(link)
+    book["claims"] = random.poisson(book["mean"])
     book["amount"] = (book["claims"] * random.lognormal(6 + north, 1)).round(2)
     book["event"], book["cost"] = 1 * (book["claims"] > 0), random.gamma(2, np.exp(link + 5))
     book["change"] = link + random.normal(size=rows)

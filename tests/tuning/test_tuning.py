@@ -3,16 +3,16 @@
 import json
 import shlex
 import socket
-import subprocess
 import threading
 import time
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 
 import numpy as np
 import pandas as pd
 import pytest
 from dvc.utils.hydra import apply_overrides
 
+from clusters import two_workers
 from ratecraft import RatecraftError
 from ratecraft.commands.tune import _override, _write_into_params, tune_model
 from ratecraft.core.workers import ClusterSettings, Workers, connect
@@ -29,10 +29,7 @@ from ratecraft.tuning import trials
 from ratecraft.tuning.trials import make_folds
 from support import (
     MOTOR,
-    ROOT,
-    blocks,
     edit_params,
-    environment,
     fit,
     policies,
     report_of,
@@ -210,40 +207,10 @@ def test_a_misspelt_parameter_in_the_space(tmp_path):
         )
 
 
-@contextmanager
-def started(folder, line):
-    folder.mkdir()
-    assert "--host 127.0.0.1" in line and "--dashboard-address 127.0.0.1:0" in line
-    with subprocess.Popen(
-        shlex.split(line),
-        cwd=folder, env=environment(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-    ) as process:  # fmt: skip
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """Each process starts in an empty folder of its own, where no project file can be found."""
-    from distributed import Client
-
-    base = tmp_path_factory.mktemp("cluster")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address = f"tcp://127.0.0.1:{port}"
-    (documented,) = blocks(ROOT / "docs/tuning.md", "console")
-    scheduler, worker = documented.replace("\\\n", "").replace("8786", str(port)).splitlines()
-    with (
-        started(base / "scheduler", scheduler),
-        started(base / "one", worker) as one,
-        started(base / "two", worker),
-    ):
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield address, one
+    with two_workers(tmp_path_factory.mktemp("cluster")) as started:
+        yield started
 
 
 def test_groups_of_members_are_the_same_on_a_cluster(cluster, motor):
