@@ -7,6 +7,7 @@ in the temporary folder. OMP_NUM_THREADS sets the number of Dask workers.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ from pathlib import Path
 
 from ratecraft.core.parallel import claim_cores
 
+ENVIRONMENT = dict(os.environ)
 claim_cores()
 
 import numpy as np
@@ -95,7 +97,7 @@ def watch_memory(peak):
 
 def refit(folder):
     """In a process of its own, which prints its figures."""
-    passes, peak, current = [], [0], {}
+    passes, peak, current = [], [0], {"workers": 0}
     threading.Thread(target=watch_memory, args=[peak], daemon=True).start()
     total = Passes.total
 
@@ -107,6 +109,7 @@ def refit(folder):
     def listen(event):
         if event.kind == "progress" and not event.done:
             current["start"] = cpu_seconds()
+            current["workers"] = max(current["workers"], len(family()) - 1)
         elif event.kind == "finished":
             kind = current["kind"] if event.text.startswith("pass") else "drawing the sample"
             passes.append((kind, cpu_seconds() - current["start"]))
@@ -121,6 +124,7 @@ def refit(folder):
         "CPU seconds": cpu_seconds() - start[1],
     }
     figures |= {"largest process, GB": peak[0] / 1e9, "passes": len(passes)}
+    figures["Dask workers"] = current["workers"]
     figures["two-way tables"] = len(fitted.refit.predictor.pairs)
     table, truth = draw(10**6, 200_000)
     for name, model in (("sample", fitted.model), ("refit", fitted.refit)):
@@ -138,7 +142,9 @@ def main(sizes):
             write_book(book := Path(scratch, "book"), millions)
             scan = scan_seconds(book)
             gigabytes = sum(file.stat().st_size for file in book.iterdir()) / 1e9
-            output = subprocess.check_output([sys.executable, __file__, "--refit", scratch])
+            output = subprocess.check_output(
+                [sys.executable, __file__, "--refit", scratch], env=ENVIRONMENT
+            )
         figures, passes = json.loads(output)
         results[f"{millions} million"] = figures | {"parquet, GB": gigabytes}
         seconds = pd.DataFrame([*passes, ("bare pyarrow scan", scan)]).groupby(0, sort=False)[1]

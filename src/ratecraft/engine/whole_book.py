@@ -99,9 +99,7 @@ class WholeBook:
         )
         tables = prepared.tables | account_tables(account, size)
         if dropped := account.read - size[0]:
-            tell(
-                f"Dropped in the whole book: {dropped:,} of {account.read:,} rows. The report says why."
-            )
+            tell(f"Dropped in the whole book: {dropped:,} of {account.read:,} rows.")
         if not self.params.refit:
             return replace(prepared, tables=tables)
         sizes, movements = (
