@@ -180,3 +180,13 @@ def test_overdispersed_counts_do_not_flatten_a_true_price_of_today():
         roles = {"exposure": "cars", "current": "today", "current_per": "row"}
         rows = cleaned(frame, target="y", numeric=["density"], **roles).portfolio
         assert fit(GlmSettings(prior="current"), rows).predictor.power == pytest.approx(1, abs=0.2)
+
+
+def test_a_real_factor_of_a_small_table_is_not_taken_for_overdispersion():
+    random = np.random.default_rng(0)
+    frame = pd.MultiIndex.from_product([range(20), range(8)], names=["make", "zone"]).to_frame()
+    truth = random.normal(0, 0.4, 20)[frame["make"]] + random.normal(0, 0.3, 8)[frame["zone"]]
+    frame = frame.astype(str).reset_index(drop=True).assign(cars=random.lognormal(7, 1, 160))
+    frame["y"] = random.poisson(0.1 * frame["cars"] * np.exp(truth))
+    rows = cleaned(frame, target="y", categorical=["make", "zone"], exposure="cars").portfolio
+    assert fit(GlmSettings(), rows).tables["likelihood"]["quirk"].item() == 0

@@ -15,6 +15,7 @@ from ratecraft.models.glm.monotone import Constraints
 from ratecraft.models.glm.penalties import Factored, Quadratic, reach
 from ratecraft.models.glm.terms import LevelTerm
 from ratecraft.models.settings import GlmSettings
+from ratecraft.portfolio.draws import OVERDISPERSED
 from ratecraft.portfolio.table import Portfolio
 
 # A prior this wide moves no estimate that the data determines, but keeps a level without claims
@@ -128,13 +129,21 @@ class Solver:
         many = _THIN * draft.table.shape[1] > self.likelihood.rows
         return many and isinstance(draft.term, LevelTerm)
 
+    def _is_plain_poisson(self, solution: Solution) -> bool:
+        """Whether counts vary no more than they should, with enough rows to spare to show it."""
+        likelihood, parameters = self.likelihood, solution.parameters
+        if not likelihood.counted or likelihood.quirk or 3 * parameters > likelihood.rows:
+            return False
+        return likelihood.dispersion(*self.working(solution.link), parameters).own < OVERDISPERSED
+
     def allow_for_quirks(self, solution: Solution) -> Solution:
         """The same terms fitted again, if large rows prove noisier than their size allows."""
         for _ in range(_QUIRK_ROUNDS if self.noisy and self.settings.penalty == "auto" else 0):
+            # Levels with so few rows would take their rows' quirks for effects.
             link = solution.link
-            for draft in solution.drafts:
-                # Levels with so few rows would take their rows' quirks for effects.
-                if isinstance(draft, Draft) and self.is_thin(draft):
+            thin = [own for own in solution.drafts if isinstance(own, Draft) and self.is_thin(own)]
+            if thin and not self._is_plain_poisson(solution):
+                for draft in thin:
                     link = link - _by_row(draft, draft.table @ solution.of(draft))
             if not self.likelihood.find_quirk(link):
                 break
