@@ -116,7 +116,7 @@ def _likelihood(solver: Solver, solution: Solution, dispersion: float) -> pd.Dat
     record = {"parameters": solution.parameters, "log_likelihood": value}
     for name in ("aic", "bic"):
         record[name] = -2 * value + price_of_a_parameter(name, rows) * solution.parameters
-    return pd.DataFrame([record | {"dispersion": dispersion}])
+    return pd.DataFrame([record | {"dispersion": dispersion, "quirk": solver.likelihood.quirk}])
 
 
 def _path(wide: pd.DataFrame, coefficients: pd.DataFrame) -> pd.DataFrame:

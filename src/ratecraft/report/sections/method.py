@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ratecraft.core.errors import listing
 from ratecraft.report import blocks as form
 from ratecraft.report.blocks import (
     Block,
@@ -44,6 +45,12 @@ def _glms(results: Results) -> list[Block]:
         if fitted["p_value"].count():
             columns["p_value"] = ("Hosmer-Lemeshow p", form.p_value)
         blocks.append(table(fitted, columns))
+        if noisy := [name for name, own in likelihoods.items() if own["quirk"].any()]:
+            note = (
+                "Large rows vary more than their size allows, so they got less weight in "
+                f"{listing(noisy)}. The AIC and BIC of counts do not allow for that."
+            )
+            blocks.append(Text(note))
     wald: dict[str, form.Column] = {
         "peril": ("Peril", lambda name: name or "all"),
         "feature": "Feature",
