@@ -79,8 +79,8 @@ def carried_to_new_levels(term: GraphTerm, change: np.ndarray) -> GraphTerm:
     change = change - np.average(change, weights=weights)
     if term.by_class:
         classes, count = term.embedding.classes(term.embedding.vectors), len(term.slopes)
-        means = np.bincount(classes, weights * change, count)
-        means = means / np.maximum(np.bincount(classes, weights, count), 1e-300)
+        sizes = np.maximum(np.bincount(classes, weights, count), 1e-300)
+        means = np.bincount(classes, weights * change, count) / sizes
         return term.model_copy(update={"slopes": term.slopes + means})
     centre = np.average(vectors, axis=0, weights=weights)
     weighted = (vectors - centre).T * weights
