@@ -34,7 +34,7 @@ def _importance(results: Results) -> list[Block]:
     charts: list[Chart] = []
     for name, item in results.having("importance").items():
         top = item.head(15)
-        label = f"mean absolute contribution ({results.link_label})"
+        label = f"mean |contribution| ({results.link_label})"
         charts.append(chart := Chart(name, label, small=True, height=300))
         options = {"orientation": "h", "value": "x"}
         chart.bars(

@@ -144,7 +144,7 @@ def side_by_side(results: Results, rows: pd.DataFrame) -> list[Block]:
     model, bands = results.champion, rows["bands"].iloc[0]
     note = (
         f"The selected relativities are those of {model}. The indicated ones come from the same "
-        "model without your rules."
+        "model without your rules, and are worked back from its prices."
     )
     if "weights" in results.models[model]:
         note = (

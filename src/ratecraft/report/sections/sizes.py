@@ -26,7 +26,7 @@ def accuracy_against_size(results: Results, sizes: pd.DataFrame, entries: int) -
     chart.points(sizes["entries"], sizes["deviance"], shade, labels=labels, error_y=reach)
     marker = {"size": 13, "symbol": "diamond-open", "line": {"width": 2}}
     chart.points([entries], [own], INK, f"now: {count(entries)} entries", marker=marker)
-    chart.axis("x", type="log", tickvals=sizes["entries"].tolist())
+    chart.axis("x", type="log", tickvals=sizes["entries"][sizes["entries"] != entries].tolist())
     columns: dict[str, form.Column] = {
         "entries": ("Entries", count),
         "deviance": ("Validation deviance", form.deviance),
