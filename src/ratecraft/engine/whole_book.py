@@ -98,8 +98,10 @@ class WholeBook:
             lambda own, piece: (piece.account, sizes_of(own), ranges_of(cleaner, own)), rows, pieces
         )
         tables = prepared.tables | account_tables(account, size)
-        if dropped := account.read - size[0]:
-            tell(f"Dropped in the whole book: {dropped:,} of {account.read:,} rows.")
+        tell(
+            f"The whole book has {account.read:,} rows, of which {size[0]:,} are used. Any counts "
+            "above are those of the sample."
+        )
         if not self.params.refit:
             return replace(prepared, tables=tables)
         sizes, movements = (

@@ -65,7 +65,9 @@ def _classes(
 
 def compute_observed(rows: Portfolio, link: np.ndarray) -> pd.DataFrame:
     """Observed and expected totals, by band of price and in each feature's bands or levels."""
-    schema, sample, rate = rows.schema, on_sample(rows), rows.family.mean(link)
+    schema, sample = rows.schema, on_sample(rows)
+    # Rounded, so that rows with one rate but different exposures share a band.
+    rate = (rows.weight * rows.mean(link) / _volume(rows)).astype(np.float32).astype(float)
     names = [name for name in schema.numeric + schema.categorical if name not in schema.optional]
     columns = {PRICE: pd.Series(on_sample(rate))} | {name: sample.table[name] for name in names}
     classes = {name: _classes(cells, sample.volume) for name, cells in columns.items()}

@@ -18,7 +18,7 @@ def sample_sentence(results: Results) -> list[str]:
     if not results.is_sampled:
         return []
     rows, book = results.portfolio["sample"].iloc[0]
-    whole = ["the section The whole book"]
+    whole = ["the section “The whole book”"]
     whole += ["the totals of the rate review"] * bool(results.review)
     whole += ["the way to the future rate"] * (results.refit and "bridge" in results.portfolio)
     return [
@@ -69,6 +69,8 @@ def _observed(results: Results) -> list[Block]:
         f"With the prices that predict gives, {results.champion} expects {form.number(expected)} "
         f"in all, and {form.number(observed)} was observed."
     )
+    if results.data.calendar_column or results.data.development or results.data.trend:
+        note += " Each row is expected at the level of its own time."
     if results.refit:
         note += " The refit has seen these rows, so this shows its fit and is no test of it."
     # After the price, the factors along which it strays most come first.
