@@ -86,8 +86,7 @@ def test_a_project_of_the_second_release_keeps_its_prices(tmp_path, upgraded):
             assert prices.sum() == pytest.approx(sum(expected), rel=0.05)
             assert np.corrcoef(prices, expected)[0, 1] > 0.95
         else:
-            # A GLM's solver stops within about this of the optimum, whichever way it came.
-            np.testing.assert_allclose(prices, expected, rtol=1e-4, err_msg=name)
+            np.testing.assert_allclose(prices, expected, rtol=1e-6, err_msg=name)
 
 
 def test_a_project_of_the_first_release_runs_and_gives_the_same_names_of_metrics(tmp_path):

@@ -47,8 +47,6 @@ class Likelihood:
         self._floor = 1e-14 * self.weight.mean() * train.unit ** (2 - self.family.power)
         self.quirk = 0.0
         """How fast a row's dispersion grows with its information. See `overdispersion`."""
-        self.usual: float | None = None
-        """The information of an average draw. Unset, each dispersion finds it anew."""
 
     @summed
     def half_deviance(self, link: np.ndarray, weight: np.ndarray | None = None) -> float:
@@ -80,7 +78,10 @@ class Likelihood:
             self.quirk = found
         return moved
 
-    def mean_information(self, working: np.ndarray) -> float:
+    def usual(self, working: np.ndarray) -> float | None:
+        """The information of an average draw, where `scatter` needs it."""
+        if self._binary:
+            return None
         return float(working.sum() / np.sum(np.zeros_like(self.target) + self.draws.repeats))
 
     @summed
@@ -116,7 +117,7 @@ class Likelihood:
         self, working: np.ndarray, score: np.ndarray, parameters: float, *, pearson: bool = False
     ) -> Dispersion:
         """With `pearson`, every row counts alike."""
-        usual = None if pearson else self.usual or self.mean_information(working)
+        usual = None if pearson else self.usual(working)
         return self.dispersion_of(self.scatter(working, score, usual), parameters)
 
     def reported_dispersion(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ratecraft.core.piecewise.values import each, kept, summed
+from ratecraft.core.piecewise.values import each, kept, total
 from ratecraft.models.glm.design import Block, Columns, Draft, block_spans, term_spans
 from ratecraft.models.glm.likelihood import Likelihood, Scatter
 from ratecraft.models.glm.matrix import LookupMatrix
@@ -69,7 +69,7 @@ def _by_row(draft: Draft, effects: np.ndarray) -> np.ndarray:
 
 
 class _Sums(NamedTuple):
-    """All that a step needs of the rows, so that it takes one pass over a book."""
+    """All that a step needs of the rows, for one pass over a book to add up."""
 
     information: np.ndarray
     score: np.ndarray
@@ -79,21 +79,25 @@ class _Sums(NamedTuple):
     """The same under the weights of the step before."""
 
 
-@summed
 def _sums(
     likelihood: Likelihood, design: LookupMatrix, link: np.ndarray, earlier: np.ndarray | None
 ) -> _Sums:
+    def sums(link: np.ndarray, working: np.ndarray, score: np.ndarray) -> _Sums:
+        with np.errstate(over="ignore", invalid="ignore"):
+            own = likelihood.half_deviance(link, likelihood.trusted_weight(link))
+            return _Sums(
+                design.sandwich(working),
+                design.transposed_times(score),
+                likelihood.scatter(working, score, usual),
+                own,
+                own if earlier is None else likelihood.half_deviance(link, earlier),
+            )
+
     # A step that went too far may overflow, and is then taken back.
     with np.errstate(over="ignore", invalid="ignore"):
         working, score = likelihood.working(link)
-        own = likelihood.half_deviance(link, likelihood.trusted_weight(link))
-        return _Sums(
-            design.sandwich(working),
-            design.transposed_times(score),
-            likelihood.scatter(working, score, likelihood.usual),
-            own,
-            own if earlier is None else likelihood.half_deviance(link, earlier),
-        )
+        usual = likelihood.usual(working)
+    return total(sums, link, working, score)
 
 
 class Solver:
@@ -108,10 +112,6 @@ class Solver:
         """Of the link."""
         self.null_link = self._known + self._null
         self.faint = _FAINT * float(self.working(self.null_link)[0].sum()) / self.likelihood.rows
-        self._set_usual()
-
-    def _set_usual(self) -> None:
-        self.likelihood.usual = self.likelihood.mean_information(self.working(self.null_link)[0])
 
     def working(self, link: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's information and score."""
@@ -147,7 +147,6 @@ class Solver:
                     link = link - _by_row(draft, draft.table @ solution.of(draft))
             if not self.likelihood.find_quirk(link):
                 break
-            self._set_usual()
             solution = self.solve(solution.drafts)
         return solution
 
@@ -227,15 +226,15 @@ class Solver:
         centred = np.diag(information) - information[0] ** 2 / information[0, 0]
         variances = np.maximum(centred[1:] / information[0, 0], 1e-12)
         pulls = design.transposed_times(score - working * score.sum() / working.sum())[1:]
-        total = self.likelihood.weight.sum()
+        weights = self.likelihood.weight.sum()
         # The strength at which the lasso keeps nothing.
-        top = np.abs(pulls / np.sqrt(variances)).max() / total
+        top = np.abs(pulls / np.sqrt(variances)).max() / weights
         coefficients, ridge, path = elastic_net(
             drafts, self.train, known, self.settings, top=top, seed=self._seed
         )
         if path is not None:
             path = (path * np.sqrt(variances)).reset_index()
-        penalties = np.r_[0, self.faint + ridge * total * variances]
+        penalties = np.r_[0, self.faint + ridge * weights * variances]
         # A coefficient that the lasso set to zero is no parameter.
         penalties[1:][coefficients[1:] == 0] = 1e12 * information[0, 0]
         link = known + design.times(coefficients)

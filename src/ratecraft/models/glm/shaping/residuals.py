@@ -32,12 +32,12 @@ class Residuals:
             self._squares = replace(likelihood.draws, clusters=None).squares(score)
         # Over a book in pieces, one pass also takes the sums for every term.
         terms = [(d.codes, len(d.volume)) for d in solution.drafts if in_pieces(d.codes)]
-        values = self._values() if terms else []
+        values, usual = self._values() if terms else [], likelihood.usual(working)
 
         def sums(weight: np.ndarray) -> tuple[Scatter, float, list[np.ndarray]]:
             fall = likelihood.half_deviance(null, weight) - likelihood.half_deviance(link, weight)
             by_entry = [_by_entry(*term, *values) for term in terms]
-            return likelihood.scatter(working, score, likelihood.usual), 2 * fall, by_entry
+            return likelihood.scatter(working, score, usual), 2 * fall, by_entry
 
         scatter, explained, found = total(sums, likelihood.trusted_weight(link))
         self._known = [(codes, own) for (codes, _), own in zip(terms, found, strict=True)]
