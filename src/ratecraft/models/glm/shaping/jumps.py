@@ -13,7 +13,7 @@ from ratecraft.models.glm.terms import BandTerm
 
 _MOST_JUMPS, _WAVES = 10, 60
 # The evidence that a jump needs, in logarithms of the number of bands, and that stray bands need.
-_JUMP_BAR, _STRAY_BAR = 1.6, 3.0
+_JUMP_BAR, _STRAY_BAR = 1.6, 6.0
 # The size of a jump and of the walk before the data is seen, on the link scale.
 _USUAL_JUMP, _USUAL_WALK = 0.4, 0.03
 
