@@ -18,4 +18,8 @@ def rough_bands(cells: pd.Series, count: int) -> np.ndarray:
     if on_sample(cells).dtype != float:
         return number_levels(cells)[0]
     cuts = rough_cuts(numbers := cells.to_numpy(), count)
-    return kept(each(lambda own: np.searchsorted(cuts, own).astype(np.int8), numbers))
+
+    def codes(own: np.ndarray) -> np.ndarray:
+        return np.searchsorted(cuts, own).astype(np.int8)
+
+    return kept(each(codes, numbers))

@@ -160,7 +160,7 @@ class Effects:
     def _cell(self, sides: Sequence[Lookup], shape: Sequence[int]) -> Named:
         """The number of the row's cell in a grid, counted along its rows."""
         roles = ("block", "row", "column")[-len(sides) :]
-        steps = [
+        steps: list[Node] = [
             Named(self._entry(side, numbers), f"{role} of {side.name}")
             for side, numbers, role in zip(sides, cell_numbers(shape), roles, strict=True)
         ]

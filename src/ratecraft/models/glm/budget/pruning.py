@@ -80,7 +80,8 @@ class Pruning:
             own = information(pair.codes(table, model.terms), volume)
             self._grids.append(Cells(pair.axes, pair.effects[seen], volume, own, mass))
         self._by_name = {factor.name: factor for factor in self._factors}
-        self._sizes = {table: self._size(table) for table in [*self._factors, *self._grids]}
+        tables: list[Factor | Cells] = [*self._factors, *self._grids]
+        self._sizes = {table: self._size(table) for table in tables}
 
     def _tables(self, factor: Factor) -> list[Cells]:
         return [grid for grid in self._grids if factor.name in grid.names]
@@ -222,7 +223,9 @@ class Pruning:
             best.take()
             self.changed = True
             changed = [own for own in self._factors if own.name in best.factors]
-            for table in [*changed, *(g for g in self._grids if {*g.names} <= {*best.factors})]:
+            grids = [own for own in self._grids if {*own.names} <= {*best.factors}]
+            tables: list[Factor | Cells] = [*changed, *grids]
+            for table in tables:
                 self._sizes[table] = self._size(table)
             for factor in changed:
                 del self._steps[factor]
