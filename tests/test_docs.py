@@ -1,7 +1,8 @@
 """The commands and code in the docs, run as they are written."""
 
+import json
 import re
-import shutil
+import shlex
 from contextlib import chdir
 
 import pandas as pd
@@ -11,12 +12,26 @@ from ratecraft.core.validation import validated
 from ratecraft.examples.catalogue import EXAMPLES
 from ratecraft.parameters.schema import Params, parse_yaml
 from ratecraft.reading.formats import read_table
-from ratecraft.reading.settings import ReadSettings
 from support import ROOT, blocks, command, policies, real_file, report_of
 
 GUIDE = ROOT / "docs/guide.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REAL_BOOK = ["fremotor1prem0304b.rda", "fremotor1sev0304b.rda"]
+# `.ci/installed` runs a new project at its full size.
+SMALL = {
+    "models.network.members": 2,
+    "models.localglmnet.members": 2,
+    "autoencoders.joint.members": 2,
+    "explanations.shap_rows": 5,
+    "report.max_features": 2,
+}
+
+
+def with_settings(script, settings):
+    """With these set by the script's `init`."""
+    assert script.count("--id ") == 1
+    options = [shlex.quote(f"--set={key}={json.dumps(value)}") for key, value in settings.items()]
+    return script.replace("--id ", f"{' '.join(options)} --id ")
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +42,7 @@ def project(tmp_path_factory):
     frame.to_csv(tmp_path / "policies.csv", index=False)
     frame.drop(columns=["claims", "amount"]).head(5).to_csv(tmp_path / "quotes.csv", index=False)
     on_a_csv = [block for block in blocks(GUIDE, "sh") if REAL_BOOK[0] not in block]
-    command(tmp_path, "bash", "-euc", "\n".join(on_a_csv))
+    command(tmp_path, "bash", "-euc", with_settings("\n".join(on_a_csv), SMALL))
     return tmp_path / "motor"
 
 
@@ -56,14 +71,18 @@ def test_the_estimators_of_the_python_page(project):
 
 
 def test_the_guide_from_a_real_book_to_premiums(tmp_path):
-    for name in REAL_BOOK:
-        shutil.copy(real_file(name), tmp_path)
+    """On a fifth of its policies. The tests of extracts read and join the whole."""
+    book, claims = (read_table(real_file(name)).frame for name in REAL_BOOK)
+    some = book["IDpol"].unique()[::5]
+    for name, rows in zip(REAL_BOOK, (book, claims), strict=True):
+        kept = rows[rows["IDpol"].isin(some)].reset_index(drop=True)
+        kept.to_parquet(tmp_path / name.replace(".rda", ".parquet"))
     (script,) = [block for block in blocks(GUIDE, "sh") if REAL_BOOK[0] in block]
-    few = "glm: {kind: glm}, anchored: {kind: glm, prior: current}"
-    few += ", blend: {kind: blend, models: [glm, anchored]}"
-    script = script.replace("--id", f"--set 'models={{{few}}}' --set 'autoencoders={{}}' --id")
-    command(tmp_path, "bash", "-euc", script)
-    today = read_table(tmp_path / REAL_BOOK[0], ReadSettings()).frame["PremTot"]
+    few = {"glm": {"kind": "glm"}, "anchored": {"kind": "glm", "prior": "current"}}
+    few["blend"] = {"kind": "blend", "models": list(few)}
+    script = with_settings(script, {"models": few, "autoencoders": {}, "report.max_features": 2})
+    command(tmp_path, "bash", "-euc", script.replace(".rda", ".parquet"))
+    today = book.loc[book["IDpol"].isin(some), "PremTot"].to_numpy()
     premium = pd.read_csv(tmp_path / "review/exports/premiums.csv")["premium"]
     assert premium.sum() == pytest.approx(1.03 * today.sum(), rel=5e-4)
     assert (premium / today).between(0.9 - 1e-12, 1.2 + 1e-12).all()
