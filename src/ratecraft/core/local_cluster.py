@@ -17,6 +17,11 @@ from ratecraft.core.parallel import usable_cores
 _HOST = "127.0.0.1"
 _WORKER_BYTES = 1.5 * 2**30
 _START_SECONDS = 120
+# Dask watches itself many times a second, for a dashboard that is not shown.
+_SELDOM = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 def _start_worker(address: str, folder: Path) -> "subprocess.Popen[bytes]":
@@ -32,6 +37,8 @@ def _start_worker(address: str, folder: Path) -> "subprocess.Popen[bytes]":
     settings["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     settings["DASK_DISTRIBUTED__WORKER__HTTP__ROUTES"] = "[]"
     settings["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+    for key, value in _SELDOM.items():
+        settings[f"DASK_{key.upper().replace('.', '__').replace('-', '_')}"] = value
     quiet = subprocess.DEVNULL
     return subprocess.Popen(
         command, env=os.environ | settings, stdin=quiet, stdout=quiet, stderr=quiet
@@ -52,7 +59,7 @@ def local_client(most: int) -> Iterator[Any]:
         "distributed.admin.large-graph-warning-threshold": "1TB",
     }
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(dask.config.set(settings | _SELDOM))
         folder = stack.enter_context(private_folder(Path(tempfile.gettempdir()), mode=0o700))
         cluster = LocalCluster(
             n_workers=0,

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,17 @@ from ratecraft.pricing.policies import Policies, read_policies
 from ratecraft.reading.sources import Sources
 from ratecraft.review.totals import Premiums, compute_overall
 
+# A light pass over one lot takes less time than Dask needs for a task, so a task has several.
+# The workers have no say in how many, or the sums would depend on them.
+_FEWEST_TASKS, _MOST_LOTS = 24, 8
 
-def _on_lot(shared: tuple[Plan, int], task: tuple[int, Lot]) -> Any:
+
+def _on_lots(shared: tuple[Plan, int], task: list[tuple[int, Lot]]) -> Any:
     plan, caller = shared
     # A user's own Python is left as it is.
     if cores() or os.getpid() != caller:
         reuse_memory()
-    return plan.on(*task)
+    return reduce(added, (plan.on(*own) for own in task))
 
 
 def _cleaned(replay: Replay, lot: Lot) -> CleanedPiece:
@@ -155,10 +160,12 @@ def open_whole_book(params: Params, sources: Sources, prepared: Prepared) -> Ite
         open_lots(data, sources, workers, cluster, more=more, together=together) as lots,
         scratch_folder(cluster) as scratch,
     ):
+        numbered, size = list(enumerate(lots)), min(len(lots) // _FEWEST_TASKS, _MOST_LOTS) or 1
+        tasks = [numbered[first : first + size] for first in range(0, len(lots), size)]
 
         def run(plan: Plan) -> Any:
             label = f"pass {passes.count} over {data.path}"
-            return workers.fold(_on_lot, (plan, os.getpid()), list(enumerate(lots)), label, added)
+            return workers.fold(_on_lots, (plan, os.getpid()), tasks, label, added)
 
         passes = Passes(run, scratch)
         yield WholeBook(params, prepared, passes)
