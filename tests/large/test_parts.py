@@ -180,3 +180,9 @@ def test_a_warehouse_s_decimals_are_read_as_their_nearest_floats(tmp_path, scale
     table = pa.table({"x": pa.array([*cells, None], pa.decimal128(38, scale))})
     found = read_table(write_part(tmp_path / "a.parquet", table)).numbers("x")
     np.testing.assert_allclose(found, [*map(float, cells), np.nan], rtol=1e-15)
+
+
+def test_a_part_may_have_the_word_manifest_in_its_name(tmp_path):
+    for number, name in enumerate(["cargo.parquet", "cargo_manifests.parquet"]):
+        write_part(tmp_path / name, pa.table({"x": [number]}))
+    assert read_table(tmp_path).numbers("x").tolist() == [0, 1]

@@ -11,7 +11,7 @@ from ratecraft.core.errors import RatecraftError
 _NULLS = {"__HIVE_DEFAULT_PARTITION__", "__NULL__", "_NULL_", "NULL", ""}
 _PARQUET = {".parquet", ".parq", ".pq", ".pqt"}
 _NO_DATA = re.compile(
-    r".*(\.(crc|tmp|temp|partial|inprogress|_copying_)|\$folder\$|~)|.*manifest.*|thumbs\.db",
+    r".*(\.(crc|tmp|temp|partial|inprogress|_copying_)|\$folder\$|~)|thumbs\.db",
     re.IGNORECASE,
 )
 _VERSIONED = {
@@ -39,6 +39,10 @@ def is_parquet(path: Path) -> bool:
 def _is_part(path: Path) -> bool:
     """Hive and Athena number their parts and give no extension. A damaged one is still a part."""
     return (not path.suffix and any(map(str.isdigit, path.name))) or is_parquet(path)
+
+
+def _is_manifest(path: Path) -> bool:
+    return "manifest" in path.name.lower() and not is_parquet(path)
 
 
 def _hidden(name: str) -> bool:
@@ -69,7 +73,7 @@ def list_folder(folder: Path) -> Listing:
             found.unfinished.append((within / "_temporary").as_posix())
         folders[:] = [name for name in folders if "=" in name or not _hidden(name)]
         for name in files:
-            if not (_hidden(name) or _NO_DATA.fullmatch(name)):
+            if not (_hidden(name) or _NO_DATA.fullmatch(name) or _is_manifest(Path(top, name))):
                 kind_of_file = found.parts if _is_part(Path(top, name)) else found.others
                 kind_of_file.append((within / name).as_posix())
     for names in (found.parts, found.others, found.unfinished):
