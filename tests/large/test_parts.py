@@ -186,3 +186,13 @@ def test_a_part_may_have_the_word_manifest_in_its_name(tmp_path):
     for number, name in enumerate(["cargo.parquet", "cargo_manifests.parquet"]):
         write_part(tmp_path / name, pa.table({"x": [number]}))
     assert read_table(tmp_path).numbers("x").tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/v1.metadata.json"])
+@pytest.mark.parametrize("given", [".", "motor/data", "motor/data/year=2024"])
+def test_a_table_with_a_log_is_refused_from_above_and_from_within(tmp_path, log, given):
+    write_part(tmp_path / "motor/data/year=2024/a.parquet", pa.table({"x": [1]}))
+    (file := tmp_path / "motor" / log).parent.mkdir()
+    file.write_text("{}")
+    with pytest.raises(RatecraftError, match="motor is a table of"):
+        read_table(tmp_path / given)

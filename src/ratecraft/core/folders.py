@@ -59,15 +59,23 @@ def _fail(error: OSError) -> None:
     raise error
 
 
-def list_folder(folder: Path) -> Listing:
+def _require_unversioned(folder: Path) -> None:
     for pattern, kind in _VERSIONED.items():
         if any(folder.glob(pattern)):
             raise RatecraftError(
                 f"{folder} is a table of {kind}, whose files also hold rows that were deleted or "
                 "replaced. Export its current rows as plain parquet, and give that folder."
             )
+
+
+def list_folder(folder: Path) -> Listing:
+    # One partition of such a table has its log further up, as has Iceberg's folder `data`.
+    table = folder.resolve()
+    while "=" in table.name or table.name == "data":
+        _require_unversioned(table := table.parent)
     found = Listing()
     for top, folders, files in os.walk(folder, onerror=_fail, followlinks=True):
+        _require_unversioned(Path(top))
         within = Path(top).relative_to(folder)
         if "_temporary" in folders and any(Path(top, "_temporary").rglob("part-*")):
             found.unfinished.append((within / "_temporary").as_posix())
