@@ -196,3 +196,14 @@ def test_a_table_with_a_log_is_refused_from_above_and_from_within(tmp_path, log,
     file.write_text("{}")
     with pytest.raises(RatecraftError, match="motor is a table of"):
         read_table(tmp_path / given)
+
+
+@pytest.mark.parametrize("target", ["june", "june/a.parquet", "."])
+def test_a_link_is_followed_unless_its_rows_would_be_read_twice(tmp_path, target):
+    for number, name in enumerate(["book/june", "may"]):
+        write_part(tmp_path / name / "a.parquet", pa.table({"x": [number]}))
+    (tmp_path / "book/may").symlink_to(tmp_path / "may")
+    assert read_table(tmp_path / "book").numbers("x").tolist() == [0, 1]
+    (tmp_path / "book/latest").symlink_to(target)
+    with pytest.raises(RatecraftError, match=r"latest is a link.*twice"):
+        read_table(tmp_path / "book")

@@ -68,6 +68,18 @@ def _require_unversioned(folder: Path) -> None:
             )
 
 
+def _require_once(folder: Path, link: Path) -> None:
+    """A link such as `latest` leads to rows that are also read under their own name."""
+    root, target = folder.resolve(), link.resolve()
+    if target.is_relative_to(root) and not any(
+        _hidden(name) and "=" not in name for name in target.relative_to(root).parts
+    ):
+        raise RatecraftError(
+            f"{link} is a link to {target}, so those rows would be read twice. Remove the link, "
+            "or give a folder that does not hold it."
+        )
+
+
 def list_folder(folder: Path) -> Listing:
     # One partition of such a table has its log further up, as has Iceberg's folder `data`.
     table = folder.resolve()
@@ -84,6 +96,12 @@ def list_folder(folder: Path) -> Listing:
             if not (_hidden(name) or _NO_DATA.fullmatch(name) or _is_manifest(Path(top, name))):
                 kind_of_file = found.parts if _is_part(Path(top, name)) else found.others
                 kind_of_file.append((within / name).as_posix())
+        for name in folders:
+            if (own := Path(top, name)).is_symlink():
+                _require_once(folder, own)
+    for name in found.parts:
+        if (own := folder / name).is_symlink():
+            _require_once(folder, own)
     for names in (found.parts, found.others, found.unfinished):
         names.sort(key=_numbered)
     return found
