@@ -207,3 +207,8 @@ def test_a_link_is_followed_unless_its_rows_would_be_read_twice(tmp_path, target
     (tmp_path / "book/latest").symlink_to(target)
     with pytest.raises(RatecraftError, match=r"latest is a link.*twice"):
         read_table(tmp_path / "book")
+
+
+def test_a_key_whose_name_is_tidied_keeps_its_values(tmp_path):
+    write_part(tmp_path / "policy year%20=2024/a.parquet", pa.table({"x": [1]}))
+    assert read_table(tmp_path).numbers("policy year").tolist() == [2024]

@@ -13,6 +13,8 @@ import pyarrow as pa
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.folders import keys_of
 from ratecraft.reading.files.frames import counted_indexes, from_arrow, plain_cells
+from ratecraft.reading.files.layout import name_columns
+from ratecraft.reading.findings import Findings
 from ratecraft.reading.origins import Origin
 from ratecraft.reading.parts.kinds import TEXT, as_kind
 from ratecraft.reading.raw import RawTable
@@ -99,7 +101,9 @@ class Span:
             stored = self._stored(file, [name for name in own.values() if name not in counters])
             if stored.num_columns and len(stored) != rows:
                 raise ValueError("it holds fewer rows than it says")
-        keys = {key.casefold(): value for key, value in keys_of(part.name).items()}
+        given = keys_of(part.name)
+        names = map(str.casefold, name_columns(list(given), Findings()))
+        keys = dict(zip(names, given.values(), strict=True))
         columns = []
         for field in schema:
             try:
