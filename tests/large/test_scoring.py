@@ -10,6 +10,7 @@ import pytest
 
 from developing import Book as Developing
 from parts import by_duckdb, in_order, like_spark, write_part
+from ratecraft.commands.on_books.predict import write_folder
 from ratecraft.core.errors import RatecraftError
 from ratecraft.core.progress import listening
 from ratecraft.engine.chain import Chain
@@ -87,6 +88,30 @@ def test_no_folder_of_the_user_is_replaced(tmp_path, card):
         with pytest.raises(RatecraftError, match=words):
             predict(tmp_path, card, book, out)
     assert (tmp_path / "prices/notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", [".env", "prices-2023.parquet"])
+def test_a_hidden_file_or_one_with_a_like_name_is_not_lost(tmp_path, card, name):
+    book = in_order(tmp_path / "book", loans(100))
+    (mine := predict(tmp_path, card, book, "prices") / name).write_text("mine")
+    with pytest.raises(RatecraftError, match=f"would be lost: .?{name}"):
+        predict(tmp_path, card, book, "prices")
+    assert mine.read_text() == "mine"
+
+
+def test_a_folder_stays_private_and_keeps_a_file_that_arrives_meanwhile(tmp_path):
+    (out := tmp_path / "prices").mkdir(0o700)
+    write_folder([loans(9)], out)
+    assert out.stat().st_mode & 0o777 == 0o700
+
+    def chunks():
+        (out / "notes.txt").write_text("mine")
+        yield loans(5)
+
+    with pytest.raises(RatecraftError, match=r"notes\.txt"):
+        write_folder(chunks(), out)
+    (out / "notes.txt").unlink()
+    assert len(pd.read_parquet(out)) == 9
 
 
 def monitored(folder, model, source, *more):

@@ -1,8 +1,11 @@
 """Pricing a book's pieces, into one file or into a folder that is laid out like the book."""
 
 import os
+import re
+import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -13,7 +16,7 @@ import pyarrow.parquet
 
 from ratecraft.commands.on_books.opening import columns_to_price
 from ratecraft.commands.scoring import tell_findings
-from ratecraft.core.errors import RatecraftError
+from ratecraft.core.errors import RatecraftError, listing
 from ratecraft.core.files import atomic_folder
 from ratecraft.core.workers import Workers
 from ratecraft.models.saved import SavedModel
@@ -26,6 +29,7 @@ from ratecraft.reading.writing import write_chunks
 
 # Readers of parquet folders pass over names that start with an underscore.
 MARKER = "_RATECRAFT_PREDICTIONS"
+_OURS = re.compile(MARKER + r"|prices-\d{12}\.parquet")
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,28 @@ def require_replaceable(out: Path) -> None:
     """A folder is replaced whole, so it must hold nothing but earlier predictions."""
     if out.exists() and not out.is_dir():
         raise RatecraftError(f"{out} is a file. End --out in .csv or .parquet, or name a folder.")
-    files = [file for file in out.rglob("*") if file.is_file() and not file.name.startswith(".")]
-    ours = (file.name == MARKER or file.match("prices-*.parquet") for file in files)
-    if files and not ((out / MARKER).is_file() and all(ours)):
+    files = [file for file in out.rglob("*") if file.is_symlink() or not file.is_dir()]
+    marked = (out / MARKER).is_file()
+    if others := sorted(
+        file.relative_to(out).as_posix()
+        for file in files
+        if file.name != ".DS_Store" and not (marked and _OURS.fullmatch(file.name))
+    ):
         raise RatecraftError(
-            f"{out} holds files that `predict` did not write, which would be lost. Name a new or "
-            "empty folder."
+            f"{out} holds files that `predict` did not write, which would be lost: "
+            f"{listing(others, 3)}. Name a new or empty folder."
         )
+
+
+@contextmanager
+def _replacing(out: Path) -> Iterator[Path]:
+    """Pricing a book takes long enough for someone to put a file into the folder meanwhile."""
+    with atomic_folder(out.resolve()) as draft:
+        if out.is_dir():
+            shutil.copymode(out, draft)
+        yield draft
+        (draft / MARKER).touch()
+        require_replaceable(out)
 
 
 def _write(table: pd.DataFrame, file: Path) -> None:
@@ -120,19 +139,16 @@ def predict_book(
     if not is_folder(out):
         results = workers.each(_price, (pricing, None), pieces, "pricing")
         return write_chunks(_tables(results, book, tally), out)
-    with atomic_folder(out.resolve()) as draft:
+    with _replacing(out) as draft:
         for folder in {_file_of(span, draft).parent for piece in pieces for span in piece.spans}:
             folder.mkdir(parents=True, exist_ok=True)
         list(_tables(workers.each(_price, (pricing, draft), pieces, "pricing"), book, tally))
         for left in draft.rglob(".*.partial"):
             left.unlink()
-        (draft / MARKER).touch()
     return book.rows
 
 
 def write_folder(chunks: Iterable[pd.DataFrame], out: Path) -> int:
     """For a file that this process reads in chunks."""
-    with atomic_folder(out.resolve()) as draft:
-        rows = write_chunks(chunks, draft / _name(0))
-        (draft / MARKER).touch()
-    return rows
+    with _replacing(out) as draft:
+        return write_chunks(chunks, draft / _name(0))
