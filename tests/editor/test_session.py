@@ -13,6 +13,7 @@ from ruamel.yaml import YAML
 
 import loans
 import perils
+from parts import by_pyarrow
 from ratecraft import RatecraftError
 from ratecraft.editor.files import ProjectFiles
 from ratecraft.editor.session import Request, Session
@@ -179,6 +180,15 @@ def test_a_stale_project_is_named_and_a_new_fit_is_taken_up(editor):
     assert "Nothing can be saved" in editor.ask()["warnings"][0]["text"]
     assert "error" in editor.ask(action="save", reasons={0: "Mine"})
     assert (editor.folder / "params.yaml").read_text() == "models: ["
+
+
+def test_a_new_part_of_a_sampled_folder_makes_the_open_page_stale(tmp_path):
+    book = by_pyarrow(tmp_path / "book", frame := policies(), "colour")
+    data = MOTOR | {"path": str(book), "sample": 2000}
+    editor = Editor(fitted(tmp_path / "project", frame, data, TARIFF | {"compact": False}))
+    assert [own["kind"] for own in editor.ask()["warnings"]] == ["note"]
+    shutil.copy(part := next(book.rglob("*.parquet")), part.with_name("late.parquet"))
+    assert "stale" in editor.ask()["warnings"][0]["text"]
 
 
 def test_gestures_leave_no_trail_and_wrong_ones_no_rule(editor):

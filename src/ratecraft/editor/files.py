@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import os
 from pathlib import Path
 
 from ratecraft.core.errors import RatecraftError, suggestion
@@ -67,7 +68,10 @@ class ProjectFiles:
         return self._times(fit, paths.CALIBRATION / self.name / RECEIPT)
 
     def inputs_mark(self) -> list[object]:
-        return self._times(paths.PARAMS, "dvc.lock", *self._watched)
+        """A folder's own time says nothing of the parts in it."""
+        walks = (os.walk((self.folder / own).absolute()) for own in self._watched)
+        parts = [Path(top, name) for walk in walks for top, _, names in walk for name in names]
+        return self._times(paths.PARAMS, "dvc.lock", *self._watched, *parts)
 
     def open_bench(self) -> Bench:
         if not (self.folder / paths.FITS / self.name).is_dir():
