@@ -19,6 +19,7 @@ LAYOUTS = [
     "  tariff:\n      edits: []  # None yet.\n      kind: glm\n",
     "  tariff:\n    kind: glm\n    edits:\n    # Why.\n    - do: drop # How.\n      factor: make\n",
     "  tariff:\n    edits:  # Mine.\n      - {do: drop, factor: make}  # Old.\n    kind: glm\n",
+    "  tariff:\n   kind: glm\n   edits: [  # Mine.\n    {do: drop, factor: make},  # Old.\n    ]\n",
 ]
 TEXT = st.sampled_from(
     ["007", "1e3", "no", "null", "a: b", "# c", "é'\"", "[x], {y}", "2020-01-01"]
@@ -54,3 +55,14 @@ def test_settings_that_an_anchor_shares_are_not_changed():
         with_edits_written(
             HEAD + "  tariff: &a\n    kind: glm\n  twin: *a\n", "tariff", {"": [OLD]}
         )
+
+
+def test_a_rule_that_gains_a_reason_keeps_its_comments():
+    rule = (
+        "    # Why.\n    - do: drop  # How.\n      reason: 'No #1'\n      factor: make  # What.\n"
+    )
+    text = f"{HEAD}  tariff:\n    kind: glm\n    edits:\n{rule}"
+    written = with_edits_written(text, "tariff", {"": [OLD.model_copy(update={"reason": "Thin"})]})
+    assert written.endswith(
+        "edits:\n    # Why.\n    # How.\n    - {do: drop, factor: make, reason: Thin}  # What.\n"
+    )

@@ -50,6 +50,26 @@ def _comments(lines: str) -> str:
     return "".join(line for line in lines.splitlines(True) if line.lstrip().startswith("#"))
 
 
+def _texts(node: Any) -> list[Any]:
+    if isinstance(node, MappingNode):
+        return [text for pair in node.value for own in pair for text in _texts(own)]
+    if isinstance(node, SequenceNode):
+        return [text for own in node.value for text in _texts(own)]
+    return [node]
+
+
+def _comments_within(text: str, start: int, stop: int, node: Any, indent: str) -> str:
+    """All between these places, each on a line of its own. A # within a value starts none."""
+    values = [range(own.start_mark.index, own.end_mark.index) for own in _texts(node)]
+    comments, position = [], start
+    while (mark := text.find("#", position, stop)) >= 0:
+        position = mark + 1
+        if not any(mark in own for own in values):
+            position = _next_line(text, position)
+            comments.append(indent + text[mark:position])
+    return "".join(comments)
+
+
 def _block(text: str, name: Any, items: Any, old: Sequence[Edit], new: Sequence[Edit]) -> str:
     """Each rule that stays keeps its lines, and the comments above a rule stay in any case."""
     start = position = _next_line(text, name.end_mark.index)
@@ -64,7 +84,8 @@ def _block(text: str, name: Any, items: Any, old: Sequence[Edit], new: Sequence[
         while (kept := waiting.pop(0)).effect != edit.effect:
             lines.append(f"{indent}- {_one_line(kept)}\n")
         after = text[_end(node) : end] or "\n"
-        lines.append(own if kept == edit else f"{_comments(own)}{indent}- {_one_line(kept)}{after}")
+        notes = _comments_within(text, end - len(own), _end(node), node, indent)
+        lines.append(own if kept == edit else f"{notes}{indent}- {_one_line(kept)}{after}")
     lines += [f"{indent}- {_one_line(edit)}\n" for edit in waiting]
     colon = text.index(":", name.end_mark.index) + 1
     return text[:colon] + " []" * (not new) + text[colon:start] + "".join(lines) + text[position:]
@@ -85,7 +106,7 @@ def _with_value(text: str, owner: Any, key: str, one_line: str, lines: list[str]
         return f"{text[:end]}{indent}{key}:\n{block}{text[end:]}"
     colon = text.index(":", item[0].end_mark.index) + 1
     last = _end(item[1]) if item[1].value != "" else colon
-    end, kept = _next_line(text, last), _comments(text[colon:last].partition("\n")[2])
+    end, kept = _next_line(text, last), _comments_within(text, colon, last, item[1], f"{indent}  ")
     return text[:colon] + " []" * (not lines) + text[last:end] + kept + block + text[end:]
 
 
