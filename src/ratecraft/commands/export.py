@@ -172,6 +172,13 @@ def export_model(
         summary, gist = summarise_recovery(model, printed, fitted, portfolio.part("test"))
     else:
         summary, gist = _summary(project, model, printed, portfolio.part("test"))
+    if prepared.is_partial and (sample := prepared.sample):
+        summary["Sample"] = (
+            f"The book has {sample.book_rows:,} rows. The factors, the deviances, a scorecard's "
+            f"counts and any distilled table are from a sample of {sample.rows:,}."
+            + " So is the whole fit."
+            * (not model.refitted)
+        )
     if form in _PROGRAMS:
         written = _program(model, tabulated, gist, Path(f"{stem}.{form}"), dialect)
     elif form == "scorecard":
