@@ -1,5 +1,6 @@
 """What each release offered and stored keeps working. Never write its fixtures again."""
 
+import dataclasses
 import inspect
 import json
 import re
@@ -11,26 +12,34 @@ import pytest
 import typer
 
 import ratecraft
+from ratecraft import estimators
 from ratecraft.commands import cli
 from ratecraft.parameters.schema import Params
 from ratecraft.project.params import load_params
+from ratecraft.starting.request import Request
 from support import ROOT, command, edit_params, report_of, run_stages
 from support import ratecraft as run_command
 
 FIRST = ROOT / "tests/fixtures/format-1"
 SECOND = ROOT / "tests/fixtures/format-2"
+THIRD = ROOT / "tests/fixtures/format-3"
 
 
 @pytest.mark.parametrize(
     "folder",
     [FIRST / name for name in ("glm", "gbm", "network", "localglmnet", "premium")]
-    + [SECOND / name for name in ("tariff", "blend", "card")],
+    + [SECOND / name for name in ("tariff", "blend", "card")]
+    + [THIRD / name for name in ("premium", "anchored", "blend", "card", "trees")],
     ids=lambda folder: f"{folder.parent.name}/{folder.name}",
 )
 def test_models_give_the_same_prices(folder):
     expected = json.loads((folder.parent / "predictions.json").read_text())[folder.name]
     scored = ratecraft.load_model(folder).predict(pd.read_csv(folder.parent / "rows.csv"))
     np.testing.assert_allclose(scored["prediction"], expected, rtol=1e-6)
+    if folder.parent == THIRD:
+        outputs = json.loads((THIRD / "outputs.json").read_text())[folder.name]
+        assert outputs
+        assert scored[list(outputs)].to_dict("list") == outputs
 
 
 def lay_down(release, folder):
@@ -41,6 +50,17 @@ def lay_down(release, folder):
     (folder / ".dvc/config").write_text(
         "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
     )
+
+
+def test_a_project_of_the_third_release_runs(tmp_path):
+    lay_down(THIRD, tmp_path)
+    assert "blend" in load_params(THIRD / "params.yaml").models
+    smaller = {"simulations.simulated.rows": 2000, "models": {"tariff": {"kind": "glm"}}}
+    edit_params(
+        tmp_path, smaller | {key: {} for key in ("graphs", "embeddings", "autoencoders", "tuning")}
+    )
+    command(tmp_path, "dvc", "repro", "calibrate@tariff")
+    assert ratecraft.load_model(tmp_path, "tariff").tables()
 
 
 def test_a_project_of_the_second_release_runs_and_its_models_are_watched(tmp_path):
@@ -136,13 +156,21 @@ def surface():
     names |= {f"ratecraft.{name}" for name in ratecraft.__all__} | {
         f"Model.{name}" for name in vars(ratecraft.Model) if name[0] != "_"
     }
-    for function in (ratecraft.load_model, ratecraft.Model.predict):
+    names |= {f"Study.{name}" for name in vars(ratecraft.Study) if name[0] != "_"}
+    names |= {f"fit({field.name})" for field in dataclasses.fields(Request)}
+    names |= {f"estimators.{name}" for name in estimators.__all__}
+    functions = [ratecraft.load_model, ratecraft.fit]
+    functions += [getattr(estimators, name) for name in estimators.__all__]
+    for owner in (ratecraft.Model, ratecraft.Study):
+        own = inspect.getmembers(owner, inspect.isfunction)
+        functions += [function for name, function in own if name[0] != "_"]
+    for function in functions:
         arguments = inspect.signature(function).parameters
         names |= {f"{function.__qualname__}({argument})" for argument in arguments}
     return names
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
 def test_commands_flags_keys_and_functions_are_all_still_there(release):
     promised = set((release / "surface.txt").read_text().splitlines())
     assert len(promised) > 300

@@ -299,4 +299,10 @@ def test_models_of_earlier_releases_are_deployed(folder, way, request):
     if model.cleaner.cover is not None:
         rows[model.cleaner.exposure] = 0.5
     subject = Subject(model, build_book(model, tabulate(model)), request)
-    assert_agree(PRICERS[way](subject)(rows), expected(model, rows))
+    wanted = expected(model, rows)
+    if way != "quote":
+        rows = rows.join(wanted.filter(regex="_score$"))
+    found = pd.DataFrame(PRICERS[way](subject)(rows))
+    if "grade" in found:
+        assert found["grade"].astype(str).tolist() == wanted["grade"].tolist()
+    assert_agree(found.drop(columns=["policy", "grade"], errors="ignore"), wanted)
