@@ -76,3 +76,20 @@ def test_a_failed_write_keeps_what_was_there(tmp_path):
         draft.write_text("new")
         raise FileNotFoundError
     assert (names(tmp_path), (tmp_path / "prices.csv").read_text()) == (["prices.csv"], "old")
+
+
+def test_a_draft_whose_lock_was_replaced_while_it_waited_is_not_used(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    flock, spoilt = fcntl.flock, []
+
+    def after_another_writer(lock, operation):
+        if not spoilt:
+            spoilt.extend(tmp_path.iterdir())
+            (spoilt[0] / "lock").unlink()
+            (spoilt[0] / "lock").touch()
+        flock(lock, operation)
+
+    monkeypatch.setattr(fcntl, "flock", after_another_writer)
+    with atomic_folder(tmp_path / "model") as draft:
+        assert draft.parent != spoilt[0]
+    assert names(tmp_path) == ["model"]

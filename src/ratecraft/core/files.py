@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 # Projects keep names of the form .*.partial out of git and DVC.
 _DRAFTS = ".draft-{}.partial"
@@ -68,11 +68,19 @@ def private_folder(parent: Path, mode: int = 0o777) -> Iterator[Path]:
                     # Where a file system has no locks, no draft is ever taken for abandoned.
                     with suppress(OSError):
                         fcntl.flock(lock, fcntl.LOCK_EX)
-                if (folder / "lock").exists():
+                if _is_in_place(lock, folder):
                     yield folder
                     return
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_in_place(lock: IO[bytes], folder: Path) -> bool:
+    """A lock guards nothing once its file is removed, even if another writer has made a new one."""
+    try:
+        return os.path.samestat(os.fstat(lock.fileno()), (folder / "lock").stat())
+    except FileNotFoundError:
+        return False
 
 
 def _clear_abandoned(parent: Path) -> None:
@@ -87,7 +95,8 @@ def _clear_abandoned(parent: Path) -> None:
 
                 with (folder / "lock").open("ab") as lock:
                     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    shutil.rmtree(folder)
+                    if _is_in_place(lock, folder):
+                        shutil.rmtree(folder)
 
 
 @contextmanager
