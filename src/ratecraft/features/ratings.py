@@ -31,5 +31,5 @@ def rate_levels(codes: np.ndarray, train: Portfolio, seed: int) -> tuple[np.ndar
     # Levels that seem no different keep a faint rating, which a tree can use or not.
     damping = within / max(between, 0.01 * within * size / whole.sum())
     others = (total[:, None] - sums) / (whole[:, None] - mass + damping)
-    unit = 1.0 if train.family.neutral else train.unit
+    unit = train.link_unit
     return total / (whole + damping) / unit, others[codes, folds] / unit

@@ -155,6 +155,11 @@ class Portfolio:
         return float(np.sqrt(np.average((self.target - mean) ** 2, weights=self.weight))) or 1.0
 
     @property
+    def link_unit(self) -> float:
+        """The scale of an effect: 1 for a logarithm or log odds, and `unit` for an amount."""
+        return 1.0 if self.family.neutral else self.unit
+
+    @property
     def draws(self) -> Draws:
         copies, sampled, clusters = (
             self.table[name].to_numpy() if name in self.table else None

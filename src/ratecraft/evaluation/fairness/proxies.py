@@ -115,7 +115,7 @@ def _ranked(rows: Portfolio, effect: np.ndarray, design: _Design) -> pd.DataFram
     weight, matrix = rows.volume / rows.volume.sum(), design.matrix
     gram, terms = design.gram(weight), _by_draw(rows.draws, weight) @ matrix
     noise, whole = (terms.T @ terms).toarray(), weight @ effect**2
-    least = LEAST_SIZE * (1.0 if rows.family.neutral else rows.unit)
+    least = LEAST_SIZE * rows.link_unit
     used, waiting = np.zeros(1, dtype=int), dict(design.spans)
     chosen: list[tuple[str, float, float, float, bool]] = []
     while True:

@@ -216,7 +216,7 @@ def fit_gbm(
         medians={name: float(train.table[name].median()) for name in choice.numeric},
         categories=[LevelIndex.fit(train.table[name], train.volume) for name in choice.categorical],
         base=train.balancing_shift(),
-        scale=1.0 if train.family.neutral else train.unit,
+        scale=train.link_unit,
     )
     _steer(model, settings, train)
     grower, booster = _Grower(model, settings, train, resources.seed), None

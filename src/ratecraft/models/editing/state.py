@@ -36,7 +36,7 @@ class Rows:
         self.links, self.known = Links(portfolio.table), portfolio.known_link
         self.weight, self.volume = portfolio.weight, portfolio.volume
         self.deviance_weight = portfolio.deviance_weight
-        self.unit = 1.0 if self.family.neutral else portfolio.unit
+        self.unit = portfolio.link_unit
 
     def sums(self, codes: np.ndarray, size: int, values: np.ndarray | None = None) -> np.ndarray:
         """Of the volume by default. Rows with the code -1 are left out."""

@@ -89,7 +89,7 @@ def _power(
 
 def _drop_idle(changes: Glm, settings: GlmSettings, start: Portfolio) -> None:
     """Leave only the tables that change a price, or that a rule or a two-way table needs."""
-    least = _NO_CHANGE * (1.0 if start.family.neutral else start.unit)
+    least = _NO_CHANGE * start.link_unit
     needed = {axis.name for pair in changes.pairs for axis in pair.axes}
     needed |= {*settings.factors}
     changes.terms = [t for t in changes.terms if t.name in needed or np.ptp(t.effects) > least]

@@ -59,7 +59,7 @@ def find_rated(recovered: Glm, priced: Portfolio) -> list[str]:
     """The protected columns by which today's prices of like rows differ beyond chance."""
     table, volume, found = priced.table, priced.volume, []
     left = np.cov(_left(recovered, table), aweights=volume)
-    unit = 1.0 if priced.family.neutral else priced.unit
+    unit = priced.link_unit
     for term in recovered.controls:
         variance = np.cov(term.effect(table), aweights=volume)
         bar = special.chdtri(np.clip(len(term.effects) - 1, 1, _MOST_FREEDOM), _FALSE_ALARM)

@@ -108,7 +108,7 @@ class Solver:
         self.train, self.settings, self._seed = train, settings, seed
         self.likelihood = Likelihood(train)
         self._known, self._null = train.known_link, train.balancing_shift()
-        self.unit = 1.0 if train.family.neutral else train.unit
+        self.unit = train.link_unit
         """Of the link."""
         self.null_link = self._known + self._null
         self.faint = _FAINT * float(self.working(self.null_link)[0].sum()) / self.likelihood.rows

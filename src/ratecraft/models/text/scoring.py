@@ -80,7 +80,7 @@ def _cross_fitted(
     folds = train.folds(_FOLDS, seed + 1)
     fits = ridge.fit_folds(penalty, folds)
     fits = np.vstack([ridge.fit(penalty, fits.mean(axis=0)), fits])
-    fits /= 1.0 if train.family.neutral else train.unit
+    fits /= train.link_unit
     ends = np.cumsum([len(column.vocabulary) for column in columns])[:-1]
     for column, own in zip(columns, np.split(fits, ends, axis=1), strict=True):
         # Empty texts are one level. Five scores for it would let a model tell the folds apart.
