@@ -84,6 +84,11 @@ class GlmSettings(EmbeddedFeatureSettings):
         return [names for names in given if isinstance(names, tuple)]
 
     @property
+    def named_factors(self) -> set[str]:
+        """Those in the tables that `interactions` names."""
+        return {name for pair in self.named_pairs for name in pair}
+
+    @property
     def named_pairs(self) -> list[Combination]:
         """The pairs and then the triples. A triple brings the three pairs that it adjusts."""
         named, tables = sorted(self._named, key=len), dict[frozenset[str], Combination]()
@@ -145,7 +150,7 @@ class GlmSettings(EmbeddedFeatureSettings):
                 "`max_entries` shortens a compact tariff. Remove it, or leave `penalty`, `numbers` "
                 "and `compact` unset."
             )
-        for name in (name for pair in self.named_pairs for name in pair):
+        for name in sorted(self.named_factors):
             if name in self.factors and self.factors[name].control == "average":
                 raise ValueError(
                     f"the mean over '{name}' adds entries to the factors that share a table with "

@@ -93,6 +93,12 @@ class Draft(Columns):
     def name(self) -> str:
         return self.term.name
 
+    @property
+    def is_free_number(self) -> bool:
+        """Whether it is a spline over fine bands."""
+        banded = isinstance(self.term, BandTerm)
+        return banded and len(self.blocks) > 1 and not self.steering.rule.bands
+
     def effects(self, coefficients: np.ndarray) -> np.ndarray:
         known = self.steering.known
         return self.table @ coefficients + (0 if known is None else known)

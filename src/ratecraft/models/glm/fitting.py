@@ -8,8 +8,9 @@ from ratecraft.features.choice import choose_features
 from ratecraft.models.glm.budget.keeping import with_dropped, within_budget
 from ratecraft.models.glm.design import Draft, draft_terms
 from ratecraft.models.glm.intervals import Uncertainty
+from ratecraft.models.glm.shaping.crossing import add_pairs, check_pairs
 from ratecraft.models.glm.shaping.finishing import drop_unpriced, finish
-from ratecraft.models.glm.shaping.growing import add_pairs, check_pairs, fit_main_effects
+from ratecraft.models.glm.shaping.growing import fit_main_effects
 from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.newcomers import with_factors_reopened
 from ratecraft.models.glm.solver import Solution, Solver
@@ -64,7 +65,7 @@ def fit_glm(
     }
     if settings.stepwise != "none":
         ruled = {name for name, rule in settings.factors.items() if rule.moves_prices}
-        ruled |= {name for pair in settings.named_pairs for name in pair}
+        ruled |= settings.named_factors
         kept = frozenset(n for n, draft in enumerate(drafts) if draft.name in ruled)
         drafts, tables["stepwise"] = select_terms(solver, drafts, kept)
     if selected:

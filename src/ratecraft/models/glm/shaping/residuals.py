@@ -1,5 +1,6 @@
 """What a fit leaves unexplained, summed by entry: all that the searches need of the rows."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,12 @@ class Residuals:
             explained = min(explained, max(self._own * likelihood.rows, explained / _FINER))
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
+
+    def beside(self, effects: np.ndarray) -> "Residuals":
+        """What would be left if each row's link moved by so much."""
+        left = copy(self)
+        left.score, left._known = self.score - self.working * effects, []
+        return left
 
     def _values(self) -> list[np.ndarray]:
         squares = [] if self._squares is None else [self._squares]

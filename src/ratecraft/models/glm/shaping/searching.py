@@ -83,7 +83,7 @@ class Search:
             waiting.remove(leader)
             if earns(leader):
                 self.kept.append(leader)
-                residuals.score -= residuals.working * effects[codes]
+                residuals = residuals.beside(effects[codes])
         return self.kept[before:]
 
     def candidates(self) -> pd.DataFrame:

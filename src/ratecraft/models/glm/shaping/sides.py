@@ -50,7 +50,7 @@ def _number(draft: Draft, term: BandTerm, effects: np.ndarray, information: np.n
         places = np.unique(
             np.where((places > first) & (places <= last), first, places), return_inverse=True
         )[1]
-    elif len(places) > _BANDS and len(draft.blocks) > 1 and not draft.steering.rule.bands:
+    elif len(places) > _BANDS and draft.is_free_number:
         # Bands of like size, drawn to where the factor's own effect changes most.
         shares = information / information.sum()
         ranks = np.cumsum(np.sqrt(shares))
