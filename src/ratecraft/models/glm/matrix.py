@@ -119,6 +119,18 @@ class LookupMatrix:
                 result[:, places] = part.toarray() if sparse.issparse(part) else part
         return result
 
+    def by_entry(self, codes: np.ndarray, size: int, weights: np.ndarray) -> np.ndarray:
+        """(coefficients, entries): X'W times an indicator for each code."""
+        result = np.zeros((self.size, size))
+        for place, line in zip(self._slopes, self._lines, strict=True):
+            result[place] = np.bincount(codes, weights * line, size)
+        for term in self._terms:
+            sums = crossed(term.codes, codes, weights, (term.size, size))
+            for table, places in term.tables:
+                part = table.T @ sums
+                result[places] = part.toarray() if sparse.issparse(part) else part
+        return result
+
     @summed
     def sandwich(self, weights: np.ndarray) -> np.ndarray:
         """X'WX."""

@@ -15,7 +15,7 @@ from ratecraft.models.glm.shaping.layouts import Layout
 from ratecraft.models.glm.shaping.pairs import draft_pair
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.shaping.searching import Pair, Search
-from ratecraft.models.glm.shaping.sides import find_side
+from ratecraft.models.glm.shaping.sides import find_side, with_effects
 from ratecraft.models.glm.shaping.triples import named_triple, search_for_triples
 from ratecraft.models.glm.solver import Solution, Solver
 from ratecraft.models.glm.terms import BandTerm, LinearTerm
@@ -65,7 +65,6 @@ class _Crossing:
         self.by_name = {draft.name: draft for draft in drafts} | self.fitted
         self._tables: list[PairDraft] = []
         self.sides: dict[Draft, Side] = {}
-        self.sizes: dict[Draft, float] = {}
         for draft in self.by_name.values():
             named = draft.name in solver.settings.named_factors
             if named or (solver.settings.searches_pairs and _is_open(draft)):
@@ -80,8 +79,7 @@ class _Crossing:
             draft, effects, information, named=named, seed=seed
         )
         if len(side.axis) > 1:
-            self.sides[draft] = side
-            self.sizes[draft] = float(np.cov(effects, aweights=information, ddof=0))
+            self.sides[draft] = with_effects(side, effects / self._solver.unit, information)
         elif named:
             raise RatecraftError(
                 f"interactions: '{draft.name}' has one level, or all are fixed or in "
@@ -127,7 +125,7 @@ def add_pairs(
     fit.add([named_triple(own, layout) if len(own) == 3 else own for own in named], named=True)
     if not settings.searches_pairs:
         return fit.solution, {}
-    largest = sorted(filter(_is_open, fit.sides), key=fit.sizes.__getitem__, reverse=True)
+    largest = sorted(filter(_is_open, fit.sides), key=lambda draft: -fit.sides[draft].spread)
     largest = largest[:_MOST_FACTORS]
     known = set(map(frozenset, settings.named_pairs + settings.forbidden))
 

@@ -2,17 +2,19 @@
 
 A term's size is the standard deviation of its effect, on the link scale. One term says little of
 its own size. All the terms tried say more: whether most of them are noise, or most have some
-effect. A term is then judged against that (empirical Bayes).
+effect. A term is then judged against that.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import special
 
 _SIZES = np.r_[0, np.geomspace(0.001, 10, 41)]
-# Standard deviations of a size's logarithm: among the terms of all portfolios, and among like ones.
-_APART, _ALIKE = 1.2, 0.6
-_ROUNDS = 200
+# Standard deviations of a size's logarithm: between portfolios, and among the terms of one.
+_BETWEEN, _WITHIN = 0.7, 0.8
+# In a portfolio, a few of the terms are real, or half, or all.
+_REAL = (0.1, 0.5, 1.0)
 # Rows see a combination of coefficients if they add this share to its prior precision.
 _SEEN = 0.02
 
@@ -22,16 +24,17 @@ class Trial:
 
     Its coefficients are standard normal at size 1, and `information` and `pull` are scaled by the
     dispersion. Unless they are `fitted` already, they are fitted at their likeliest size.
+
+    Where a method takes `sizes`, they are the chance of each size before this term's rows are seen.
     """
 
     def __init__(
         self, information: np.ndarray, pull: np.ndarray, fitted: np.ndarray | None = None
     ) -> None:
         strengths, self._axes = np.linalg.eigh(information)
-        self._strengths, pulls = np.maximum(strengths, 0), pull @ self._axes
-        grown = _SIZES[:, None] ** 2 * self._strengths
-        means = _SIZES[:, None] ** 2 * pulls / (1 + grown)
-        curve = means @ pulls - np.log1p(grown).sum(axis=1)
+        self._strengths, self._pulls = np.maximum(strengths, 0), pull @ self._axes
+        grown, means = self._by_size()
+        curve = means @ self._pulls - np.log1p(grown).sum(axis=1)
         self.evidence, self.size = float(curve.max()), float(_SIZES[curve.argmax()])
         """Twice the log of the ratio of marginal likelihoods, with the term and without."""
         self.likelihoods = np.exp((curve - self.evidence) / 2)
@@ -41,9 +44,30 @@ class Trial:
         """The scaled deviance that the fitted effect would save, were it the truth."""
         self._shares = means @ (self._strengths * own) / max(self.stake, 1e-300)
 
+    def _by_size(self) -> tuple[np.ndarray, np.ndarray]:
+        """(sizes, axes): the rows' precision over the prior's, and the posterior mean."""
+        grown = _SIZES[:, None] ** 2 * self._strengths
+        return grown, _SIZES[:, None] ** 2 * self._pulls / (1 + grown)
+
+    def _expected(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        return np.asarray(np.average(values, axis=0, weights=sizes * self.likelihoods))
+
     def real_share(self, sizes: np.ndarray) -> float:
         """How much of the fitted effect new rows should show. Above a half, it lowers deviance."""
-        return float(np.average(self._shares, weights=sizes * self.likelihoods))
+        return float(self._expected(self._shares, sizes))
+
+    def chance_above(self, size: float, sizes: np.ndarray) -> float:
+        return float(self._expected(size < _SIZES, sizes))
+
+    def promise(self, sizes: np.ndarray) -> float:
+        """The scaled deviance that the term should save, once as many rows again have been seen.
+
+        A refit can use a term that the training rows were too few to show, but only if it is there.
+        """
+        grown, means = self._by_size()
+        effect = self._expected(means, sizes)
+        doubt = self._expected(grown / (1 + grown) + self._strengths * (means - effect) ** 2, sizes)
+        return float(self._strengths @ effect**2 + (doubt**2 / (1 + doubt)).sum())
 
     def seen_axes(self, size: float) -> np.ndarray:
         """The combinations of coefficients that the rows could move from 0, strongest first."""
@@ -51,27 +75,17 @@ class Trial:
         return np.asarray(self._axes[:, ::-1][:, :seen])
 
 
-def _bell(centres: np.ndarray | float, width: float) -> np.ndarray:
-    """Chances of the sizes above 0."""
-    heights = np.exp(-((np.log(_SIZES[1:] / centres) / width) ** 2) / 2)
-    return np.asarray(heights / heights.sum(axis=-1, keepdims=True))
+def weigh_together(trials: Iterable[Trial], usual: float) -> tuple[np.ndarray, float]:
+    """The chance of each size for a term like these, and the evidence that not all are noise.
 
-
-def find_sizes(trials: Iterable[Trial], *, usual: float, noise: float) -> np.ndarray:
-    """The share of the terms at each size, by expectation-maximisation.
-
-    Worth one more term is the belief that a share is `noise`, and the rest about `usual`.
+    A kind of portfolio has a share of real terms, and a typical size of them near the `usual`.
+    Each kind counts by how well it explains the trials.
     """
-    kinds = np.eye(len(_SIZES))
-    kinds[1:, 1:] = _bell(_SIZES[1:, None], _ALIKE)
-    shares = belief = np.r_[noise, (1 - noise) * _bell(usual, _APART)]
-    likelihoods = np.reshape([trial.likelihoods for trial in trials], (-1, len(_SIZES))) @ kinds.T
-    for _ in range(_ROUNDS):
-        each = likelihoods * shares
-        shares = (belief + (each / each.sum(axis=1, keepdims=True)).sum(axis=0)) / (len(each) + 1)
-    return np.asarray(shares @ kinds)
-
-
-def joint_evidence(trials: Iterable[Trial], sizes: np.ndarray) -> float:
-    """For these sizes, against every term being noise."""
-    return sum(trial.evidence + 2 * float(np.log(trial.likelihoods @ sizes)) for trial in trials)
+    steps = np.linspace(-2, 2, 9)
+    apart = np.log(_SIZES[1:] / usual) - _BETWEEN * steps[:, None]
+    bells = special.softmax(-((apart / _WITHIN) ** 2) / 2, axis=1)
+    kinds = np.array([np.r_[1 - real, real * bell] for real in _REAL for bell in bells])
+    logs = special.log_softmax(np.tile(-(steps**2) / 2, len(_REAL)))
+    for trial in trials:
+        logs += np.log(kinds @ trial.likelihoods + 1e-300) + trial.evidence / 2
+    return special.softmax(logs) @ kinds, 2 * float(special.logsumexp(logs))

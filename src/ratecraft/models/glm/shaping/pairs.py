@@ -1,5 +1,6 @@
 """The columns of a two-way or three-way table."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import product
@@ -12,8 +13,15 @@ from ratecraft.models.glm.shaping.evidence import Trial
 from ratecraft.models.glm.shaping.residuals import Residuals
 from ratecraft.models.glm.terms import along
 
-# The size of a table's effect before any row is seen.
-USUAL_TABLE = 0.02
+# Strong factors have strong interactions. Before any row is seen, a table has the usual size if
+# each factor has this spread, and grows with this power of each.
+USUAL_TABLE, _SPREAD, _POWER = 0.023, 0.2, 0.6
+# Flat factors may interact too: what is added to a spread, and the least share of the usual size.
+_FLAT, _LEAST = 0.015, 0.05
+# The share of an interaction that is expected to strengthen or weaken a factor's own effect.
+_ALIKE = 0.3
+# A band far out in a tail counts as this many standard deviations from the mean effect, at most.
+_FARTHEST = 3.0
 # A table keeps only its smoothest waves. The prior leaves the others next to nothing.
 _MOST_WAVES = 200
 # A cell has half its say where it has this share of the average cell's information.
@@ -31,9 +39,24 @@ def random_walk(size: int, decay: float = 1.0) -> np.ndarray:
 
 
 def _prior(side: Side, decay: float) -> np.ndarray:
-    """A root of the prior covariance along a side: a random walk, or levels that are all alike."""
+    """A root of the prior covariance along a side.
+
+    Part follows the factor's own effect. The rest is a random walk, or levels that are all alike.
+    """
     waves = random_walk(len(side.axis), decay if side.ordered else 0)
-    return np.asarray(waves / np.sqrt((waves**2).sum() / len(waves)))
+    waves = waves / np.sqrt((waves**2).sum() / len(waves))
+    if side.shape is None:
+        return np.asarray(waves)
+    own = side.shape.clip(-_FARTHEST, _FARTHEST)
+    own = own - own.mean()
+    both = np.column_stack([np.sqrt(_ALIKE) * own, np.sqrt(1 - _ALIKE) * waves])
+    axes, sizes, _ = np.linalg.svd(both, full_matrices=False)
+    return np.asarray(axes * sizes)[:, :-1]
+
+
+def _expected(sides: Sequence[Side]) -> float:
+    """The size to expect of their table, in usual tables."""
+    return max(math.prod((side.spread + _FLAT) / _SPREAD for side in sides) ** _POWER, _LEAST)
 
 
 def _waves(sides: Sequence[Side], decay: float = 1.0) -> np.ndarray:
@@ -116,22 +139,36 @@ def cell_codes(both: Mapping[Draft, Side]) -> np.ndarray:
 
 
 def _trial(
-    basis: np.ndarray, information: np.ndarray, score: np.ndarray, residuals: Residuals
+    basis: np.ndarray,
+    information: np.ndarray,
+    score: np.ndarray,
+    residuals: Residuals,
+    overlap: np.ndarray | None = None,
 ) -> Trial:
-    basis = basis * residuals.unit
-    weighted = basis.T / residuals.dispersion
-    return Trial(weighted * information.ravel() @ basis, weighted @ score.ravel())
+    basis = basis * residuals.unit / np.sqrt(residuals.dispersion)
+    own = basis.T * information.ravel() @ basis
+    if overlap is not None:
+        shared = overlap @ basis
+        own -= shared.T @ shared
+    return Trial(own, score.ravel() @ basis / np.sqrt(residuals.dispersion))
 
 
 def try_table(
-    sides: Sequence[Side], codes: np.ndarray, residuals: Residuals
+    sides: Sequence[Side], codes: np.ndarray, residuals: Residuals, *, jointly: bool
 ) -> tuple[Trial, np.ndarray]:
-    """What the residuals say for a table, and its likeliest effect in each cell."""
-    sums = residuals.sums(codes, int(np.prod(_shape(sides))))
-    information, score = (_seen(values, sides) for values in sums)
+    """What the residuals say for a table, and its likeliest effect in each cell.
+
+    Tables of related factors stand in for each other. Once one is fitted, the residuals say next to
+    nothing for the other, unless it is tried `jointly`: with the fitted terms free to make way.
+    Sizes are in proportion to what the factors lead one to expect.
+    """
+    size = int(np.prod(_shape(sides)))
+    information, score = (_seen(values, sides) for values in residuals.sums(codes, size))
     mass = information + 1e-9 * information.mean()
-    basis = _tapered(_waves(sides), mass, mass)
-    trial = _trial(basis, information, score, residuals)
+    basis, overlap = _expected(sides) * _tapered(_waves(sides), mass, mass), None
+    if jointly:
+        overlap = residuals.overlap(codes, size)[:, _seen(np.arange(size), sides).ravel()]
+    trial = _trial(basis, information, score, residuals, overlap)
     effects = residuals.unit * (basis @ trial.coefficients).reshape(score.shape)
     return trial, np.pad(effects, (0, 1)).ravel()
 
@@ -150,12 +187,13 @@ def draft_pair(
     apart = reduce(np.multiply.outer, _margins(joint)) * joint.sum()
     # Centred by the margins alone, a monotone factor's own table is monotone too.
     mass = apart if any(d.steering.chain is not None for d in both) else joint + 1e-6 * apart
+    usual = USUAL_TABLE * _expected(sides)
     if residuals is not None:
         information, score = (_seen(own, sides) for own in residuals.sums(codes, len(cells)))
         bases = [_tapered(_waves(sides, decay), mass, joint) for decay in _DECAYS]
         trials = [(_trial(own, information, score, residuals), own) for own in bases]
         trial, basis = max(trials, key=lambda own: own[0].evidence)
-        basis = basis @ trial.seen_axes(max(trial.size, USUAL_TABLE))
+        basis = basis @ trial.seen_axes(max(trial.size, usual))
         labels = [f"wave {number + 1}" for number in range(basis.shape[1])]
     else:
         others = [np.arange(len(shares)) != shares.argmax() for shares in _margins(joint)]
@@ -164,5 +202,5 @@ def draft_pair(
         labels = [" × ".join(cell) for cell in product(*map(_labels, sides))]
         labels = [label for label, used in zip(labels, kept, strict=True) if used]
     basis = with_averages(basis.reshape(*mass.shape, -1), mass).reshape(len(cells), -1)
-    block = Block(labels, True, basis=basis, selected=residuals is not None, usual=USUAL_TABLE)
+    block = Block(labels, True, basis=basis, selected=residuals is not None, usual=usual)
     return PairDraft(codes, cells, [block], sides, mass, named)

@@ -13,6 +13,8 @@ from ratecraft.models.glm.solver import Solution, Solver
 # much scaled deviance, which is far less than chance alone would move.
 _SHARE, _LEAST = 2.5e-5, 0.02
 _FLOOR, _FINER = 0.05, 3
+# The fit's information is that of the step before the last, so an overlap is taken a little short.
+_SHARED = 0.985
 # An entry's squared residuals may be so many times the usual before it counts for less.
 _CHANCE = 2
 
@@ -27,7 +29,7 @@ class Residuals:
     def __init__(self, solver: Solver, solution: Solution) -> None:
         likelihood, link, null = solver.likelihood, solution.link, solver.null_link
         self.working, self.score = working, score = solver.working(link)
-        self.unit = solver.unit
+        self.unit, self._solution = solver.unit, solution
         self._floor, self._squares = _FLOOR * solver.working(null)[0], None
         if not likelihood.counted or likelihood.draws.sampled is not None:
             self._squares = replace(likelihood.draws, clusters=None).squares(score)
@@ -50,8 +52,12 @@ class Residuals:
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
 
-    def beside(self, effects: np.ndarray) -> "Residuals":
-        """What would be left if each row's link moved by so much."""
+    def beside(self, effects: np.ndarray, *, jointly: bool) -> "Residuals":
+        """What is left once each row's link moves by so much. `jointly`, the fit makes way."""
+        if jointly:
+            design, factored = self._solution.design, self._solution.factored
+            way = factored.solve(design.transposed_times(self.working * effects))
+            effects = effects - design.times(way)
         left = copy(self)
         left.score, left._known = self.score - self.working * effects, []
         return left
@@ -72,10 +78,20 @@ class Residuals:
         """
         return self._summed(codes, size, slice(2)).max(axis=0)
 
-    def sums(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Information and score. An entry that one large loss dominates counts for less."""
+    def _trusted(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Trust, information and score. An entry that one large loss dominates has less trust."""
         information, score, *shown = self._summed(codes, size, slice(1, None))
         if not shown:
-            return information, score
-        trust = np.minimum(_CHANCE * self._own * information / np.maximum(shown[0], 1e-300), 1)
+            return np.ones(size), information, score
+        trust = _CHANCE * self._own * information / np.maximum(shown[0], 1e-300)
+        return np.minimum(trust, 1), information, score
+
+    def sums(self, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Information and score."""
+        trust, information, score = self._trusted(codes, size)
         return trust * information, trust * score
+
+    def overlap(self, codes: np.ndarray, size: int) -> np.ndarray:
+        """(coefficients, entries): a root of the entries' information that the fit has already."""
+        crossed = self._solution.design.by_entry(codes, size, self.working)
+        return _SHARED * self._solution.factored.root @ (crossed * self._trusted(codes, size)[0])

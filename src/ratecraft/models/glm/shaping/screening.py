@@ -7,11 +7,11 @@ import pandas as pd
 
 from ratecraft.models.glm.design import Draft, block_spans, term_spans
 from ratecraft.models.glm.penalties import Factored, reach
-from ratecraft.models.glm.shaping.evidence import Trial, find_sizes
+from ratecraft.models.glm.shaping.evidence import Trial, weigh_together
 from ratecraft.models.glm.solver import Solution, Solver
 
-# Before any row is seen: a factor's usual size, and the share of factors that are noise.
-_USUAL, _NOISE = 0.07, 0.2
+# A factor's usual size, before any row is seen.
+_USUAL = 0.07
 # The share of its fitted effect that must be real. At a half, keeping it neither gains nor loses.
 _BAR = 0.45
 # A factor with less scaled deviance at stake says next to nothing that the others do not.
@@ -58,7 +58,7 @@ def screen(
     drafts = [own for own in solution.drafts if isinstance(own, Draft) and own.table.shape[1]]
     posterior = _Posterior(solution, dispersion, solver.unit)
     trials = {draft: posterior.trial(draft) for draft in drafts}
-    sizes = find_sizes(trials.values(), usual=_USUAL, noise=_NOISE)
+    sizes = weigh_together(trials.values(), _USUAL)[0]
 
     def margin(draft: Draft) -> float:
         """Below 0 for a factor that must go."""

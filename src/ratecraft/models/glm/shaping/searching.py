@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ratecraft.models.glm.design import Draft, Side
-from ratecraft.models.glm.shaping.evidence import Trial, find_sizes, joint_evidence
+from ratecraft.models.glm.shaping.evidence import Trial, weigh_together
 from ratecraft.models.glm.shaping.pairs import USUAL_TABLE, cell_codes, try_table
 from ratecraft.models.glm.shaping.residuals import Residuals
 
@@ -19,9 +19,12 @@ _MOST_PAIRS = 20
 _CHEAP_PAIRS, _DEARER = 6, 3
 # The chance that a portfolio without interactions is given one for its own evidence.
 _FALSE_ALARM = 0.03
-# What the weaker pairs must show together, the share that is taken for noise beforehand, and the
-# share of a table's effect that must be real.
-_TOGETHER, _NOISE, _BAR = 3.0, 0.5, 0.4
+# What the weaker pairs must show together. Each table that is kept, but the first, lowers that.
+_TOGETHER, _LOWER = 0.5, 1.5
+# A weaker pair must promise so many times its price.
+_MARGIN = 2
+# A pair that has lost so much evidence to other tables overlaps them.
+_ECHO = 3.0
 
 
 class Search:
@@ -38,6 +41,7 @@ class Search:
         self.sides, self._pairs, self._weak, self._most = sides, pairs, weak, most
         self._alone: dict[Pair, float] = {}
         self._latest: dict[Pair, Trial] = {}
+        self._overlapping: set[Pair] = set()
         self.kept: list[Pair] = []
         self._bar = float(special.ndtri(_FALSE_ALARM / max(len(self._pairs), 2))) ** 2
 
@@ -45,45 +49,57 @@ class Search:
         """Returns each row's cell, and each cell's effect."""
         both = {draft: self.sides[draft] for draft in pair}
         codes = cell_codes(both)
-        self._latest[pair], effects = try_table(tuple(both.values()), codes, residuals)
+        self._latest[pair], effects = try_table(
+            tuple(both.values()), codes, residuals, jointly=pair in self._overlapping
+        )
         return codes, effects
 
-    def run(self, residuals: Residuals) -> list[Pair]:
-        """Take the best pair, allow for it, and go on. Run it again once those are fitted.
+    def _plausible(self, others: list[Pair]) -> list[Pair]:
+        """The pairs that need not pass the bar, since together they show many small interactions.
 
-        The first run takes only pairs that pass the bar alone, if there are any, since their
-        echoes in other pairs would pass for many weak interactions.
+        The first tables must pass it, if any can: their echoes would look like such interactions.
         """
+        if not self.kept and any(self._latest[pair].evidence > self._bar for pair in others):
+            return []
+        likely = [pair for pair in others if not any(d.name in self._weak for d in pair)]
+        together = weigh_together((self._latest[pair] for pair in likely), USUAL_TABLE)[1]
+        return likely if together > _TOGETHER - _LOWER * max(len(self.kept) - 1, 0) else []
+
+    def run(self, residuals: Residuals) -> list[Pair]:
+        """Take the best pair, allow for it, and go on. Run it again once those are fitted."""
         before, latest = len(self.kept), self._latest
         others = [pair for pair in self._pairs if pair not in self.kept]
         for pair in others:
             self._try(pair, residuals)
-            self._alone.setdefault(pair, latest[pair].evidence)
-        likely = [pair for pair in others if not any(d.name in self._weak for d in pair)]
-        trials = [latest[pair] for pair in likely if latest[pair].evidence <= self._bar]
-        sizes = find_sizes(trials + [latest[p] for p in self.kept], usual=USUAL_TABLE, noise=_NOISE)
-        strong = [pair for pair in others if latest[pair].evidence > self._bar]
-        if (strong and not before) or joint_evidence(trials, sizes) < (0 if before else _TOGETHER):
-            likely = []
+            if self._alone.setdefault(pair, latest[pair].evidence) > latest[pair].evidence + _ECHO:
+                self._overlapping.add(pair)
+                self._try(pair, residuals)
+        plausible = self._plausible(others)
+        sizes = weigh_together((latest[pair] for pair in plausible + self.kept), USUAL_TABLE)[0]
 
         def earns(pair: Pair) -> bool:
-            trial = latest[pair]
             entries = 1 + _DEARER * max(len(self.kept) + 1 - _CHEAP_PAIRS, 0)
-            if trial.evidence * residuals.dispersion < entries * residuals.price:
-                return False
-            return trial.evidence > self._bar or (pair in likely and trial.real_share(sizes) > _BAR)
+            price = entries * residuals.price / residuals.dispersion
+            if latest[pair].evidence > max(self._bar, price):
+                return True
+            return pair in plausible and latest[pair].promise(sizes) > _MARGIN * price
 
-        waiting = list(filter(earns, others))
+        def rank(pair: Pair) -> tuple[bool, float]:
+            strong = latest[pair].evidence > self._bar
+            return strong, latest[pair].evidence if strong else latest[pair].promise(sizes)
+
+        waiting = {pair: rank(pair) for pair in others if earns(pair)}
         while waiting and len(self.kept) < self._most:
             # A table seldom adds to another's evidence, so only the leader needs a fresh look.
-            leader = max(waiting, key=lambda pair: latest[pair].evidence)
+            leader = max(waiting, key=waiting.__getitem__)
             codes, effects = self._try(leader, residuals)
-            if any(latest[other].evidence > latest[leader].evidence for other in waiting):
+            waiting[leader] = rank(leader)
+            if waiting[leader] < max(waiting.values()):
                 continue
-            waiting.remove(leader)
+            del waiting[leader]
             if earns(leader):
                 self.kept.append(leader)
-                residuals = residuals.beside(effects[codes])
+                residuals = residuals.beside(effects[codes], jointly=leader in self._overlapping)
         return self.kept[before:]
 
     def candidates(self) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """A factor cut into the few bands or classes that make one side of its two-way tables."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ratecraft.core.clustering import find_clusters
@@ -14,6 +16,7 @@ _BANDS, _REGIONS, _SMOOTH_DIMENSIONS = 16, 8, 6
 # Classes in a table that is searched for, and in one that the user names.
 _CLASSES, _NAMED_CLASSES = 24, 40
 _LONGEST_LABEL = 40
+_FLAT = 1e-6
 
 
 def class_labels(places: np.ndarray, names: list[str], prefix: str = "class") -> list[str]:
@@ -71,6 +74,18 @@ def _regions(draft: Draft, term: GraphTerm, seed: int) -> np.ndarray:
     if term.by_class:
         places = term.embedding.classes(term.embedding.vectors)
     return np.append(places, np.full(len(draft.volume) - len(vectors), -1))
+
+
+def with_effects(side: Side, effects: np.ndarray, information: np.ndarray) -> Side:
+    """`effects` are those of the factor's entries, in units of the link."""
+    spread = float(np.sqrt(np.cov(effects, aweights=information, ddof=0)))
+    placed, size = side.places >= 0, len(side.axis)
+    places, weights = side.places[placed], information[placed]
+    mass = np.bincount(places, weights, size) + 1e-12 * weights.sum()
+    own = effects[placed] - np.average(effects[placed], weights=weights)
+    shape = np.bincount(places, weights * own, size) / mass
+    width = np.sqrt(np.average(shape**2, weights=mass))
+    return replace(side, shape=shape / width if width > _FLAT else None, spread=spread)
 
 
 def find_side(

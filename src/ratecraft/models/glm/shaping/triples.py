@@ -26,7 +26,8 @@ def _joined(side: Side, parts: np.ndarray) -> Side:
     """A number's side, with each of its bands in one of these parts."""
     _, firsts, parts = np.unique(parts, return_index=True, return_inverse=True)
     axis = Axis(name=side.axis.name, starts=np.asarray(side.axis.starts)[firsts])
-    return replace(side, axis=axis, places=np.append(parts, -1)[side.places])
+    shape = None if side.shape is None else np.bincount(parts, side.shape) / np.bincount(parts)
+    return replace(side, axis=axis, places=np.append(parts, -1)[side.places], shape=shape)
 
 
 def _coarse(draft: Draft, side: Side, most: int) -> Side:
