@@ -39,7 +39,7 @@ from ratecraft.portfolio.table import Portfolio
 _STRETCHES = [0, 6, 20]
 _OWN_EFFECT_ROWS = 20
 # The size that a tariff expects of each kind of effect. See `Block.usual`.
-_LEVELS, _TREND, _BENDS, _STRETCH = 0.08, 0.2, 0.05, 0.03
+_LEVELS, _TREND, _BENDS, _STRETCH = 0.05, 0.2, 0.05, 0.03
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,9 @@ from ratecraft.models.glm.solver import Solution, Solver
 # A factor's usual size, before any row is seen.
 _USUAL = 0.07
 # The share of its fitted effect that must be real. At a half, keeping it neither gains nor loses.
-_BAR = 0.45
+_BAR = 0.6
+# Where so many factors pass, another stays too if it more likely than not has this size.
+_MANY, _NOTABLE = 3, 0.015
 # A factor with less scaled deviance at stake says next to nothing that the others do not.
 _LEAST = 0.1
 
@@ -59,17 +61,17 @@ def screen(
     posterior = _Posterior(solution, dispersion, solver.unit)
     trials = {draft: posterior.trial(draft) for draft in drafts}
     sizes = weigh_together(trials.values(), _USUAL)[0]
+    many = sum(trial.real_share(sizes) > _BAR for trial in trials.values()) >= _MANY
 
     def margin(draft: Draft) -> float:
         """Below 0 for a factor that must go."""
         trial = trials[draft]
         # A level with a row or two cannot be told from those rows' own noise.
         doubted = solver.is_thin(draft) and trial.evidence < strong_evidence(len(drafts))
-        return (
-            trial.real_share(sizes) - _BAR
-            if trial.stake > _LEAST and not doubted
-            else -1 - 1 / (1 + trial.stake)
-        )
+        if doubted or not trial.stake > _LEAST:
+            return -1 - 1 / (1 + trial.stake)
+        chance = trial.chance_above(_NOTABLE, sizes) if many else 0.0
+        return max(trial.real_share(sizes) - _BAR, chance - 0.5)
 
     margins = {draft: margin(draft) for draft in drafts if draft.name not in wanted}
     left, fresh = list(margins), set(margins)
