@@ -12,7 +12,9 @@ from ratecraft.models.glm.solver import Solution, Solver
 # An entry must save this share of all the deviance that the model explains, and at least this
 # much scaled deviance, which is far less than chance alone would move.
 _SHARE, _LEAST = 2.5e-5, 0.02
-_FLOOR, _FINER = 0.05, 3
+_FLOOR = 0.05
+# What the model explains counts up to this share of what it leaves, or this share of itself.
+_MOST_OF_LEFT, _LEAST_OF_OWN = 0.1, 0.1
 # The fit's information is that of the step before the last, so an overlap is taken a little short.
 _SHARED = 0.985
 # An entry's squared residuals may be so many times the usual before it counts for less.
@@ -48,7 +50,8 @@ class Residuals:
         self.dispersion = self._own * likelihood.draws.clustering(score)
         if solver.noisy:
             # Where little is left to explain, a small loss is a large share of it.
-            explained = min(explained, max(self._own * likelihood.rows, explained / _FINER))
+            left = self._own * likelihood.rows
+            explained = min(explained, max(_MOST_OF_LEFT * left, _LEAST_OF_OWN * explained))
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
 
