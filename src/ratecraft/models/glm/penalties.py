@@ -1,6 +1,7 @@
 """Each block's ridge, by marginal likelihood on the quadratic expansion of the deviance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -8,35 +9,73 @@ from scipy import linalg
 from ratecraft.core.parallel import threaded
 
 _THREADS_FROM = 1500
+_NONE = slice(0, 0)
 
 
 class Factored:
-    """The inverse of a positive definite matrix, as R'R."""
+    """The inverse of a positive definite matrix, as R'R.
 
-    def __init__(self, matrix: np.ndarray, ridge: np.ndarray | float = 0.0) -> None:
-        scale = 1 / np.sqrt(np.diag(matrix) + ridge)
-        scaled = matrix * scale
-        scaled *= scale[:, None]
-        with threaded(len(matrix) > _THREADS_FROM):
+    The indicators of a category are `apart`: among them the matrix is diagonal. Taking them out
+    first leaves a much smaller matrix to factorise.
+    """
+
+    def __init__(
+        self, matrix: np.ndarray, ridge: np.ndarray | float = 0.0, apart: slice = _NONE
+    ) -> None:
+        diagonal, rest = np.diag(matrix) + ridge, np.r_[: apart.start, apart.stop : len(matrix)]
+        scale = 1 / np.sqrt(diagonal)
+        self._apart, self._own = apart, scale[apart]
+        scaled = matrix[rest]
+        scaled *= scale
+        scaled *= scale[rest, None]
+        shared = scaled[:, apart]
+        if len(self._own):
+            scaled = scaled[:, rest]
+        np.fill_diagonal(scaled, 1)
+        with threaded(len(rest) > _THREADS_FROM):
+            if len(self._own):
+                scaled -= shared @ shared.T
+            left = np.diag(scaled).copy()
             # Rounding can leave a nearly singular matrix a little short of definite.
             for jitter in 10.0 ** np.arange(-13, 1, 2):
-                np.fill_diagonal(scaled, 1 + jitter)
+                np.fill_diagonal(scaled, left + jitter)
                 lower, failed = linalg.lapack.dpotrf(scaled.T, lower=True)
                 if not failed:
                     break
-            self.log_determinant = 2 * float(np.log(np.diag(lower) / scale).sum())
-            self.root = linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-        self.root *= scale
+            self.log_determinant = float(np.log(diagonal).sum() + 2 * np.log(np.diag(lower)).sum())
+            rows = linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+            if len(self._own):
+                middle = linalg.blas.dtrmm(-1.0, rows, shared, lower=True)
+                rows = np.hstack([rows[:, : apart.start], middle, rows[:, apart.start :]])
+        rows *= scale
+        self._rows = rows
+        """The rows of R, but for those that have only one of `_own`."""
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        if not len(self._own):
+            return self._rows
+        single = np.zeros((len(self._own), self._rows.shape[1]))
+        np.fill_diagonal(single[:, self._apart], self._own)
+        return np.vstack([single, self._rows])
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        return self.root.T @ (self.root @ values)
+        """For one vector."""
+        result = self._rows.T @ (self._rows @ values)
+        result[self._apart] += self._own**2 * values[self._apart]
+        return result
 
     def diagonal(self) -> np.ndarray:
-        return np.einsum("ij,ij->j", self.root, self.root)
+        result = np.einsum("ij,ij->j", self._rows, self._rows)
+        result[self._apart] += self._own**2
+        return result
 
     def inverse(self) -> np.ndarray:
-        with threaded(len(self.root) > _THREADS_FROM):
-            return self.root.T @ self.root
+        with threaded(self._rows.shape[1] > _THREADS_FROM):
+            result = self._rows.T @ self._rows
+        places = np.arange(self._apart.start, self._apart.stop)
+        result[places, places] += self._own**2
+        return result
 
 
 def reach(information: np.ndarray, span: slice) -> float:
@@ -65,6 +104,7 @@ class Quadratic:
         floor: float,
         steps: int,
         usual: list[float] | None = None,
+        apart: slice = _NONE,
     ) -> tuple[np.ndarray, Factored]:
         """MacKay's fixed point: penalty = dispersion * effective parameters / sum of squares.
 
@@ -73,7 +113,7 @@ class Quadratic:
         Without it, few rows can shrink a real effect to nothing by chance.
         """
         strides, last = np.ones(len(shrunk)), np.zeros(len(shrunk))
-        factored = Factored(self.information, penalties)
+        factored = Factored(self.information, penalties, apart)
         for _ in range(steps):
             estimate, moved = factored.solve(self.pull), penalties.copy()
             freedom = np.maximum(1 - penalties * factored.diagonal(), 1e-9)
@@ -93,7 +133,7 @@ class Quadratic:
                 change += loose * abs(np.log(moved[span.start] / now))
             if change < 0.3:
                 break
-            penalties, factored = moved, Factored(self.information, moved)
+            penalties, factored = moved, Factored(self.information, moved, apart)
         return penalties, factored
 
     def evidence(self, penalties: np.ndarray, factored: Factored) -> float:

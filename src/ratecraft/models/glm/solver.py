@@ -31,6 +31,8 @@ _SETTLED, _EXACTLY_SETTLED = 1e-2, 1e-9
 _DOUBT = 2.0
 _QUIRK_ROUNDS = 4
 _THIN = 8
+# So many indicators are worth taking out of a matrix before it is factorised.
+_WIDE = 50
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,12 @@ class Solution:
 
 def _by_row(draft: Draft, effects: np.ndarray) -> np.ndarray:
     return each(np.take, np.append(effects, 0), draft.codes)
+
+
+def _widest_indicators(drafts: Sequence[Columns]) -> slice:
+    spans = (span for _, block, span in block_spans(drafts) if block.slots is not None)
+    wide = (span for span in spans if span.stop - span.start >= _WIDE)
+    return max(wide, key=lambda span: span.stop - span.start, default=slice(0, 0))
 
 
 class _Sums(NamedTuple):
@@ -183,6 +191,7 @@ class Solver:
             self._known_link(drafts),
             Constraints(drafts),
         )
+        apart = _widest_indicators(drafts)
         link, parameters = known + design.times(coefficients), 1.0
         sums = _sums(likelihood, design, link, None)
         for iteration in range(_MOST_STEPS):
@@ -195,7 +204,7 @@ class Solver:
             updates = _PENALTY_STEPS[iteration] if iteration < len(_PENALTY_STEPS) else 0
             usual = [s**2 / reach(information, span) for s, span in zip(sizes, shrunk, strict=True)]
             penalties, factored = quadratic.settle(
-                penalties, shrunk, floor=self.faint, steps=updates, usual=usual
+                penalties, shrunk, floor=self.faint, steps=updates, usual=usual, apart=apart
             )
             parameters = float((1 - penalties * factored.diagonal()).sum())
             step = constraints.nearest(factored.solve(pull), factored) - coefficients
