@@ -217,6 +217,9 @@ def test_lookups_multiply_as_the_written_out_matrix_does(
     np.testing.assert_allclose(ours.times(coefficients), full @ coefficients, atol=1e-9)
     np.testing.assert_allclose(ours.transposed_times(weights), weights @ full, atol=1e-9)
     np.testing.assert_allclose(ours.sandwich(weights), full.T * weights @ full, atol=1e-9)
+    codes = random.integers(0, 7, len(train))
+    crossed = full.T * weights @ np.eye(7)[codes]
+    np.testing.assert_allclose(ours.by_entry(codes, 7, weights), crossed, atol=1e-9)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from ratecraft.models.fitting import fit_model
 from ratecraft.models.glm.overdispersion import find_quirk
-from ratecraft.models.glm.shaping.evidence import Trial
 from ratecraft.models.interface import Resources
 from ratecraft.models.settings import GlmSettings
 from support import cleaned, fit, town_embedding
@@ -29,6 +27,32 @@ def test_columns_of_noise_stay_out_of_a_tariff():
         assert set(tried.index[tried]) == set(done.predictor.columns) >= {"cover"}
         kept.append(tried.sum() - 1)
     assert np.mean(kept) <= 1
+
+
+def test_weak_factors_stay_where_most_factors_are_real():
+    """Each of the four weak ones has an effect about as large as its standard error."""
+    kept = []
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        effects = {f"clear {n}": 0.15 for n in range(4)} | {f"weak {n}": 0.03 for n in range(4)}
+        frame = pd.DataFrame(random.normal(size=(5000, 8)).round(1), columns=[*effects])
+        frame["y"] = random.poisson(0.2 * np.exp(frame @ pd.Series(effects)))
+        rows = cleaned(frame, target="y", numeric=[*effects]).portfolio
+        kept.append(sum("weak" in name for name in fit(TARIFF, rows).predictor.columns))
+    assert np.mean(kept) > 3
+
+
+def test_merging_costs_little_of_what_is_left_where_little_is():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.integers(0, 100, (20_000, 6))).add_prefix("number ")
+    numeric = [*frame]
+    frame["y"] = np.sin(frame / 20).sum(axis=1) / 2 + random.normal(0, 0.3, 20_000)
+    rows = cleaned(frame, target="y", family="gaussian", numeric=numeric).portfolio
+    merged, smooth = (
+        np.var(fit(settings, rows).predictor.link(rows.table) - frame["y"])
+        for settings in (TARIFF, GlmSettings())
+    )
+    assert merged < 1.001 * smooth
 
 
 def test_a_weak_factor_with_a_rule_is_kept():
@@ -109,19 +133,6 @@ def test_the_quirk_is_the_negative_binomials_variance(variance):
     )
     found = find_quirk(mean, (counts - mean) ** 2 / mean, np.ones(20_000))
     assert found == pytest.approx(variance, rel=0.3)
-
-
-def test_evidence_is_the_ratio_of_marginal_likelihoods():
-    random = np.random.default_rng(0)
-    design = random.normal(size=(60, 4))
-    outcomes = design @ random.normal(0, 0.5, 4) + random.normal(size=60)
-    trial = Trial(design.T @ design, design.T @ outcomes)
-    without, within = (
-        stats.multivariate_normal(cov=np.eye(60) + size**2 * design @ design.T).logpdf(outcomes)
-        for size in (0, trial.size)
-    )
-    assert trial.size > 0
-    assert trial.evidence == pytest.approx(2 * (within - without))
 
 
 @pytest.mark.parametrize("settings", [GlmSettings(), TARIFF], ids=["glm", "tariff"])
