@@ -4,6 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from ratecraft.models.settings import GlmSettings
 from support import cleaned, fit
@@ -64,3 +65,17 @@ def test_a_fitted_table_does_not_hide_that_of_a_related_factor():
         names = {pair.name for pair in fit(TARIFF, rows).predictor.pairs}
         both.append(names >= {"age × value", "age × power"})
     assert sum(both) >= 3
+
+
+@pytest.mark.parametrize("levels", [(16, 16), (24, 10), (7, 7, 7)])
+def test_a_table_of_large_categories_can_take_any_pattern(levels):
+    random, names = np.random.default_rng(0), FACTORS[: len(levels)]
+    frame = pd.DataFrame(random.integers(0, levels, (15_000, len(levels))), columns=names)
+    own = sum(
+        random.normal(0, 0.3, size)[frame[name]] for name, size in zip(names, levels, strict=True)
+    )
+    truth = own + random.normal(0, 0.5, levels)[tuple(frame[names].T.to_numpy())]
+    frame["y"] = random.normal(truth, 0.5)
+    rows = cleaned(frame, target="y", family="gaussian", categorical=names).portfolio
+    model = fit(GlmSettings(interactions=[names]), rows).predictor
+    assert np.var(model.link(rows.table) - truth) < 0.1 * 0.5**2

@@ -22,7 +22,7 @@ _FLAT, _LEAST = 0.015, 0.05
 _ALIKE = 0.3
 # A band far out in a tail counts as this many standard deviations from the mean effect, at most.
 _FARTHEST = 3.0
-# A table keeps only its smoothest waves. The prior leaves the others next to nothing.
+# A table keeps so many of its largest waves, and any as large as the last: all, for two categories.
 _MOST_WAVES = 200
 # A cell has half its say where it has this share of the average cell's information.
 _THIN = 0.01
@@ -66,8 +66,7 @@ def _waves(sides: Sequence[Side], decay: float = 1.0) -> np.ndarray:
         return waves
     sizes = np.linalg.norm(waves, axis=0)
     # Waves of one size stay or go together, so that no level is favoured.
-    least = min(np.sort(sizes)[-_MOST_WAVES - 1] * (1 + 1e-9), sizes.max() * (1 - 1e-9))
-    return waves[:, sizes > least]
+    return waves[:, sizes > np.sort(sizes)[-_MOST_WAVES] * (1 - 1e-9)]
 
 
 def _purified(basis: np.ndarray, mass: np.ndarray) -> np.ndarray:
