@@ -141,8 +141,9 @@ def _candidates(results: Results, candidates: pd.DataFrame) -> list[Block]:
         f"All {len(candidates)} pairs were tried on the training rows. Evidence measures how much "
         "a two-way table improves the fit: it is twice the log of the ratio of the marginal "
         "likelihoods with and without the table. A pair is kept if it passes the bar, which "
-        "allows for trying so many. Where the weaker pairs together show that this portfolio has "
-        "many small interactions, the best of those are kept as well."
+        "allows for trying so many. Where this portfolio probably has many small interactions, the "
+        "most promising weaker pairs are kept as well, with their effects shrunk. That is the case "
+        "if those pairs show it together, or if several pairs pass and the rest do not rule it out."
     )
     return [Fold("The search for pairs", [Text(note), table(_leading(candidates), columns)])]
 
@@ -158,8 +159,9 @@ def _tried(factors: pd.DataFrame) -> list[Block]:
         f"The tariff keeps {factors['kept'].sum()} of the {len(factors)} factors that it tried on "
         "the training rows. Evidence measures how much a factor improves the fit, beside the "
         "others. Part of a fitted effect is chance, and the rest should show again in new rows. A "
-        "factor is left out if less than about half is real or its effect is tiny, unless it has "
-        "a jump or a two-way table. Factors with a rule of yours are kept, and are not listed."
+        "factor is kept if most of its effect is real, or if it has a jump or a two-way table. "
+        "Where several factors are real, a weaker one is kept if it probably matters. A tiny "
+        "effect is left out. Factors with a rule of yours are kept, and are not listed."
     )
     shown = table(factors, columns, most=len(factors))
     return [Fold("The factors tried", [Text(note), shown])]
