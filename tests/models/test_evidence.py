@@ -34,7 +34,7 @@ def drawn(random, size, information=400, cells=6):
     return Trial(information * np.eye(cells), information * seen)
 
 
-def test_a_promise_is_what_a_fit_on_twice_the_rows_saves():
+def test_the_expected_saving_is_what_a_fit_on_twice_the_rows_saves():
     random, place, information = np.random.default_rng(0), 18, 400
     size, known = _SIZES[place], np.arange(len(_SIZES)) == place
     seen = np.array([0.08, -0.02, 0.0])
@@ -45,7 +45,7 @@ def test_a_promise_is_what_a_fit_on_twice_the_rows_saves():
     again = random.normal(truth, information**-0.5)
     estimate = information * (seen + again) / (precision + information)
     saved = information * (truth**2 - (truth - estimate) ** 2).sum(axis=1).mean()
-    assert trial.promise(known) == pytest.approx(saved, rel=0.02)
+    assert trial.expected_saving(known) == pytest.approx(saved, rel=0.02)
 
 
 def test_terms_together_show_whether_they_are_noise_and_their_size():

@@ -112,7 +112,7 @@ class Side:
     places: np.ndarray
     """The band or class of each of the factor's entries."""
     ordered: bool
-    shape: np.ndarray | None = None
+    profile: np.ndarray | None = None
     """The factor's own effect in each band or class, with mean 0 and variance 1, if it has any."""
     spread: float = 0.0
     """The standard deviation of that effect over the rows, in units of the link."""

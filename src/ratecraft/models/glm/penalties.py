@@ -15,20 +15,21 @@ _NONE = slice(0, 0)
 class Factored:
     """The inverse of a positive definite matrix, as R'R.
 
-    The indicators of a category are `apart`: among them the matrix is diagonal. Taking them out
-    first leaves a much smaller matrix to factorise.
+    Among the `indicators` of one category the matrix is diagonal. Taking them out first leaves
+    only their Schur complement to factorise, which is much smaller.
     """
 
     def __init__(
-        self, matrix: np.ndarray, ridge: np.ndarray | float = 0.0, apart: slice = _NONE
+        self, matrix: np.ndarray, ridge: np.ndarray | float = 0.0, indicators: slice = _NONE
     ) -> None:
-        diagonal, rest = np.diag(matrix) + ridge, np.r_[: apart.start, apart.stop : len(matrix)]
+        diagonal = np.diag(matrix) + ridge
+        rest = np.r_[: indicators.start, indicators.stop : len(matrix)]
         scale = 1 / np.sqrt(diagonal)
-        self._apart, self._own = apart, scale[apart]
+        self._indicators, self._own = indicators, scale[indicators]
         scaled = matrix[rest]
         scaled *= scale
         scaled *= scale[rest, None]
-        shared = scaled[:, apart]
+        shared = scaled[:, indicators]
         if len(self._own):
             scaled = scaled[:, rest]
         np.fill_diagonal(scaled, 1)
@@ -46,34 +47,34 @@ class Factored:
             rows = linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
             if len(self._own):
                 middle = linalg.blas.dtrmm(-1.0, rows, shared, lower=True)
-                rows = np.hstack([rows[:, : apart.start], middle, rows[:, apart.start :]])
+                rows = np.hstack([rows[:, : indicators.start], middle, rows[:, indicators.start :]])
         rows *= scale
         self._rows = rows
-        """The rows of R, but for those that have only one of `_own`."""
+        """R without the indicators' own rows, which are diagonal."""
 
     @cached_property
     def root(self) -> np.ndarray:
         if not len(self._own):
             return self._rows
         single = np.zeros((len(self._own), self._rows.shape[1]))
-        np.fill_diagonal(single[:, self._apart], self._own)
+        np.fill_diagonal(single[:, self._indicators], self._own)
         return np.vstack([single, self._rows])
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """For one vector."""
         result = self._rows.T @ (self._rows @ values)
-        result[self._apart] += self._own**2 * values[self._apart]
+        result[self._indicators] += self._own**2 * values[self._indicators]
         return result
 
     def diagonal(self) -> np.ndarray:
         result = np.einsum("ij,ij->j", self._rows, self._rows)
-        result[self._apart] += self._own**2
+        result[self._indicators] += self._own**2
         return result
 
     def inverse(self) -> np.ndarray:
         with threaded(self._rows.shape[1] > _THREADS_FROM):
             result = self._rows.T @ self._rows
-        places = np.arange(self._apart.start, self._apart.stop)
+        places = np.arange(self._indicators.start, self._indicators.stop)
         result[places, places] += self._own**2
         return result
 
@@ -104,7 +105,7 @@ class Quadratic:
         floor: float,
         steps: int,
         usual: list[float] | None = None,
-        apart: slice = _NONE,
+        indicators: slice = _NONE,
     ) -> tuple[np.ndarray, Factored]:
         """MacKay's fixed point: penalty = dispersion * effective parameters / sum of squares.
 
@@ -113,7 +114,7 @@ class Quadratic:
         Without it, few rows can shrink a real effect to nothing by chance.
         """
         strides, last = np.ones(len(shrunk)), np.zeros(len(shrunk))
-        factored = Factored(self.information, penalties, apart)
+        factored = Factored(self.information, penalties, indicators)
         for _ in range(steps):
             estimate, moved = factored.solve(self.pull), penalties.copy()
             freedom = np.maximum(1 - penalties * factored.diagonal(), 1e-9)
@@ -133,7 +134,7 @@ class Quadratic:
                 change += loose * abs(np.log(moved[span.start] / now))
             if change < 0.3:
                 break
-            penalties, factored = moved, Factored(self.information, moved, apart)
+            penalties, factored = moved, Factored(self.information, moved, indicators)
         return penalties, factored
 
     def evidence(self, penalties: np.ndarray, factored: Factored) -> float:

@@ -191,7 +191,7 @@ class Solver:
             self._known_link(drafts),
             Constraints(drafts),
         )
-        apart = _widest_indicators(drafts)
+        indicators = _widest_indicators(drafts)
         link, parameters = known + design.times(coefficients), 1.0
         sums = _sums(likelihood, design, link, None)
         for iteration in range(_MOST_STEPS):
@@ -204,7 +204,12 @@ class Solver:
             updates = _PENALTY_STEPS[iteration] if iteration < len(_PENALTY_STEPS) else 0
             usual = [s**2 / reach(information, span) for s, span in zip(sizes, shrunk, strict=True)]
             penalties, factored = quadratic.settle(
-                penalties, shrunk, floor=self.faint, steps=updates, usual=usual, apart=apart
+                penalties,
+                shrunk,
+                floor=self.faint,
+                steps=updates,
+                usual=usual,
+                indicators=indicators,
             )
             parameters = float((1 - penalties * factored.diagonal()).sum())
             step = constraints.nearest(factored.solve(pull), factored) - coefficients

@@ -25,7 +25,7 @@ class Trial:
     Its coefficients are standard normal at size 1, and `information` and `pull` are scaled by the
     dispersion. Unless they are `fitted` already, they are fitted at their likeliest size.
 
-    Where a method takes `sizes`, they are the chance of each size before this term's rows are seen.
+    Where a method takes `chances`, they are those of each size before this term's rows are seen.
     """
 
     def __init__(
@@ -49,25 +49,29 @@ class Trial:
         grown = _SIZES[:, None] ** 2 * self._strengths
         return grown, _SIZES[:, None] ** 2 * self._pulls / (1 + grown)
 
-    def _expected(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        return np.asarray(np.average(values, axis=0, weights=sizes * self.likelihoods))
+    def _expected(self, values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        return np.asarray(np.average(values, axis=0, weights=chances * self.likelihoods))
 
-    def real_share(self, sizes: np.ndarray) -> float:
+    def real_share(self, chances: np.ndarray) -> float:
         """How much of the fitted effect new rows should show. Above a half, it lowers deviance."""
-        return float(self._expected(self._shares, sizes))
+        return float(self._expected(self._shares, chances))
 
-    def chance_above(self, size: float, sizes: np.ndarray) -> float:
-        return float(self._expected(size < _SIZES, sizes))
+    def chance_above(self, size: float, chances: np.ndarray) -> float:
+        return float(self._expected(size < _SIZES, chances))
 
-    def promise(self, sizes: np.ndarray) -> float:
+    def expected_saving(self, chances: np.ndarray) -> float:
         """The scaled deviance that the term should save, once as many rows again have been seen.
 
         A refit can use a term that the training rows were too few to show, but only if it is there.
+        What is known of it saves its square. Of a remaining variance v, in units of the rows' own
+        noise, the new rows reveal the share v / (1 + v).
         """
         grown, means = self._by_size()
-        effect = self._expected(means, sizes)
-        doubt = self._expected(grown / (1 + grown) + self._strengths * (means - effect) ** 2, sizes)
-        return float(self._strengths @ effect**2 + (doubt**2 / (1 + doubt)).sum())
+        effect = self._expected(means, chances)
+        left = self._expected(
+            grown / (1 + grown) + self._strengths * (means - effect) ** 2, chances
+        )
+        return float(self._strengths @ effect**2 + (left**2 / (1 + left)).sum())
 
     def seen_axes(self, size: float) -> np.ndarray:
         """The combinations of coefficients that the rows could move from 0, strongest first."""
@@ -82,8 +86,8 @@ def weigh_together(trials: Iterable[Trial], usual: float) -> tuple[np.ndarray, f
     Each kind counts by how well it explains the trials.
     """
     steps = np.linspace(-2, 2, 9)
-    apart = np.log(_SIZES[1:] / usual) - _BETWEEN * steps[:, None]
-    bells = special.softmax(-((apart / _WITHIN) ** 2) / 2, axis=1)
+    distance = np.log(_SIZES[1:] / usual) - _BETWEEN * steps[:, None]
+    bells = special.softmax(-((distance / _WITHIN) ** 2) / 2, axis=1)
     kinds = np.array([np.r_[1 - real, real * bell] for real in _REAL for bell in bells])
     logs = special.log_softmax(np.tile(-(steps**2) / 2, len(_REAL)))
     for trial in trials:

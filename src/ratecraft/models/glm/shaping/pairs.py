@@ -45,12 +45,13 @@ def _prior(side: Side, decay: float) -> np.ndarray:
     """
     waves = random_walk(len(side.axis), decay if side.ordered else 0)
     waves = waves / np.sqrt((waves**2).sum() / len(waves))
-    if side.shape is None:
+    if side.profile is None:
         return np.asarray(waves)
-    own = side.shape.clip(-_FARTHEST, _FARTHEST)
+    own = side.profile.clip(-_FARTHEST, _FARTHEST)
     own = own - own.mean()
     both = np.column_stack([np.sqrt(_ALIKE) * own, np.sqrt(1 - _ALIKE) * waves])
     axes, sizes, _ = np.linalg.svd(both, full_matrices=False)
+    # The columns are centred, so the last size is 0.
     return np.asarray(axes * sizes)[:, :-1]
 
 
@@ -158,8 +159,8 @@ def try_table(
     """What the residuals say for a table, and its likeliest effect in each cell.
 
     Tables of related factors stand in for each other. Once one is fitted, the residuals say next to
-    nothing for the other, unless it is tried `jointly`: with the fitted terms free to make way.
-    Sizes are in proportion to what the factors lead one to expect.
+    nothing for the other, unless it is tried `jointly`: with the fitted terms free to change.
+    The trial's sizes are divided by `_expected`, so that those of all pairs can be compared.
     """
     size = int(np.prod(_shape(sides)))
     information, score = (_seen(values, sides) for values in residuals.sums(codes, size))

@@ -13,10 +13,11 @@ from ratecraft.models.glm.solver import Solution, Solver
 # much scaled deviance, which is far less than chance alone would move.
 _SHARE, _LEAST = 2.5e-5, 0.02
 _FLOOR = 0.05
-# What the model explains counts up to this share of what it leaves, or this share of itself.
+# Where little is left to explain, a small loss is a large share of it. So the deviance explained is
+# capped at this share of what is left, though at no less than this share of itself.
 _MOST_OF_LEFT, _LEAST_OF_OWN = 0.1, 0.1
-# The fit's information is that of the step before the last, so an overlap is taken a little short.
-_SHARED = 0.985
+# The fit's information is one step old. Counting less of an overlap keeps what is left positive.
+_SHARED = 0.97
 # An entry's squared residuals may be so many times the usual before it counts for less.
 _CHANCE = 2
 
@@ -49,18 +50,17 @@ class Residuals:
         self._own = likelihood.dispersion_of(scatter, solution.parameters).total
         self.dispersion = self._own * likelihood.draws.clustering(score)
         if solver.noisy:
-            # Where little is left to explain, a small loss is a large share of it.
             left = self._own * likelihood.rows
             explained = min(explained, max(_MOST_OF_LEFT * left, _LEAST_OF_OWN * explained))
         self.price = max(_SHARE * explained, _LEAST * self._own)
         """Of one entry of the tariff, in deviance."""
 
-    def beside(self, effects: np.ndarray, *, jointly: bool) -> "Residuals":
-        """What is left once each row's link moves by so much. `jointly`, the fit makes way."""
+    def after_adding(self, effects: np.ndarray, *, jointly: bool) -> "Residuals":
+        """`effects` are on each row's link. `jointly`, the fitted terms are estimated again."""
         if jointly:
             design, factored = self._solution.design, self._solution.factored
-            way = factored.solve(design.transposed_times(self.working * effects))
-            effects = effects - design.times(way)
+            change = factored.solve(design.transposed_times(self.working * effects))
+            effects = effects - design.times(change)
         left = copy(self)
         left.score, left._known = self.score - self.working * effects, []
         return left
@@ -95,6 +95,7 @@ class Residuals:
         return trust * information, trust * score
 
     def overlap(self, codes: np.ndarray, size: int) -> np.ndarray:
-        """(coefficients, entries): a root of the entries' information that the fit has already."""
+        """R X'WZ for the entries' indicators Z. Its square is the part of Z'WZ that X explains."""
         crossed = self._solution.design.by_entry(codes, size, self.working)
-        return _SHARED * self._solution.factored.root @ (crossed * self._trusted(codes, size)[0])
+        crossed *= _SHARED**0.5 * self._trusted(codes, size)[0]
+        return np.asarray(self._solution.factored.root @ crossed)

@@ -17,14 +17,15 @@ Pair = tuple[Draft, ...]
 _MOST_PAIRS = 20
 # A table must be worth the price of one entry. After so many tables, each needs so many more.
 _CHEAP_PAIRS, _DEARER = 6, 3
-# The chance that a portfolio without interactions is given one for its own evidence.
+# The chance that some pair passes the bar in a portfolio without interactions.
 _FALSE_ALARM = 0.03
-# What the weaker pairs must show together. Each table that is kept, but the first, lowers that.
-_TOGETHER, _LOWER = 0.5, 1.5
-# A weaker pair must promise so many times its price.
+# The evidence that the weaker pairs need together. A portfolio with several interactions tends to
+# have more, so each table kept after the first takes so much off, even to below 0.
+_JOINT_BAR, _DISCOUNT = 0.5, 1.5
+# A weaker pair must be expected to save so many times its price.
 _MARGIN = 2
-# A pair that has lost so much evidence to other tables overlaps them.
-_ECHO = 3.0
+# A pair whose evidence has fallen by so much since other tables were fitted overlaps them.
+_FALL = 3.0
 
 
 class Search:
@@ -55,15 +56,16 @@ class Search:
         return codes, effects
 
     def _plausible(self, others: list[Pair]) -> list[Pair]:
-        """The pairs that need not pass the bar, since together they show many small interactions.
+        """The pairs that need not pass the bar, if many small interactions are likely.
 
-        The first tables must pass it, if any can: their echoes would look like such interactions.
+        The first tables must pass it, if any can. Until they are fitted, part of their effect shows
+        in other pairs, and would look like such interactions.
         """
         if not self.kept and any(self._latest[pair].evidence > self._bar for pair in others):
             return []
         likely = [pair for pair in others if not any(d.name in self._weak for d in pair)]
         together = weigh_together((self._latest[pair] for pair in likely), USUAL_TABLE)[1]
-        return likely if together > _TOGETHER - _LOWER * max(len(self.kept) - 1, 0) else []
+        return likely if together > _JOINT_BAR - _DISCOUNT * max(len(self.kept) - 1, 0) else []
 
     def run(self, residuals: Residuals) -> list[Pair]:
         """Take the best pair, allow for it, and go on. Run it again once those are fitted."""
@@ -71,7 +73,7 @@ class Search:
         others = [pair for pair in self._pairs if pair not in self.kept]
         for pair in others:
             self._try(pair, residuals)
-            if self._alone.setdefault(pair, latest[pair].evidence) > latest[pair].evidence + _ECHO:
+            if self._alone.setdefault(pair, latest[pair].evidence) > latest[pair].evidence + _FALL:
                 self._overlapping.add(pair)
                 self._try(pair, residuals)
         plausible = self._plausible(others)
@@ -82,11 +84,11 @@ class Search:
             price = entries * residuals.price / residuals.dispersion
             if latest[pair].evidence > max(self._bar, price):
                 return True
-            return pair in plausible and latest[pair].promise(sizes) > _MARGIN * price
+            return pair in plausible and latest[pair].expected_saving(sizes) > _MARGIN * price
 
         def rank(pair: Pair) -> tuple[bool, float]:
             strong = latest[pair].evidence > self._bar
-            return strong, latest[pair].evidence if strong else latest[pair].promise(sizes)
+            return strong, latest[pair].evidence if strong else latest[pair].expected_saving(sizes)
 
         waiting = {pair: rank(pair) for pair in others if earns(pair)}
         while waiting and len(self.kept) < self._most:
@@ -99,7 +101,9 @@ class Search:
             del waiting[leader]
             if earns(leader):
                 self.kept.append(leader)
-                residuals = residuals.beside(effects[codes], jointly=leader in self._overlapping)
+                residuals = residuals.after_adding(
+                    effects[codes], jointly=leader in self._overlapping
+                )
         return self.kept[before:]
 
     def candidates(self) -> pd.DataFrame:

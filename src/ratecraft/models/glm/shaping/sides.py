@@ -16,7 +16,7 @@ _BANDS, _REGIONS, _SMOOTH_DIMENSIONS = 16, 8, 6
 # Classes in a table that is searched for, and in one that the user names.
 _CLASSES, _NAMED_CLASSES = 24, 40
 _LONGEST_LABEL = 40
-_FLAT = 1e-6
+_ROUNDING = 1e-6
 
 
 def class_labels(places: np.ndarray, names: list[str], prefix: str = "class") -> list[str]:
@@ -83,9 +83,9 @@ def with_effects(side: Side, effects: np.ndarray, information: np.ndarray) -> Si
     places, weights = side.places[placed], information[placed]
     mass = np.bincount(places, weights, size) + 1e-12 * weights.sum()
     own = effects[placed] - np.average(effects[placed], weights=weights)
-    shape = np.bincount(places, weights * own, size) / mass
-    width = np.sqrt(np.average(shape**2, weights=mass))
-    return replace(side, shape=shape / width if width > _FLAT else None, spread=spread)
+    profile = np.bincount(places, weights * own, size) / mass
+    width = np.sqrt(np.average(profile**2, weights=mass))
+    return replace(side, profile=profile / width if width > _ROUNDING else None, spread=spread)
 
 
 def find_side(

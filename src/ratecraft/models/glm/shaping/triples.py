@@ -26,8 +26,10 @@ def _joined(side: Side, parts: np.ndarray) -> Side:
     """A number's side, with each of its bands in one of these parts."""
     _, firsts, parts = np.unique(parts, return_index=True, return_inverse=True)
     axis = Axis(name=side.axis.name, starts=np.asarray(side.axis.starts)[firsts])
-    shape = None if side.shape is None else np.bincount(parts, side.shape) / np.bincount(parts)
-    return replace(side, axis=axis, places=np.append(parts, -1)[side.places], shape=shape)
+    profile = (
+        None if side.profile is None else np.bincount(parts, side.profile) / np.bincount(parts)
+    )
+    return replace(side, axis=axis, places=np.append(parts, -1)[side.places], profile=profile)
 
 
 def _coarse(draft: Draft, side: Side, most: int) -> Side:
