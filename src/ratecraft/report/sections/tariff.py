@@ -159,7 +159,7 @@ def _tried(factors: pd.DataFrame) -> list[Block]:
         f"The tariff keeps {factors['kept'].sum()} of the {len(factors)} factors that it tried on "
         "the training rows. Evidence measures how much a factor improves the fit, beside the "
         "others. Part of a fitted effect is chance, and the rest should show again in new rows. A "
-        "factor is kept if most of its effect is real, or if it has a jump or a two-way table. "
+        "factor is kept if about half or more is real, or if it has a jump or a two-way table. "
         "Where several factors are real, a weaker one is kept if it probably matters. A tiny "
         "effect is left out. Factors with a rule of yours are kept, and are not listed."
     )

@@ -9,11 +9,13 @@ from ratecraft.models.glm.design import Draft, block_spans, term_spans
 from ratecraft.models.glm.penalties import Factored, reach
 from ratecraft.models.glm.shaping.evidence import Trial, weigh_together
 from ratecraft.models.glm.solver import Solution, Solver
+from ratecraft.models.glm.terms import LevelTerm
 
 # A factor's usual size, before any row is seen.
 _USUAL = 0.07
 # The share of its fitted effect that must be real. At a half, keeping it neither gains nor loses.
-_BAR = 0.6
+# A category's effects are shrunk harder than a number's, so even noise shows a larger share.
+_BAR, _CATEGORY_BAR = 0.45, 0.6
 # Where so many factors pass, another stays too if it more likely than not has this size.
 _MANY, _NOTABLE = 3, 0.015
 # A factor with less scaled deviance at stake says next to nothing that the others do not.
@@ -61,7 +63,8 @@ def screen(
     posterior = _Posterior(solution, dispersion, solver.unit)
     trials = {draft: posterior.trial(draft) for draft in drafts}
     sizes = weigh_together(trials.values(), _USUAL)[0]
-    many = sum(trial.real_share(sizes) > _BAR for trial in trials.values()) >= _MANY
+    bars = {d: _CATEGORY_BAR if isinstance(d.term, LevelTerm) else _BAR for d in drafts}
+    many = sum(trials[d].real_share(sizes) > bars[d] for d in drafts) >= _MANY
 
     def margin(draft: Draft) -> float:
         """Below 0 for a factor that must go."""
@@ -71,7 +74,7 @@ def screen(
         if doubted or not trial.stake > _LEAST:
             return -1 - 1 / (1 + trial.stake)
         chance = trial.chance_above(_NOTABLE, sizes) if many else 0.0
-        return max(trial.real_share(sizes) - _BAR, chance - 0.5)
+        return max(trial.real_share(sizes) - bars[draft], chance - 0.5)
 
     margins = {draft: margin(draft) for draft in drafts if draft.name not in wanted}
     left, fresh = list(margins), set(margins)
